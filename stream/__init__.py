@@ -1,0 +1,1 @@
+"""Learning: estimators, one meter's pipeline, cost, calendar, messages and state. No I/O."""

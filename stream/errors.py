@@ -1,0 +1,30 @@
+"""Errors that a person can act on. Each says what was found, where, and what to do."""
+
+
+class WattcastError(Exception):
+    """The base of every error that Wattcast raises on purpose."""
+
+
+class SettingsError(WattcastError, ValueError):
+    """A setting is wrong."""
+
+
+class InputError(WattcastError, ValueError):
+    """A file or an argument cannot be used as it is."""
+
+
+class StateError(WattcastError):
+    """Stored state is damaged, too new, or does not fit the settings."""
+
+
+class BrokerError(WattcastError):
+    """The broker cannot be reached, or its topics are not safe to use."""
+
+
+class RejectedError(InputError):
+    """One message is refused. `reason` is a short code from a fixed set, fit for a metric label."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+        self.detail = detail

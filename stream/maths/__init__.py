@@ -1,0 +1,1 @@
+"""The mathematics that the estimators and the live pipeline share."""

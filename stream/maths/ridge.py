@@ -1,0 +1,110 @@
+"""Ridge regression from sufficient statistics, which is what lets IESVR keep no rows.
+
+The statistics of rows `X` with targets `y` are the lower triangle of `[X y]ᵀ[X y]`, row by row.
+"""
+
+import numpy as np
+
+from stream.compiled import Array, compiled, kernel
+
+
+def statistics_size(inputs: int) -> int:
+    """How many numbers the statistics of this many inputs take."""
+    return (inputs + 1) * (inputs + 2) // 2
+
+
+@compiled
+def absorb(statistics: Array, rows: Array, targets: Array, weights: Array) -> None:
+    """Add weighted rows to the statistics."""
+    count, inputs = rows.shape
+    scaled = np.empty((count, inputs + 1))
+    for i in range(count):
+        root = np.sqrt(weights[i])
+        for j in range(inputs):
+            scaled[i, j] = root * rows[i, j]
+        scaled[i, inputs] = root * targets[i]
+    products = np.dot(scaled.T, scaled)
+    for j in range(inputs + 1):
+        packed, full = statistics[j * (j + 1) // 2 :], products[j]
+        for k in range(j + 1):
+            packed[k] += full[k]
+
+
+@kernel
+def factor(matrix: Array) -> None:
+    """Cholesky in place, on the lower triangle.
+
+    A direction that rounding has left without curvature is dropped, where LAPACK would fail.
+    """
+    for i in range(len(matrix)):
+        row = matrix[i]
+        for j in range(i + 1):
+            other, total = matrix[j], 0.0
+            for k in range(j):
+                total += row[k] * other[k]
+            rest = row[j] - total
+            if j < i:
+                row[j] = rest / other[j]
+            else:
+                row[j] = np.sqrt(rest) if rest > 1e-15 * row[j] else 1e100
+
+
+@kernel
+def substitute(lower: Array, vector: Array) -> None:
+    """Solve `L Lᵀ x = vector` in place."""
+    for i in range(len(vector)):
+        total = 0.0
+        for k in range(i):
+            total += lower[i, k] * vector[k]
+        vector[i] = (vector[i] - total) / lower[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        solved = vector[i] / lower[i, i]
+        vector[i] = solved
+        for k in range(i):
+            vector[k] -= lower[i, k] * solved
+
+
+@compiled
+def solve(statistics: Array, ridge: float, inputs: int) -> Array:
+    """The weights `w` of `(ridge·I + XᵀX) w = Xᵀy`."""
+    matrix, weights = np.empty((inputs, inputs)), np.empty(inputs)
+    for j in range(inputs):
+        packed, full = statistics[j * (j + 1) // 2 :], matrix[j]
+        for k in range(j + 1):
+            full[k] = packed[k]
+        full[j] += ridge
+        weights[j] = statistics[inputs * (inputs + 1) // 2 + j]
+    factor(matrix)
+    substitute(matrix, weights)
+    return weights
+
+
+@compiled
+def absorb_binned(
+    statistics: Array, bins: Array, rows: Array, targets: Array, weights: Array
+) -> None:
+    """Add each row to the statistics of its bin. Rows of one bin should be adjacent."""
+    start = 0
+    for end in range(1, len(bins) + 1):
+        if end == len(bins) or bins[end] != bins[start]:
+            absorb(statistics[bins[start]], rows[start:end], targets[start:end], weights[start:end])
+            start = end
+
+
+@compiled
+def solve_binned(
+    statistics: Array, ridge: float, neighbours: float, everyone: float, out: Array
+) -> None:
+    """Weights for each bin of a cycle, which borrows rows from the bins beside it and from all."""
+    bins, size = statistics.shape
+    shared, pooled = np.zeros(size), np.empty(size)
+    for b in range(bins):
+        for k in range(size):
+            shared[k] += everyone * statistics[b, k]
+    for b in range(bins):
+        own, left, right = statistics[b], statistics[b - 1], statistics[(b + 1) % bins]
+        for k in range(size):
+            pooled[k] = own[k] + neighbours * (left[k] + right[k]) + shared[k]
+        weights = solve(pooled, ridge, out.shape[1])
+        for k in range(len(weights)):
+            out[b, k] = weights[k]

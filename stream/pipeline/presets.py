@@ -1,0 +1,70 @@
+"""The sizes and rates of the two presets. The sizes are part of the state format."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Memory(NamedTuple):
+    """How one incremental ridge model learns."""
+
+    half_life_days: float
+    ridge: float
+    young_ridge: float  # Added in the first days, and divided by the age in days.
+    neighbours: float = 0.0  # Weight of the adjacent times of day.
+    everyone: float = 0.0  # Weight of all times of day.
+
+
+@dataclass(frozen=True)
+class Preset:
+    """One trade of accuracy against speed and size."""
+
+    members: int
+    nodes: int
+    gain: float
+    base: Memory
+    base_precision: str
+    slot_bins: int  # Small base models, one per time of day. None if 0.
+    slotwise: Memory
+    anchor_leads: tuple[int, ...]  # Fitted as they are; the leads between are interpolated.
+    anchor_hours: tuple[float, ...]
+    lead_bins: int  # Times of day with their own correction weights.
+    correction: Memory
+    margin_c: float  # AsySVR's C·k, on errors of unit mean size.
+    margin_carry: float  # Share of last week's weights that the refit starts from.
+    calibration_rate: float
+
+
+PRESETS = {
+    "precise": Preset(
+        members=4,
+        nodes=160,
+        gain=1.0,
+        base=Memory(365.0, 0.3, 300.0),
+        base_precision="f8",
+        slot_bins=48,
+        slotwise=Memory(180.0, 1.0, 30.0, neighbours=0.3),
+        anchor_leads=(1, 2, 3),
+        anchor_hours=(0.5, 1, 2, 3, 5, 8, 14),
+        lead_bins=24,
+        correction=Memory(365.0, 1.0, 30.0, neighbours=0.5, everyone=0.05),
+        margin_c=0.03,
+        margin_carry=0.9,
+        calibration_rate=0.002,
+    ),
+    "compact": Preset(
+        members=1,
+        nodes=16,
+        gain=1.0,
+        base=Memory(90.0, 100.0, 300.0),
+        base_precision="f4",
+        slot_bins=0,
+        slotwise=Memory(180.0, 1.0, 30.0),
+        anchor_leads=(1,),
+        anchor_hours=(1.5, 5),
+        lead_bins=1,
+        correction=Memory(180.0, 30.0, 300.0),
+        margin_c=0.03,
+        margin_carry=0.9,
+        calibration_rate=0.002,
+    ),
+}
