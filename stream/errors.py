@@ -1,5 +1,7 @@
 """Errors that a person can act on. Each says what was found, where, and what to do."""
 
+from pydantic import ValidationError
+
 
 class WattcastError(Exception):
     """The base of every error that Wattcast raises on purpose."""
@@ -28,3 +30,17 @@ class RejectedError(InputError):
         super().__init__(detail)
         self.reason = reason
         self.detail = detail
+
+
+class NewerFormatError(StateError):
+    """Stored state comes from a later release."""
+
+
+def explain(error: ValidationError) -> str:
+    """The first problem in one line. It never repeats the input, which may be a secret."""
+    problem = error.errors(include_input=False, include_url=False)[0]
+    place = ".".join(str(part) for part in problem["loc"])
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "extra_forbidden":
+        message = "there is no such setting"
+    return f"{place}: {message}" if place else message

@@ -1,5 +1,7 @@
 """Stage 1: the running mean load per day type and time of day."""
 
+import numpy as np
+
 from stream.calendar import SATURDAY, SUNDAY
 from stream.compiled import Array, inlined
 from stream.pipeline.state import Record
@@ -15,6 +17,11 @@ def day_type(interval: Record) -> int:
     if interval.holiday or interval.weekday == SUNDAY:
         return 2
     return 1 if interval.weekday == SATURDAY else 0
+
+
+def day_type_of(rows: Array) -> Array:
+    """`day_type` for each of many intervals."""
+    return np.where(rows["holiday"] | (rows["weekday"] == SUNDAY), 2, rows["weekday"] == SATURDAY)
 
 
 @inlined

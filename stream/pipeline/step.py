@@ -19,7 +19,7 @@ class Run(NamedTuple):
     """Consecutive intervals, with all that was known at each. The last three may have no rows."""
 
     first: int
-    publish_all: bool  # Or only the forecast from the last interval.
+    published_from: int  # Forecasts from earlier intervals are learned from, but not scored.
     values: Array  # [interval]: NaN is a gap
     temperatures: Array  # [interval]: observed
     weather: Array  # [interval, days ahead, temperature or holiday]
@@ -80,7 +80,7 @@ def advance(
 ) -> int:
     """Go on through a run until it is done, or a chunk or a local day ends. Say which.
 
-    Forecasts go to the rows of `out`: one per interval of the run, or only one.
+    `out` has a row for each interval from `published_from` on, and at least one.
     """
     head, scratch = m.head[0], new_scratch(shape)
     no_rows, count = np.empty((0, 2), np.float32), len(run.values)
@@ -97,13 +97,13 @@ def advance(
         observed = run.temperatures[i] if len(run.temperatures) else np.nan
         weather = run.weather[i] if len(run.weather) else no_rows
         base.plan_base(m, shape, page, index, observed, weather, scratch.inputs)
-        row, seen = out[i if run.publish_all else 0], not np.isnan(value)
+        row, seen = out[max(index - run.published_from, 0)], not np.isnan(value)
         if seen:
             forecast(m, shape, page, quoted, scratch, seen, row)
         else:
             for anchor in range(len(shape.anchors)):
                 put(m.issued[anchor], index + shape.anchors[anchor], np.nan)
-        scoring.await_readings(m, shape, seen and (run.publish_all or i == count - 1), row)
+        scoring.await_readings(m, shape, seen and index >= run.published_from, row)
         if (index + head.stagger) % shape.per_day == 0:
             return CHUNK_ENDED
     return DONE

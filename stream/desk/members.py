@@ -1,0 +1,130 @@
+"""A partition's side of a portfolio: sum its own members, and tell the owner at each tick."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from stream import zones
+from stream.engine import Engine
+from stream.fleet import Hints, Portfolio
+from stream.messages import Part, Share
+from stream.meter import Meter
+from stream.pipeline.profile import day_type_of
+from stream.pipeline.state import EXPECTED, GAP, WINDOW_DAYS
+
+
+class Member(NamedTuple):
+    """Since which interval a meter counts, and its first reading there in MWh, once known."""
+
+    since: int
+    opening: float | None = None
+
+
+def usual_day(meter: Meter, index: int) -> np.ndarray:
+    """The profile for the day from an interval on, with interval `t` at `t % per_day`."""
+    page, per_day = meter.calendar.page(index), meter.spec.per_day
+    rows = page.rows[index - page.first :][:per_day]
+    loads = meter.state.profile["mean"][day_type_of(rows), rows["slot"]]
+    return np.roll(loads.astype(float), index % per_day)
+
+
+def reading_of(meter: Meter, index: int) -> float | None:
+    """What a meter has reported for an interval."""
+    window, held = meter.state.window, meter.held
+    if meter.last - len(window) < index <= meter.last:
+        past = window[index % len(window)]
+        return None if past["status"] == GAP else float(past["value"])
+    if 0 <= index - held.first < len(held.values) and not np.isnan(held.values[index - held.first]):
+        return float(np.float32(held.values[index - held.first]))
+    return None
+
+
+def expected_of(meter: Meter, index: int) -> float:
+    """The load to count for an interval that a meter has not reported."""
+    window, lead = meter.state.window, index - meter.last
+    if -len(window) < lead <= 0:
+        return float(window[index % len(window)]["load"])
+    if 0 < lead <= meter.spec.per_day:
+        return float(meter.look_ahead(lead)[EXPECTED, -1])
+    return float(usual_day(meter, index)[index % meter.spec.per_day])
+
+
+@dataclass
+class Roster:
+    """The members of one portfolio that one partition holds."""
+
+    members: dict[str, Member] = field(default_factory=dict)
+    through: int = 0  # Every interval that ends by this second has been sent.
+    changed: bool = False
+
+    def enrol(self, meter: Meter, first: int, engine: Engine) -> bool:
+        """Count a meter from the first interval that has not yet ended. False if it cannot be."""
+        for name in self.members:
+            if other := engine.meters.get(name):
+                grids = [(m.calendar.step, m.calendar.phase) for m in (meter, other)]
+                if grids[0] != grids[1]:
+                    return False
+                break
+        since = max(first, meter.calendar.index_at(engine.clock or 0))
+        self.members[meter.name], self.changed = Member(since), True
+        return True
+
+    def report(self, name: str, rules: Portfolio, engine: Engine, partition: int) -> Part:
+        """Close each interval that all members have reported, or for which the wait is over."""
+        clock = engine.clock or 0
+        meters = [meter for member in self.members if (meter := engine.meters.get(member))]
+        if not meters:
+            self.through = clock
+            return Part(part_of=name, partition=partition, clock=clock, through=clock)
+        calendar, shares = meters[0].calendar, []
+        oldest = calendar.index_at(max(self.through, clock - WINDOW_DAYS * zones.DAY))
+        index = max(oldest, min(self.members[meter.name].since for meter in meters))
+        while (end := calendar.start_of(index + 1)) <= clock:
+            due = [m for m in meters if m.name in self.members and self.members[m.name].since <= index]
+            readings = [reading_of(meter, index) for meter in due]
+            if None in readings and clock < end + 60 * rules.wait_minutes:
+                break
+            share = Share(start=calendar.start_of(index), members=0, reported=0, total=0.0)
+            for meter, reading in zip(due, readings, strict=True):
+                self._count(share, meter, index, reading, rules, engine)
+            shares.append(share)
+            index += 1
+        self.through = clock if end > clock else calendar.start_of(index)
+        first = min(meters, key=lambda meter: meter.name)
+        grid = (first.name, *Hints.of(first.spec)) if shares else None
+        return Part.model_construct(
+            part_of=name, partition=partition, clock=clock, through=self.through, shares=shares, grid=grid
+        )
+
+    def _count(
+        self,
+        share: Share,
+        meter: Meter,
+        index: int,
+        reading: float | None,
+        rules: Portfolio,
+        engine: Engine,
+    ) -> None:
+        member, spec = self.members[meter.name], meter.spec
+        silent = reading is None and index - meter.last > rules.leave_after_days * spec.per_day
+        if silent or not rules.holds(meter.name):
+            if member.opening is not None:
+                leaving = np.array(share.leaving or 0.0) + usual_day(meter, index) * spec.mwh
+                share.leaving = leaving.tolist()
+            del self.members[meter.name]
+            self.changed = True
+            return
+        energy = spec.mwh * (expected_of(meter, index) if reading is None else reading)
+        share.members += 1
+        share.total += energy
+        if member.opening is None:
+            self.members[meter.name], self.changed = Member(index, energy), True
+            share.joining += energy
+        elif index < member.since + spec.per_day:
+            share.settling += energy - member.opening
+        if reading is not None:
+            share.reported += 1
+            station = spec.station or meter.name
+            if station in engine.books.stations and station < (share.station or station + "~"):
+                share.station = station

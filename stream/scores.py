@@ -1,0 +1,31 @@
+"""Turn tallies of errors into MDC, over-share, MAE, RMSE and MAPE."""
+
+import numpy as np
+
+from stream.compiled import Array
+
+FIELDS = ("n", "over", "nonzero", "cost", "absolute", "squared", "relative")
+TOTALS = np.dtype([(name, "f8") for name in FIELDS])
+
+
+def total(tallies: Array) -> Array:
+    """The sum of day tallies along the first axis."""
+    totals = np.zeros(tallies.shape[1:], TOTALS)
+    for name in FIELDS:
+        totals[name] = tallies[name].sum(axis=0, dtype=float)
+    return totals
+
+
+def measures(tally: Array, per_day: int) -> dict[str, Array]:
+    """Each measure for each cell of a tally. NaN where nothing was scored.
+
+    MDC is the mean cost of an interval times the intervals in a day. MAPE leaves out zeros.
+    """
+    n = np.where(tally["n"] > 0, tally["n"], np.nan)
+    return {
+        "mdc": tally["cost"] * (per_day / n),
+        "over_share": tally["over"] / n,
+        "mae": tally["absolute"] / n,
+        "rmse": np.sqrt(tally["squared"] / n),
+        "mape": 100.0 * tally["relative"] / np.where(tally["nonzero"] > 0, tally["nonzero"], np.nan),
+    }

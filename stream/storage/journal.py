@@ -1,0 +1,45 @@
+"""The changes between two snapshots, as plain data. Arrays are little-endian bytes."""
+
+from typing import Any
+
+import numpy as np
+
+from stream.books import NOTHING
+from stream.changes import Change, Hold, Pledge, Revision, Shift
+from stream.compiled import Array
+from stream.pipeline.step import Run
+
+
+def pack_change(change: Change) -> list[Any]:
+    """The kind of a change, then its fields."""
+    fields = (field.tobytes() if isinstance(field, np.ndarray) else field for field in change)
+    return [type(change).__name__, *fields]
+
+
+def _array(data: bytes, dtype: str) -> Array:
+    return np.frombuffer(data, dtype).copy()
+
+
+def unpack_hold(packed: list[Any]) -> Hold:
+    """The readings that a meter holds."""
+    _, first, values, temperatures = packed
+    return Hold(first, _array(values, "<f8"), _array(temperatures, "<f4"))
+
+
+def unpack_change(packed: list[Any]) -> Change:
+    """The inverse of `pack_change`."""
+    match packed:
+        case ["Run", first, published_from, values, temperatures, *tables]:
+            count = len(values) // 8
+            weather, prices = (_array(t, "<f4").reshape(count, -1, 2) if t else NOTHING for t in tables)
+            observed = _array(temperatures, "<f4")
+            return Run(first, published_from, _array(values, "<f8"), observed, weather, prices)
+        case ["Revision", first, values]:
+            return Revision(first, _array(values, "<f8"))
+        case ["Hold", *_]:
+            return unpack_hold(packed)
+        case ["Pledge", day, first, expected, order]:
+            return Pledge(day, first, _array(expected, "<f4"), _array(order, "<f4"))
+        case ["Shift", change]:
+            return Shift(_array(change, "<f4"))
+    raise ValueError(f"unknown change {packed[0]!r}")

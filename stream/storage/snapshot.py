@@ -1,0 +1,83 @@
+"""A meter's whole state as one record, and its return under the settings of the day."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from stream.compiled import Array
+from stream.desk import gate
+from stream.errors import SettingsError, StateError
+from stream.fleet import Fleet, Hints
+from stream.meter import Meter
+from stream.pipeline.resize import carry_over
+from stream.spec import MeterSpec
+from stream.storage.envelope import opened, seal
+from stream.storage.journal import pack_change, unpack_hold
+
+_FIXED = ("unit", "interval", "timezone", "preset")  # What was learned means nothing under others.
+
+
+def _arrays(meter: Meter) -> Iterator[tuple[str, Array]]:
+    for arrays in (meter.state, meter.statistics):
+        for name, array in zip(arrays._fields, arrays, strict=True):
+            yield name, array.reshape(-1).view(np.uint8)
+
+
+@lru_cache(maxsize=256)
+def _spec_text(spec: MeterSpec) -> str:
+    return spec.model_dump_json()
+
+
+_spec_of = lru_cache(maxsize=256)(MeterSpec.model_validate_json)
+
+
+def pack_meter(meter: Meter, sequence: int = 0) -> bytes:
+    """The snapshot of a meter. It includes every journal record up to `sequence`."""
+    return seal(
+        {
+            "meter": meter.name,
+            "sequence": sequence,
+            "spec": _spec_text(meter.spec),
+            "phase": meter.calendar.phase,
+            "confirmed": meter.confirmed,
+            "scheduled_day": meter.scheduled_day,
+            "held": pack_change(meter.held),
+            "arrays": {name: array.data for name, array in _arrays(meter)},
+        }
+    )
+
+
+def unpack_meter(blob: bytes) -> tuple[Meter, int]:
+    """A meter under the settings that it was stored with, and its journal sequence."""
+    with opened(blob) as data:
+        meter = Meter(data["meter"], _spec_of(data["spec"]), data["phase"])
+        for name, array in _arrays(meter):
+            array.data[:] = data["arrays"][name]
+        meter.confirmed, meter.scheduled_day = data["confirmed"], data["scheduled_day"]
+        meter.held = unpack_hold(data["held"])
+        meter.refresh()
+        return meter, int(data["sequence"])
+
+
+def under_settings(meter: Meter, fleet: Fleet, clock: int | None) -> Meter:
+    """The meter as it is, or a copy that keeps its learning under changed settings."""
+    try:
+        spec = fleet.spec_for(meter.name, Hints.of(meter.spec))
+    except SettingsError as error:
+        raise StateError(f"does not fit the settings: {error}") from None
+    if spec == meter.spec:
+        return meter
+    for name in _FIXED:
+        if (stored := getattr(meter.spec, name)) != (wanted := getattr(spec, name)):
+            raise StateError(
+                f"was learned with {name} {stored}, and the settings now say {wanted}; change the"
+                " setting back"
+            )
+    changed = Meter(meter.name, spec, meter.calendar.phase)
+    carry_over(meter.state, meter.statistics, changed.state, changed.statistics, meter.page)
+    changed.held, changed.confirmed = meter.held, meter.confirmed
+    changed.refresh()
+    if spec.gate is not None:
+        changed.scheduled_day = meter.scheduled_day or gate.first_day_closed(changed, clock)
+    return changed
