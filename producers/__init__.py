@@ -1,0 +1,1 @@
+"""What feeds Kafka: file readers, the sender and the forecast publisher."""

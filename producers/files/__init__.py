@@ -1,0 +1,1 @@
+"""One reader for every command. `reader.py` lists its steps."""

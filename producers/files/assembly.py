@@ -1,0 +1,168 @@
+"""Decide which channels are one meter, and make each meter's load of them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import combinations
+from os.path import commonprefix
+from typing import Any
+
+import numpy as np
+
+from producers.files import clocks, tidy
+from producers.files.harvest import Channel, Harvest
+from producers.files.loads import Load
+from producers.files.options import FileOptions
+from producers.files.spool import Spool
+from producers.files.stamps import NO_OFFSET
+from stream import limits
+from stream.compiled import Array
+from stream.errors import InputError
+from stream.fleet import Fleet
+from stream.units import Unit, is_energy
+
+
+def _disagree(first: Array, second: Array) -> bool:
+    """Whether two files have different values for much of the same time."""
+    _, here, there = np.intersect1d(first["clock"], second["clock"], return_indices=True)
+    differing = np.count_nonzero(np.abs(first["value"][here] - second["value"][there]) > 0)
+    return differing > max(0.25 * min(len(first), len(second)), 24)
+
+
+def _by_meter(harvest: Harvest, options: FileOptions) -> dict[str, list[Channel]]:
+    """Files that name no meter are one meter, with the only named one, unless they disagree."""
+    meters, unnamed = defaultdict(list), []
+    for channel in harvest.channels:
+        if name := channel.meter or options.meter:
+            meters[name].append(channel)
+        else:
+            unnamed.append(channel)
+    if not unnamed:
+        return meters
+    only = next(iter(meters)) if len(meters) == 1 else None
+    together = unnamed + (meters[only] if only else [])
+    apart = len(meters) > 1 or any(
+        a.name == b.name and _disagree(*(harvest.piles.pile(harvest.channels[c]) for c in (a, b)))
+        for a, b in combinations(together[:12], 2)
+    )
+    stems = sorted({channel.origin.stem for channel in unnamed})
+    shared = commonprefix(stems).rstrip("0123456789-_ .") if len(stems) > 1 else ""
+    if apart:
+        harvest.note("each file that names no meter is a meter of its own; --meter joins them")
+    for channel in unnamed:
+        name = channel.origin.stem if apart else only or shared or stems[0]
+        meters[name[: limits.ID_LENGTH] or "meter"].append(channel)
+    return meters
+
+
+def _wanted(channel: Channel, choice: str) -> bool:
+    if choice in ("net", "import", "export"):
+        return choice == "net" or channel.direction == (1 if choice == "import" else -1)
+    return choice in channel.name.lower()
+
+
+class Assembly:
+    """Turns a harvest into loads."""
+
+    def __init__(self, harvest: Harvest, options: FileOptions, fleet: Fleet) -> None:
+        self._harvest, self._options, self._fleet = harvest, options, fleet
+        self._spool = Spool(tidy.ROW)
+
+    def loads(self) -> Iterator[Load]:
+        """Each meter that has a reading, in order of name."""
+        choice, meters = self._options.channel.lower(), _by_meter(self._harvest, self._options)
+        if meters and not any(_wanted(channel, choice) for channel in self._harvest.channels):
+            names = sorted({channel.name for channel in self._harvest.channels} - {""})
+            raise InputError(f"there is no channel {choice!r}; the file has: {', '.join(names) or 'one'}")
+        for meter in sorted(meters):
+            if load := self._load(meter, [c for c in meters[meter] if _wanted(c, choice)], choice):
+                yield load
+
+    def _load(self, meter: str, channels: list[Channel], choice: str) -> Load | None:
+        harvest, given = self._harvest, self._fleet.given_for(meter)
+        pieces = [p for c in channels if len((p := self._piece(c, given))[1])]
+        if not pieces:
+            return None
+        zone = given.get("timezone") or self._zone(pieces)
+        unit = self._unit(meter, pieces, given.get("unit"))
+        step = self._step(meter, pieces, given.get("interval"), unit)
+        named = defaultdict(list)
+        for piece in pieces:
+            named[piece[0].name.casefold(), piece[0].direction].append(tidy.in_unit(piece, unit))
+        signed = [
+            (direction if choice == "net" else 1, tidy.resampled(tidy.merged(alike, zone, harvest), step, unit, zone, harvest))
+            for (_, direction), alike in named.items()
+        ]
+        if choice == "net" and any(direction < 0 for _, direction in named):
+            harvest.note("load is import less export; --channel picks one")
+        rows = tidy.net(signed, harvest)
+        if not len(rows):
+            return None
+        return Load(
+            meter,
+            unit,
+            step // 60,
+            zone,
+            len(rows),
+            first=int(rows["time"][0]),
+            last=int(rows["time"][-1]),
+            has_temperature=not np.isnan(rows["temperature"]).all(),
+            has_holidays=not np.isnan(rows["holiday"]).all(),
+            spool=self._spool,
+            place=self._spool.write(rows),
+        )
+
+    def _piece(self, channel: Channel, given: dict[str, Any]) -> tidy.Piece:
+        harvest, origin = self._harvest, channel.origin
+        rows = harvest.piles.pile(harvest.channels[channel])
+        harvest.skip("without a value", origin, rows["line"][np.isnan(rows["value"])])
+        if not len(rows := rows[~np.isnan(rows["value"])]):
+            return channel, rows
+        fixed = origin.zone if origin.zone_is_fixed else None
+        zone = self._options.file_timezone or fixed or given.get("timezone") or origin.zone
+        if (rows["offset"] == NO_OFFSET).any():
+            origin.read_in = zone
+        rows = clocks.in_utc(rows, origin, zone, given.get("interval"), harvest)
+        return tidy.on_grid((channel, rows), harvest) if len(rows) else (channel, rows)
+
+    def _zone(self, pieces: list[tidy.Piece]) -> str:
+        """The zone of the meter's calendar, where the settings have none."""
+        origins = [channel.origin for channel, _ in pieces]
+        if known := next(filter(None, (o.calendar_zone or o.read_in for o in origins)), None):
+            return known
+        rows = np.concatenate([rows for _, rows in pieces])
+        order = np.argsort(rows["clock"], kind="stable")
+        ends = rows["length"][order] if origins[0].stamp == "end" else 0
+        if zone := clocks.zone_of_offsets(rows["clock"][order] + ends, rows["offset"][order]):
+            return zone
+        self._harvest.note("no zone has these offsets, so days are UTC's; pass --timezone")
+        return "UTC"
+
+    @staticmethod
+    def _unit(meter: str, pieces: list[tidy.Piece], given: Unit | None) -> Unit | None:
+        stated = [channel for channel, _ in pieces if channel.unit]
+        if given and stated and all(channel.unit != given for channel in stated):
+            raise InputError(
+                f"{stated[0].origin.name} has {meter} in {stated[0].unit}, but the settings say"
+                f" {given}; leave out --unit"
+            )
+        return given or (stated[0].unit if stated else None)
+
+    def _step(self, meter: str, pieces: list[tidy.Piece], minutes: int | None, unit: Unit | None) -> int:
+        lengths = sorted({int(n) for _, rows in pieces for n in np.unique(rows["length"])})
+        step, name = 60 * minutes if minutes else math.lcm(*lengths, 60), pieces[0][0].origin.name
+        found = " and ".join(f"{length / 60:g}" for length in lengths)
+        if step > 3600 or any(step % length for length in lengths):
+            raise InputError(
+                f"{name} has {meter} every {found} minutes, which cannot make intervals of"
+                f" {minutes or 'up to 60'}; {'change' if minutes else 'pass'} --interval"
+            )
+        if lengths != [step]:
+            if unit is None:
+                raise InputError(
+                    f"{name} does not say its unit, which decides whether readings every {found}"
+                    " minutes are summed or averaged; pass --unit"
+                )
+            how = "summed" if is_energy(unit) else "averaged"
+            self._harvest.note(f"readings every {found} minutes are {how} to {step // 60}")
+        return step

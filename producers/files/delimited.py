@@ -1,0 +1,82 @@
+"""CSV and its kin."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import IO
+
+import numpy as np
+
+from producers.files.containers import Source
+from producers.files.table import Block, Row, Table, in_blocks
+from producers.files.text import UTF8, open_text
+from stream.compiled import Array
+from stream.errors import InputError
+
+MAX_LINE = 4 << 20
+_KINDS = {"\t": "TSV", ";": "CSV with semicolons", "|": "CSV with bars", ",": "CSV"}
+
+
+def lines_of(file: IO[str], name: str) -> Iterator[list[str]]:
+    """Lists of whole lines. A line past the limit is refused before it fills memory."""
+    rest = ""
+    try:
+        while text := file.read(1 << 18):
+            *lines, rest = (rest + text).split("\n")
+            if len(rest) > MAX_LINE:
+                raise InputError(f"{name} has a line longer than {MAX_LINE >> 20} MB, the limit")
+            yield [line + "\n" for line in lines]
+    except UnicodeError as error:
+        raise InputError(f"{name} is cut short, or mixes text encodings: {error}") from None
+    yield [rest] if rest else []
+
+
+def _delimiter(start: str) -> str:
+    """The mark that most lines have. A comma comes last, since it can also be a decimal mark."""
+    if declared := re.match(r'"?sep=(.)"?\n', start, re.IGNORECASE):
+        return declared[1]
+    lines = [re.sub(r'"[^"]*"', "", line).strip() for line in start.split("\n")[:400]]
+    lines = [line for line in lines if re.search(r"\d", line)]
+    counts = Counter(mark for line in lines for mark in _KINDS if mark in line)
+    return next((mark for mark in _KINDS if counts[mark] > 0.7 * max(counts.values(), default=0)), ",")
+
+
+def read_delimited(source: Source, encoding: str) -> Table:
+    """A text file as a table."""
+    with open_text(source, encoding) as file:
+        delimiter = _delimiter("".join(next(lines_of(file, source.name))))
+
+    def blocks() -> Iterator[Block]:
+        with open_text(source, encoding) as file:
+            lines = chain.from_iterable(lines_of(file, source.name))
+            reader, done = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+            try:
+                for _, rows in in_blocks(reader):
+                    heights = np.ones(len(rows), int)
+                    if reader.line_num - done != len(rows):  # A quoted cell spans lines.
+                        heights += [sum(cell.count("\n") for cell in row) for row in rows]
+                        _refuse_open_quote(table, rows, done + 1 + heights.cumsum() - heights)
+                    yield Block(done + 1 + heights.cumsum() - heights, rows)
+                    done = reader.line_num
+            except csv.Error as error:
+                raise table.error(reader.line_num, f"{error}; is a quote left open?") from None
+
+    with source.path.open("rb") as raw:
+        raw.seek(max(source.path.stat().st_size - 4, 0))
+        unfinished = not raw.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+    kind = _KINDS.get(delimiter, "CSV") + ("" if encoding == UTF8 else f", taken as {encoding}")
+    table = Table(source.name, kind, blocks, delimiter, unfinished)
+    return table
+
+
+def _refuse_open_quote(table: Table, rows: Sequence[Row], lines: Array) -> None:
+    """A stray quote would swallow the readings after it into one cell."""
+    for line, row in zip(lines.tolist(), rows, strict=True):
+        for cell in row:
+            if "\n" in cell and any(
+                part.count(table.delimiter) >= max(len(row) - 1, 1) and re.search(r"\d:\d\d", part)
+                for part in cell.split("\n")[1:]
+            ):
+                raise table.error(line, "a quote is left open, and hides the rows after it")

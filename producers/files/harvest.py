@@ -1,0 +1,96 @@
+"""What every kind of file yields: channels of rows, on the file's own clock."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from producers.files.options import Stamp
+from producers.files.spool import Piles
+from producers.files.stamps import NO_OFFSET
+from producers.files.table import quoted
+from stream import limits
+from stream.compiled import Array
+from stream.errors import InputError
+from stream.units import Unit
+
+RAW = np.dtype(
+    [
+        ("clock", "i8"),
+        ("value", "f8"),  # NaN where the row has a placeholder.
+        ("offset", "i4"),
+        ("elapsed", "i4"),  # Real seconds to add once `clock` is placed, for numbered periods.
+        ("length", "i4"),  # Seconds, or 0 if the row does not say.
+        ("line", "i4"),
+        ("temperature", "f4"),
+        ("holiday", "f4"),
+    ]
+)
+
+
+def raw_rows(count: int) -> Array:
+    """Rows that say nothing yet."""
+    rows = np.zeros(count, RAW)
+    rows["offset"], rows["temperature"], rows["holiday"] = NO_OFFSET, np.nan, np.nan
+    return rows
+
+
+@dataclass(eq=False)
+class Origin:
+    """One table or feed, and the conventions of its times."""
+
+    name: str
+    stem: str
+    description: str
+    zone: str | None = None  # The clock of times that have no offset.
+    zone_is_fixed: bool = True
+    calendar_zone: str | None = None  # Where its meters are, if that is known.
+    stamp: Stamp | None = None
+    fills_missing_hour: bool = False
+    read_in: str | None = None  # The zone in which times without an offset were read.
+
+
+class Channel(NamedTuple):
+    """One quantity of one meter in one origin."""
+
+    origin: Origin
+    meter: str | None
+    name: str
+    direction: int  # 1 for import and -1 for export.
+    unit: Unit | None
+
+
+@dataclass
+class Harvest:
+    """The channels of all files, and an account of what was passed over."""
+
+    max_meters: int
+    origins: list[Origin] = field(default_factory=list)
+    channels: dict[Channel, int] = field(default_factory=dict)  # To the number of its pile.
+    piles: Piles = field(default_factory=lambda: Piles(RAW))
+    counts: Counter[str] = field(default_factory=Counter)  # By what was counted.
+    places: dict[str, str] = field(default_factory=dict)  # Where each was first seen.
+    notes: dict[str, None] = field(default_factory=dict)
+
+    def number(self, channel: Channel) -> int:
+        """The number of a channel's pile."""
+        if len(channel.meter or "") > limits.ID_LENGTH:
+            raise InputError(
+                f"{channel.origin.name}: the meter id {quoted(channel.meter or '')} is longer than"
+                f" {limits.ID_LENGTH} characters, the limit"
+            )
+        if len(self.channels) > 4 * self.max_meters:
+            raise InputError(f"more than {self.max_meters} meters; raise max_meters")
+        return self.channels.setdefault(channel, len(self.channels))
+
+    def skip(self, what: str, origin: Origin, lines: Array) -> None:
+        """Account for rows that give no reading."""
+        if len(lines):
+            self.counts[what] += len(lines)
+            where = f"{origin.name} " if len(self.origins) > 1 else ""
+            self.places.setdefault(what, f"{where}line {lines.min()}")
+
+    def note(self, remark: str) -> None:
+        """Say something once."""
+        self.notes[remark] = None

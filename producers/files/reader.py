@@ -1,0 +1,94 @@
+"""Read any files of meter readings.
+
+1. `containers` opens folders, pipes and archives.
+2. `delimited`, `workbooks` and `records` give each file as a table of text.
+3. `tabular`, `nem12` and `green_button` harvest channels of rows from it.
+4. `assembly` makes a load of each meter's channels, with `clocks` and `tidy`.
+5. `summary` says what was understood.
+"""
+
+import gc
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from producers.files import text
+from producers.files.assembly import Assembly
+from producers.files.containers import Source, unpack
+from producers.files.delimited import read_delimited
+from producers.files.green_button import read_green_button
+from producers.files.harvest import Harvest
+from producers.files.heading import NoReadingsError
+from producers.files.loads import Dataset
+from producers.files.nem12 import Nem12Reader, is_nem12
+from producers.files.options import FileOptions
+from producers.files.records import read_json, read_parquet
+from producers.files.summary import summarise
+from producers.files.table import Table
+from producers.files.tabular import TableReader
+from producers.files.workbooks import read_workbook
+from stream.errors import InputError
+from stream.fleet import Fleet
+
+
+@contextmanager
+def _without_cycle_search() -> Iterator[None]:
+    """Millions of short-lived rows would set off the collector, which doubles the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def tables_of(source: Source, sheet: str | None) -> list[Table]:
+    """The tables of a file, told by its content and not by its name. None if it is XML."""
+    magic = source.start(4)
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return read_workbook(source, sheet)
+    if magic == b"PAR1":
+        return [read_parquet(source)]
+    encoding = text.encoding_of(source)
+    start = source.start(4096).decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
+    if start.startswith("<") and re.match(r"<(\?xml|!|[\w:]+[^,;\n]*>\s*(<|$)|[\w:]+\s+xmlns)", start):
+        return []
+    if re.match(r"\[?\s*(\{|\[)\s*[\"\[{]|\{\s*\}|\[\s*\]", start):
+        return [read_json(source, encoding)]
+    return [read_delimited(source, encoding)]
+
+
+def _harvest(source: Source, options: FileOptions, harvest: Harvest) -> None:
+    tables = tables_of(source, options.sheet)
+    if not tables:
+        read_green_button(source, text.encoding_of(source), harvest)
+    empty = []
+    for table in tables:
+        sheet = table.name.removeprefix(source.name)
+        try:
+            reader = Nem12Reader if is_nem12(table) else TableReader
+            reader(table, source.stem + sheet, options, harvest).read()
+        except NoReadingsError:
+            empty.append(table.name)
+            if len(empty) == len(tables):
+                raise
+    if empty:
+        harvest.note(f"no readings in {', '.join(empty)}")
+
+
+def read_files(paths: Sequence[str | Path], options: FileOptions, fleet: Fleet) -> Dataset:
+    """Every meter in some files. `fleet` may give a meter's zone, unit and interval."""
+    harvest = Harvest(fleet.max_meters)
+    with tempfile.TemporaryDirectory(prefix="wattcast-") as scratch, _without_cycle_search():
+        for source in unpack(paths, Path(scratch)):
+            _harvest(source, options, harvest)
+    loads = list(Assembly(harvest, options, fleet).loads())
+    if len(loads) > fleet.max_meters:
+        raise InputError(f"more than {fleet.max_meters} meters; raise max_meters")
+    if not loads:
+        why = ", ".join(f"{count:,} {what}" for what, count in harvest.counts.items() if count)
+        raise InputError(f"{', '.join(map(str, paths[:3]))} has no usable readings: {why or 'no rows'}")
+    return Dataset(loads, summarise(harvest, loads))

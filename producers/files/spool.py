@@ -1,0 +1,71 @@
+"""Rows on disk, so that memory does not grow with a file."""
+
+import tempfile
+import weakref
+from array import array
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from stream.compiled import Array
+
+_BUFFERED_ROWS = 250_000
+
+
+class Spool:
+    """Rows of one type in a temporary file."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self._dtype, self._count = dtype, 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the spool)
+        weakref.finalize(self, self._file.close)
+
+    def write(self, rows: Array) -> int:
+        """Add rows, and return the number of the first."""
+        self._file.seek(self._count * self._dtype.itemsize)
+        self._file.write(np.ascontiguousarray(rows).view(np.uint8).data)
+        self._count += len(rows)
+        return self._count - len(rows)
+
+    def read(self, first: int, count: int) -> Array:
+        """Some rows, by number."""
+        rows = np.empty(count, self._dtype)
+        self._file.seek(first * self._dtype.itemsize)
+        self._file.readinto(rows.view(np.uint8).data)
+        return rows
+
+
+class Piles:
+    """Rows that arrive mixed, sorted into numbered piles. Each pile keeps its order."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self._dtype, self._spool = dtype, Spool(dtype)
+        self._waiting: list[tuple[Array, Array]] = []
+        self._waiting_rows = 0
+        self._places: dict[int, array[int]] = defaultdict(lambda: array("q"))
+
+    def add(self, piles: Array, rows: Array) -> None:
+        """Put each row on its pile."""
+        self._waiting.append((piles, rows))
+        self._waiting_rows += len(rows)
+        if self._waiting_rows >= _BUFFERED_ROWS:
+            self._flush()
+
+    def pile(self, number: int) -> Array:
+        """All rows of one pile."""
+        self._flush()
+        places = self._places[number]
+        parts = [self._spool.read(*place) for place in zip(places[::2], places[1::2], strict=True)]
+        return np.concatenate(parts) if parts else np.zeros(0, self._dtype)
+
+    def _flush(self) -> None:
+        if not self._waiting:
+            return
+        piles, rows = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+        self._waiting, self._waiting_rows = [], 0
+        order = np.argsort(piles, kind="stable")
+        first = self._spool.write(rows[order])
+        numbers, starts, counts = np.unique(piles[order], return_index=True, return_counts=True)
+        for number, start, count in np.column_stack([numbers, starts, counts]).tolist():
+            self._places[number].extend((first + start, count))

@@ -1,0 +1,50 @@
+"""Say in a few lines what was understood."""
+
+from collections.abc import Iterable
+
+from producers.files.harvest import Harvest
+from producers.files.loads import Load
+from stream import zones
+
+
+def counted(number: int, noun: str) -> str:
+    """As "1 meter" and "2,000 meters"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _some(items: Iterable[str], most: int = 3, between: str = ", ") -> str:
+    distinct = list(dict.fromkeys(items))
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return between.join(distinct[:most]) + more
+
+
+def _printable(line: str) -> str:
+    return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in line)
+
+
+def summarise(harvest: Harvest, loads: list[Load]) -> list[str]:
+    """The format and columns; the unit, zone, interval and span; then what was missing or odd."""
+    origins, counts = harvest.origins, harvest.counts
+    files = origins[0].name if len(origins) == 1 else counted(len(origins), "file")
+    first, last = min(loads, key=lambda load: load.first), max(loads, key=lambda load: load.last)
+    zone = _some(load.timezone for load in loads)
+    if clock := {o.read_in for o in origins if o.read_in} - {load.timezone for load in loads}:
+        zone += f" (times read as {_some(sorted(clock))})"
+    stamps = _some(f"{origin.stamp or 'start'}s" for origin in origins)
+    gaps = sum((load.last - load.first) // (60 * load.interval) + 1 - load.count for load in loads)
+    incomplete = f" ({counts['incomplete']:,} incomplete)" if counts["incomplete"] else ""
+    skipped = [f"{counts[what]:,} {what} (from {place})" for what, place in harvest.places.items()]
+    lines = [
+        f"{files}: {_some((origin.description for origin in origins), 2, '; ')}",
+        f"{counted(len(loads), 'meter')} ({_some(load.meter[:40] for load in loads)}),"
+        f" {counted(sum(load.count for load in loads), 'reading')}"
+        f" in {_some(load.unit or 'an unstated unit' for load in loads)}"
+        f" every {_some(str(load.interval) for load in loads)} minutes, zone {zone},"
+        f" stamped at interval {stamps}, from {zones.iso(first.first, first.timezone)}"
+        f" to {zones.iso(last.last, last.timezone)}",
+        f"gaps: {counted(gaps, 'interval')}{incomplete}; duplicates: {counts['duplicates']:,} equal,"
+        f" {counts['conflicts']:,} conflicting; skipped rows: {', '.join(skipped) or 'none'}",
+    ]
+    conflicts = [note for note in harvest.notes if note.startswith("conflicting")]
+    lines[2] += "".join(f"; {note}" for note in harvest.notes if note not in conflicts)
+    return [_printable(line) for line in lines + conflicts]

@@ -1,0 +1,60 @@
+"""Find a text file's encoding."""
+
+import codecs
+import re
+from typing import IO
+
+from producers.files.containers import Source
+from stream.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+UTF8 = "utf-8-sig"
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_LEGACY = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+
+
+def encoding_of(source: Source) -> str:
+    """The encoding that the file marks or fits. Anything but UTF-8 and UTF-16 is a best guess."""
+    start = source.start(1 << 16)
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if not encoding and high_bytes.count(0) > 0.7 * len(high_bytes) > 0:
+            encoding = name
+    if _CONTROL.search(start.decode(encoding or "latin-1", "ignore").rstrip("\0")):
+        raise InputError(f"{source.name} is not text, a workbook, Parquet, gzip or zip")
+    if encoding:
+        return encoding
+    foreign = _first_block_not_utf8(source)
+    return UTF8 if foreign is None else _code_page(foreign)
+
+
+def _first_block_not_utf8(source: Source) -> bytes | None:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with source.path.open("rb") as file:
+        while block := file.read(1 << 20):
+            try:
+                decoder.decode(block)
+            except UnicodeDecodeError:
+                return block
+    return None
+
+
+def _code_page(block: bytes) -> str:
+    """Western European, unless whole words are outside ASCII."""
+    if re.search(rb"[\x80-\xff]{3,}", block):
+        from charset_normalizer import from_bytes
+
+        lines = dict.fromkeys(line for line in block.splitlines()[:2000] if not line.isascii())
+        if best := from_bytes(b"\n".join(lines), cp_isolation=_LEGACY).best():
+            return best.encoding
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", block) else "cp1252"
+
+
+def open_text(source: Source, encoding: str) -> IO[str]:
+    """The file as text, with line ends of any kind read as `\\n`."""
+    return source.path.open(encoding=encoding)

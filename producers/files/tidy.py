@@ -1,0 +1,115 @@
+"""Make one series of a meter's channels: one row per interval, on one grid, in one unit."""
+
+import numpy as np
+
+from producers.files.harvest import Channel, Harvest
+from stream import zones
+from stream.compiled import Array
+from stream.errors import InputError
+from stream.units import Unit, is_energy, mwh_per_value
+
+ROW = np.dtype([("time", "i8"), ("value", "f8"), ("temperature", "f4"), ("holiday", "f4")])
+Piece = tuple[Channel, Array]  # A channel, and its rows in UTC.
+_CONFLICTS_SHOWN = 10
+
+
+def on_grid(piece: Piece, harvest: Harvest) -> Piece:
+    """Without rows that start between two intervals."""
+    channel, rows = piece
+    shifts = rows["clock"] % rows["length"]
+    if not shifts.any():
+        return piece
+    usual = np.bincount(rows["clock"] % 3600).argmax()
+    off = (rows["clock"] - usual) % rows["length"] != 0
+    if off.mean() > 0.1:
+        raise InputError(
+            f"{channel.origin.name} line {rows['line'][off][0]}: the times are not evenly spaced;"
+            f" this one is off the {rows['length'][off][0] / 60:g}-minute grid of the others"
+        )
+    harvest.skip("off the grid", channel.origin, rows["line"][off])
+    return channel, rows[~off]
+
+
+def in_unit(piece: Piece, unit: Unit | None) -> Piece:
+    """The values converted, if the channel has another unit."""
+    channel, rows = piece
+    if channel.unit and unit and channel.unit != unit:
+        for length in np.unique(rows["length"]).tolist():
+            factor = mwh_per_value(channel.unit, length // 60) / mwh_per_value(unit, length // 60)
+            rows["value"][rows["length"] == length] *= float(f"{factor:.12g}")
+    return piece
+
+
+def merged(pieces: list[Piece], zone: str, harvest: Harvest) -> Array:
+    """One channel's rows from all files, in order. Of two for one interval, the later holds."""
+    rows = np.concatenate([rows for _, rows in pieces])
+    if (np.diff(rows["clock"]) > 0).all():
+        return rows
+    source = np.repeat(np.arange(len(pieces)), [len(rows) for _, rows in pieces])
+    order = np.lexsort((rows["length"], rows["clock"]))
+    rows, source = rows[order], source[order]
+    again = (np.diff(rows["clock"]) == 0) & (np.diff(rows["length"]) == 0)
+    differs = again & (np.diff(rows["value"]) != 0)
+    harvest.counts["duplicates"] += int(np.count_nonzero(again & ~differs))
+    for at in np.flatnonzero(differs)[: max(_CONFLICTS_SHOWN - harvest.counts["conflicts"], 0)]:
+        old, new = (
+            f"{pieces[source[i]][0].origin.name} line {rows['line'][i]} has {rows['value'][i]:.12g}"
+            for i in (at, at + 1)
+        )
+        time = zones.iso(int(rows["clock"][at]), zone)
+        harvest.note(f"conflicting duplicates for {time}: {old}, and {new}, which is used")
+    harvest.counts["conflicts"] += int(np.count_nonzero(differs))
+    return rows[np.append(~again, True)]
+
+
+def resampled(rows: Array, step: int, unit: Unit | None, zone: str, harvest: Harvest) -> Array:
+    """Rows of `step` seconds: energy is summed and power averaged. An incomplete one is a gap."""
+    if (rows["length"] == step).all():
+        out = np.empty(len(rows), ROW)
+        out["time"] = rows["clock"]
+        for name in ("value", "temperature", "holiday"):
+            out[name] = rows[name]
+        return out
+    starts = rows["clock"] - (rows["clock"] + zones.offsets(zone, rows["clock"])) % step
+    # Where a file has an interval both whole and in parts, the whole one holds.
+    kept = (rows["length"] == step) | ~np.isin(starts, starts[rows["length"] == step])
+    rows, (times, bins) = rows[kept], np.unique(starts[kept], return_inverse=True)
+    weights = 1.0 if is_energy(unit or "") else rows["length"] / step
+    out = np.empty(len(times), ROW)
+    out["time"], out["value"] = times, np.bincount(bins, rows["value"] * weights)
+    for name in ("temperature", "holiday"):
+        known = ~np.isnan(rows[name])
+        counts = np.bincount(bins, known)
+        out[name] = np.bincount(bins, np.where(known, rows[name], 0)) / np.where(counts, counts, np.nan)
+    complete = np.bincount(bins, rows["length"]) == step
+    harvest.counts["incomplete"] += int(np.count_nonzero(~complete))
+    return out[complete]
+
+
+def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
+    """The signed sum. A channel counts as 0 before its first row and after its last.
+
+    Within that span, an interval that it lacks is a gap.
+    """
+    for sign in (1, -1):  # Registers such as peak and off-peak take turns, and so are one channel.
+        alike = [rows for direction, rows in channels if direction == sign]
+        joined = np.concatenate(alike) if len(alike) > 1 else None
+        if joined is not None and len(np.unique(joined["time"])) == len(joined):
+            channels = [each for each in channels if each[0] != sign]
+            channels.append((sign, joined[np.argsort(joined["time"])]))
+    channels = [(sign, rows) for sign, rows in channels if len(rows)]
+    if len(channels) == 1 and channels[0][0] == 1:
+        return channels[0][1]
+    times = np.unique(np.concatenate([np.zeros(0, int), *(rows["time"] for _, rows in channels)]))
+    out = np.zeros(len(times), ROW)
+    out["time"], out["temperature"], out["holiday"] = times, np.nan, np.nan
+    for sign, rows in channels:
+        places = np.searchsorted(times, rows["time"])
+        values = np.zeros(len(times))
+        values[places[0] : places[-1]] = np.nan
+        values[places] = rows["value"]
+        out["value"] += sign * values
+        for name in ("temperature", "holiday"):
+            out[name][places] = np.fmax(out[name][places], rows[name])
+    harvest.counts["incomplete"] += int(np.isnan(out["value"]).sum())
+    return out[~np.isnan(out["value"])]

@@ -1,0 +1,137 @@
+"""Work out which columns give each reading its time."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from producers.files import formats, numbers, stamps, vocabulary
+from producers.files.formats import Format
+from producers.files.heading import Heading
+from producers.files.options import Stamp
+from producers.files.table import Table
+from stream import zones
+
+_PERIOD_MINUTES = ((25, 60), (50, 30), (100, 15), (150, 10), (300, 5))
+
+
+@dataclass
+class Timing:
+    """A date column, with at most one of: a time column, a period column, a column per interval."""
+
+    date: int
+    time: int | None = None
+    period: int | None = None
+    first_period: int = 1
+    period_seconds: int = 0
+    across: dict[int, int] = field(default_factory=dict)  # Seconds into the day, by column.
+    elapsed: bool = False  # Whether periods count real time from midnight, and not clock time.
+    stamp: Stamp | None = None
+    stamp_is_fixed: bool = False  # The file shows both ends, so no flag can change it.
+    zone: str | None = None  # As the column's name states it.
+    used: set[int] = field(default_factory=set)  # Every column that is about time.
+
+
+def _preferred(heading: Heading, columns: list[int]) -> int:
+    """Of several columns, the start before the end, and UTC before a clock that repeats hours."""
+
+    def rank(column: int) -> tuple[bool, bool, bool]:
+        name = heading.names[column]
+        constant = len(set(heading.cells(column))) == 1
+        return constant, vocabulary.END.name(name), "utc" not in vocabulary.words(name)
+
+    return min(columns, key=rank)
+
+
+def _period_seconds(highest: int) -> int:
+    return 60 * next((minutes for most, minutes in _PERIOD_MINUTES if highest <= most), 1)
+
+
+def _across(heading: Heading, timing: Timing) -> bool:
+    """Fill in a table with a day per row, if that is what this is."""
+    labels = {c: re.sub(r"^[^\d]{0,12}", "", name) for c, name in enumerate(heading.names)}
+    labels = {c: text for c, text in labels.items() if text and c not in heading.dates}
+    clocks = {c: t for c, t in labels.items() if stamps.is_time_of_day(t) or re.fullmatch(r"\d{4}", t)}
+    counted = {c: int(text) for c, text in labels.items() if text.isdigit() and len(text) <= 3}
+    if not any(heading.names):
+        after = [c for c in range(timing.date + 1, len(heading.names)) if heading.mostly(c, numbers.is_number)]
+        counted = dict(zip(after, range(1, 301), strict=False)) if len(after) in (24, 48, 96, 288) else {}
+    if len(clocks) >= 24:
+        seconds = [stamps.parse_time_of_day(text).clock for text in clocks.values()]
+        timing.stamp_is_fixed = seconds[0] > 0 or stamps.is_range(next(iter(clocks.values())))
+        timing.stamp = "end" if seconds[0] > 0 else "start"
+        seconds[-1] = seconds[-1] or zones.DAY
+        timing.across = dict(zip(clocks, seconds, strict=True))
+    elif len(counted) in (24, 25, 48, 50, 96, 100, 288):
+        step, first = _period_seconds(len(counted)), min(counted.values())
+        timing.across = {column: (number - first) * step for column, number in counted.items()}
+        timing.elapsed = len(counted) * step > zones.DAY
+        timing.stamp, timing.stamp_is_fixed = "start", True
+    timing.used |= timing.across.keys()
+    return bool(timing.across)
+
+
+def _periods(table: Table, heading: Heading, known: Format, timing: Timing, column: int) -> None:
+    found = {1, 2 * 24} if known.period_minutes else set()
+    if not found:
+        for cells in table.distinct([column], heading.first_line):
+            found |= {int(cell) for cell in cells if re.fullmatch(r"\s*\d{1,3}\s*", cell)}
+    hourly = bool({"hour", "he", "hr", "stunde"} & set(vocabulary.words(heading.names[column])))
+    timing.period, timing.first_period = column, min(min(found), 1)
+    timing.period_seconds = 60 * (known.period_minutes or 0) or _period_seconds(max(found))
+    timing.elapsed = not hourly or max(found) > 24
+    timing.stamp, timing.stamp_is_fixed = "start", True
+    timing.used.add(column)
+
+
+def _has_time_of_day(heading: Heading, column: int) -> bool:
+    for cell in heading.cells(column):
+        for order in ("dmy", "mdy"):
+            with suppress(ValueError):
+                if stamps.parse_moment(cell, order).clock % zones.DAY:
+                    return True
+    return False
+
+
+def _is_bare_time(cell: str) -> bool:
+    with suppress(ValueError):
+        return stamps.parse_time_of_day(cell).clock % 60 == 0
+    return False
+
+
+def timing_of(table: Table, heading: Heading, known: Format) -> Timing:
+    """The columns that hold the time, and what their names say about it."""
+    timing = Timing(_preferred(heading, heading.dates), used=set(heading.dates))
+    others = [c for c in range(min(len(heading.names), 64)) if c not in heading.dates]
+    times = [column for column in others if heading.mostly(column, stamps.is_time_of_day)]
+    timing.used.update(times)
+    others = [c for c in others if not vocabulary.LOAD.name(heading.names[c])]
+    named = [c for c in others if vocabulary.PERIOD.name(heading.names[c])]
+    periods = [c for c in named if heading.mostly(c, lambda cell: re.fullmatch(r"\d{1,3}", cell))]
+    ends, column = heading.dates, timing.date
+    if _has_time_of_day(heading, timing.date):
+        timing.used.update(periods)
+    else:
+        times = times or [
+            c for c in others
+            if vocabulary.TIME.name(heading.names[c]) and c not in periods and heading.mostly(c, _is_bare_time)
+        ]  # fmt: skip
+        if times:
+            ends = times
+            timing.time = column = _preferred(heading, times)
+            timing.used.add(column)
+        elif _across(heading, timing):
+            return timing
+        elif periods:
+            _periods(table, heading, known, timing, periods[0])
+            return timing
+    name = heading.names[column]
+    both = len(ends) > 1 and any(vocabulary.END.name(heading.names[c]) for c in ends if c != column)
+    if stamps.is_range(heading.cells(column)[0]) or (both and not vocabulary.END.name(name)):
+        timing.stamp, timing.stamp_is_fixed = "start", True
+    elif vocabulary.END.name(name) != vocabulary.START.name(name):
+        timing.stamp = "end" if vocabulary.END.name(name) else "start"
+    stated = [formats.NAMED_ZONES.get(word) for word in vocabulary.words(name)]
+    timing.zone = next(filter(None, stated), None)
+    if offset := re.search(r"(?:UTC|GMT) ?([-+]\d\d?(?::\d\d)?)", name, re.IGNORECASE):
+        timing.zone = offset[1]
+    return timing
