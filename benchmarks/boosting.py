@@ -39,7 +39,12 @@ def _filled(values: Array) -> Array:
 
 def features(series: Inputs, lead: int) -> tuple[Array, Array]:
     """A row for each target interval, and the newest load known `lead` intervals before it."""
-    loads, heat, day, rows = _filled(series.loads), _filled(series.temperatures), series.per_day, series.calendar
+    loads, heat, day, rows = (
+        _filled(series.loads),
+        _filled(series.temperatures),
+        series.per_day,
+        series.calendar,
+    )
     kinds, usual, profile = day_type_of(rows), np.empty(len(loads)), np.full((3, day), loads[0])
     for i, cell in enumerate(zip(kinds, rows["slot"], strict=True)):
         usual[i] = profile[cell]
@@ -61,7 +66,9 @@ def features(series: Inputs, lead: int) -> tuple[Array, Array]:
     return np.column_stack(columns), newest
 
 
-def _refitted(rows: Array, targets: Array, lead: int, day: int, first: int, **loss: object) -> Array:
+def _refitted(
+    rows: Array, targets: Array, lead: int, day: int, first: int, **loss: object
+) -> Array:
     """Forecasts from `first` on, each by a model that saw only what was known at its origin."""
     forecasts = np.full(len(targets), np.nan)
     settings = {"learning_rate": 0.05, "num_leaves": 63, "num_threads": 1, "verbose": -1, **loss}

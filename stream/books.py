@@ -61,6 +61,11 @@ class Books:
             books[name] = Timeline()
         return books[name]
 
+    def clear(self) -> None:
+        """Drop everything."""
+        self.stations.clear()
+        self._prices.clear()
+
     def forget_before(self, second: int) -> None:
         """Drop entries for times that every meter has passed."""
         for timeline in (*self.stations.values(), *self._prices.values()):

@@ -86,7 +86,9 @@ class Engine:
             raise RejectedError("set_aside", reason)
         if len(self.meters) >= self.room:
             limit = self.fleet.max_meters
-            raise RejectedError("too_many", f"more than {limit} meters; add workers or raise max_meters")
+            raise RejectedError(
+                "too_many", f"more than {limit} meters; add workers or raise max_meters"
+            )
         try:
             spec = self.fleet.spec_for(series.meter, series.hints)
         except SettingsError as error:
@@ -115,7 +117,9 @@ class Engine:
         first, rest = divmod(series.start - meter.calendar.phase, meter.calendar.step)
         if rest:
             time = zones.iso(series.start, spec.timezone)
-            raise RejectedError("off_grid", f"{time} does not start a {spec.interval}-minute interval")
+            raise RejectedError(
+                "off_grid", f"{time} does not start a {spec.interval}-minute interval"
+            )
         return first
 
     def _reconsider(self, meter: Meter, series: Series, first: int) -> Meter:
@@ -134,7 +138,9 @@ class Engine:
         return self._create(series._replace(hints=Hints.of(meter.spec)))
 
     def _retract(self, meter: Meter, first: int, values: Array) -> None:
-        error = RejectedError("too_far_ahead", "the meter's next reading was days earlier than this")
+        error = RejectedError(
+            "too_far_ahead", "the meter's next reading was days earlier than this"
+        )
         start = meter.calendar.start_of(first)
         self.outbox.retractions.append(Retraction(meter.name, start, values, error))
 
@@ -144,13 +150,17 @@ class Engine:
         too_old = max(meter.last - len(window) + 1 - first, 0)
         if too_old:
             newest = zones.iso(meter.newest, meter.spec.timezone)
-            error = RejectedError("too_old", f"more than 28 days before the meter's newest, {newest}")
+            error = RejectedError(
+                "too_old", f"more than 28 days before the meter's newest, {newest}"
+            )
             if too_old >= len(series.values):
                 raise error
             lost = Retraction(meter.name, series.start, series.values[:too_old], error)
             self.outbox.retractions.append(lost)
         values = series.values[too_old:count].copy()
-        same = values.astype(np.float32) == window[(first + np.arange(too_old, count)) % len(window)]
+        same = (
+            values.astype(np.float32) == window[(first + np.arange(too_old, count)) % len(window)]
+        )
         values[same] = np.nan
         self.outbox.outcomes["repeated"] += int(same.sum())
         if revised := int(np.count_nonzero(~np.isnan(values))):

@@ -1,6 +1,24 @@
 """Errors that a person can act on. Each says what was found, where, and what to do."""
 
+from typing import Literal
+
 from pydantic import ValidationError
+
+Reason = Literal[
+    "undecodable",
+    "invalid",
+    "not_finite",
+    "no_offset",
+    "off_grid",
+    "too_large",
+    "too_old",
+    "too_far_ahead",
+    "too_many",
+    "mismatch",
+    "wrong_key",
+    "wrong_partition",
+    "set_aside",
+]
 
 
 class WattcastError(Exception):
@@ -24,9 +42,9 @@ class BrokerError(WattcastError):
 
 
 class RejectedError(InputError):
-    """One message is refused. `reason` is a short code from a fixed set, fit for a metric label."""
+    """One message is refused, and nothing has changed."""
 
-    def __init__(self, reason: str, detail: str) -> None:
+    def __init__(self, reason: Reason, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
         self.detail = detail

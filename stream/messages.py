@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from stream import limits, zones
-from stream.errors import RejectedError, explain
+from stream.errors import Reason, RejectedError, explain
 from stream.fleet import Hints
 from stream.series import NO_VALUES, Series
 from stream.spec import Minutes, Price, UnitName, ZoneName
@@ -76,7 +76,7 @@ class Weather(Message):
     issued: Time | None = Field(None, description="No forecast from before this uses it.")
     temperature: Celsius | None = None
     temperatures: Annotated[list[Celsius | None] | None, _Run]
-    holidays: Annotated[list[bool] | None, _Run] = Field(
+    holidays: Annotated[list[bool | None] | None, _Run] = Field(
         description="Marks the run's holidays, for meters with no holiday calendar."
     )
     interval_minutes: int = Field(30, ge=1, le=180, description="Spacing of a run.")
@@ -148,7 +148,9 @@ def parse(kind: type[M], payload: bytes | None) -> M:
     if payload is None:
         raise RejectedError("undecodable", "the message has no value")
     if len(payload) > limits.MESSAGE_BYTES:
-        raise RejectedError("too_large", f"{len(payload)} bytes; the limit is {limits.MESSAGE_BYTES}")
+        raise RejectedError(
+            "too_large", f"{len(payload)} bytes; the limit is {limits.MESSAGE_BYTES}"
+        )
     try:
         return kind.model_validate_json(payload.removeprefix(b"\xef\xbb\xbf"))
     except ValidationError as error:
@@ -157,7 +159,7 @@ def parse(kind: type[M], payload: bytes | None) -> M:
 
 def refusal(error: ValidationError) -> RejectedError:
     """The reason for a message that its model does not accept."""
-    reasons = {
+    reasons: dict[str, Reason] = {
         "json_invalid": "undecodable",
         "model_type": "undecodable",
         "finite_number": "not_finite",

@@ -17,7 +17,7 @@ from stream.pipeline.forecast import look_ahead
 from stream.pipeline.presets import PRESETS
 from stream.pipeline.rebase import shift_level
 from stream.pipeline.refit import refit_is_due, refit_margins
-from stream.pipeline.state import State, Statistics
+from stream.pipeline.state import POLICIES, State, Statistics
 from stream.pipeline.step import Run
 from stream.series import NO_VALUES
 from stream.spec import MeterSpec
@@ -56,10 +56,21 @@ class Meter:
         self.last = int(head["last"])
         self.status = "ok" if head["chunks"] >= WARM_DAYS else "warming_up"
 
-    def clone(self) -> "Meter":
-        """A copy to try things on, which counts in no group."""
+    def mdc(self, lead: int, policy: str = "order") -> float | None:
+        """The mean daily cost over the meter's life. None if nothing has been scored."""
+        count, _, cost = self.state.lifetime[lead, POLICIES.index(policy)].item()
+        return float(cost * self.spec.per_day / count) if count else None
+
+    def glimpse(self) -> "Meter":
+        """A copy to look at, which later readings do not change."""
         other = copy.copy(self)
         other.state = State(*(array.copy() for array in self.state))
+        other.refresh()
+        return other
+
+    def clone(self) -> "Meter":
+        """A copy to try things on, which counts in no group."""
+        other = self.glimpse()
         other.statistics = Statistics(*(array.copy() for array in self.statistics))
         other.ledger = layout.new_ledger(self.spec)
         return other

@@ -1,8 +1,14 @@
 """Turn tallies of errors into MDC, over-share, MAE, RMSE and MAPE."""
 
+from functools import lru_cache
+
 import numpy as np
 
+from stream import zones
+from stream.calendar import describe
 from stream.compiled import Array
+from stream.maths.cost import order_level
+from stream.spec import MeterSpec
 
 FIELDS = ("n", "over", "nonzero", "cost", "absolute", "squared", "relative")
 TOTALS = np.dtype([(name, "f8") for name in FIELDS])
@@ -27,5 +33,16 @@ def measures(tally: Array, per_day: int) -> dict[str, Array]:
         "over_share": tally["over"] / n,
         "mae": tally["absolute"] / n,
         "rmse": np.sqrt(tally["squared"] / n),
-        "mape": 100.0 * tally["relative"] / np.where(tally["nonzero"] > 0, tally["nonzero"], np.nan),
+        "mape": 100.0
+        * tally["relative"]
+        / np.where(tally["nonzero"] > 0, tally["nonzero"], np.nan),
     }
+
+
+@lru_cache(maxsize=256)
+def tariff_level(spec: MeterSpec) -> float:
+    """The over-share that a meter's tariff asks for, over a week with no holiday."""
+    week = describe(spec, 11 * zones.DAY + 60 * spec.interval * np.arange(7 * spec.per_day))
+    return float(
+        np.mean([order_level(*pair) for pair in week[["over_price", "under_price"]].tolist()])
+    )

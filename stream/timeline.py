@@ -1,5 +1,7 @@
 """Values that are announced ahead and revised, with the time at which each became known."""
 
+import threading
+
 import numpy as np
 
 from stream.compiled import Array, inlined, kernel
@@ -7,6 +9,7 @@ from stream.compiled import Array, inlined, kernel
 ALWAYS = -(2**62)  # The `issued` of an entry that does not say.
 ENTRY = np.dtype([("time", "i8"), ("issued", "i8"), ("length", "i4"), ("values", "f4", 2)])
 BRIDGE = 3 * 3600  # Temperatures this far apart, at most, are joined by a line.
+_MERGING = threading.Lock()  # The live page looks up prices too.
 
 
 class Timeline:
@@ -20,10 +23,11 @@ class Timeline:
 
     def add(self, entries: Array) -> None:
         """Take entries in any order."""
-        self._arrived.append(entries)
-        self.longest = max(self.longest, int(entries["length"].max()))
-        if len(self._arrived) > 1024:
-            self._merge()
+        with _MERGING:
+            self._arrived.append(entries)
+            self.longest = max(self.longest, int(entries["length"].max()))
+            if len(self._arrived) > 1024:
+                self._merge()
 
     def forget_before(self, second: int) -> None:
         """Drop what no meter can ask for again."""
@@ -34,9 +38,10 @@ class Timeline:
     @property
     def entries(self) -> Array:
         """All entries, sorted by time, then by issue."""
-        if self._arrived:
-            self._merge()
-        return self._entries
+        with _MERGING:
+            if self._arrived:
+                self._merge()
+            return self._entries
 
     def _merge(self) -> None:
         arrived, self._arrived = np.concatenate(self._arrived), []

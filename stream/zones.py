@@ -40,7 +40,9 @@ def zone_names() -> dict[str, str]:
 
 def offset_at(name: str, second: int) -> int:
     """Seconds that the zone's clock is ahead of UTC."""
-    return int((datetime.fromtimestamp(second, zone(name)).utcoffset() or timedelta()).total_seconds())
+    return int(
+        (datetime.fromtimestamp(second, zone(name)).utcoffset() or timedelta()).total_seconds()
+    )
 
 
 @lru_cache(maxsize=4096)

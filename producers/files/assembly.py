@@ -73,7 +73,9 @@ class Assembly:
         choice, meters = self._options.channel.lower(), _by_meter(self._harvest, self._options)
         if meters and not any(_wanted(channel, choice) for channel in self._harvest.channels):
             names = sorted({channel.name for channel in self._harvest.channels} - {""})
-            raise InputError(f"there is no channel {choice!r}; the file has: {', '.join(names) or 'one'}")
+            raise InputError(
+                f"there is no channel {choice!r}; the file has: {', '.join(names) or 'one'}"
+            )
         for meter in sorted(meters):
             if load := self._load(meter, [c for c in meters[meter] if _wanted(c, choice)], choice):
                 yield load
@@ -90,7 +92,10 @@ class Assembly:
         for piece in pieces:
             named[piece[0].name.casefold(), piece[0].direction].append(tidy.in_unit(piece, unit))
         signed = [
-            (direction if choice == "net" else 1, tidy.resampled(tidy.merged(alike, zone, harvest), step, unit, zone, harvest))
+            (
+                direction if choice == "net" else 1,
+                tidy.resampled(tidy.merged(alike, zone, harvest), step, unit, zone, harvest),
+            )
             for (_, direction), alike in named.items()
         ]
         if choice == "net" and any(direction < 0 for _, direction in named):
@@ -148,7 +153,9 @@ class Assembly:
             )
         return given or (stated[0].unit if stated else None)
 
-    def _step(self, meter: str, pieces: list[tidy.Piece], minutes: int | None, unit: Unit | None) -> int:
+    def _step(
+        self, meter: str, pieces: list[tidy.Piece], minutes: int | None, unit: Unit | None
+    ) -> int:
         lengths = sorted({int(n) for _, rows in pieces for n in np.unique(rows["length"])})
         step, name = 60 * minutes if minutes else math.lcm(*lengths, 60), pieces[0][0].origin.name
         found = " and ".join(f"{length / 60:g}" for length in lengths)

@@ -38,7 +38,7 @@ def _lengths(times: Array, are_ends: bool, fallback: int | None) -> Array:
     return np.asarray(steps[steady][np.maximum(stretch, 0)])
 
 
-def _place(clock: Array, zone: str) -> tuple[Array, Array, int]:
+def place_local(clock: Array, zone: str) -> tuple[Array, Array, int]:
     """UTC for local times, which of them exist, and how many repeat without a clock change.
 
     In an hour that comes twice, the order of the rows says which is which.
@@ -72,9 +72,9 @@ def _from_local(
     def misfits(times: Array, exists: Array, repeats: int) -> int:
         return repeats + int(np.count_nonzero(~exists & used))
 
-    as_shown = _place(rows["clock"], zone)
+    as_shown = place_local(rows["clock"], zone)
     if origin.stamp != "start" and misfits(*as_shown) + np.count_nonzero(~as_shown[1]):
-        from_start = _place(rows["clock"] - lengths, zone)
+        from_start = place_local(rows["clock"] - lengths, zone)
         clear = misfits(*from_start) == 0 < misfits(*as_shown)
         if origin.stamp is None and clear and not origin.fills_missing_hour:
             origin.stamp = "end"

@@ -51,9 +51,15 @@ def _meter_column(heading: Heading, free: list[int]) -> int | None:
 
 def _chosen(table: Table, heading: Heading, wanted: str) -> int:
     exact = [i for i, name in enumerate(heading.names) if name == wanted]
-    alike = [i for i, name in enumerate(heading.names) if vocabulary.key(name) == vocabulary.key(wanted) != ""]
+    alike = [
+        i
+        for i, name in enumerate(heading.names)
+        if vocabulary.key(name) == vocabulary.key(wanted) != ""
+    ]
     partly = [i for i, name in enumerate(heading.names) if wanted.casefold() in name.casefold()]
-    numbered = [int(wanted) - 1] if wanted.isdecimal() and 0 < int(wanted) <= len(heading.names) else []
+    numbered = (
+        [int(wanted) - 1] if wanted.isdecimal() and 0 < int(wanted) <= len(heading.names) else []
+    )
     for found in (exact, alike, numbered, partly):
         if len(found) == 1:
             return found[0]
@@ -64,13 +70,19 @@ def _chosen(table: Table, heading: Heading, wanted: str) -> int:
 
 
 def _listed(heading: Heading, columns: list[int]) -> str:
-    return ", ".join(repr(heading.names[c][:60]) if heading.names[c] else str(c + 1) for c in columns[:12])
+    return ", ".join(
+        repr(heading.names[c][:60]) if heading.names[c] else str(c + 1) for c in columns[:12]
+    )
 
 
-def _described(heading: Heading, column: int, channel: str = "", meter: str | None = None) -> LoadColumn:
+def _described(
+    heading: Heading, column: int, channel: str = "", meter: str | None = None
+) -> LoadColumn:
     name = heading.names[column]
     written = next(filter(None, map(numbers.unit_in, heading.cells(column)[:5])), "")
-    return LoadColumn(column, vocabulary.unit_of(name) or vocabulary.unit_of(written), meter, channel)
+    return LoadColumn(
+        column, vocabulary.unit_of(name) or vocabulary.unit_of(written), meter, channel
+    )
 
 
 def _single(heading: Heading, column: int, known: Format) -> LoadColumn:
@@ -90,7 +102,13 @@ def _load_columns(
         return [_single(heading, column, known) for column in found]
     numeric = [c for c in free if heading.mostly(c, numbers.is_number)]
     # A meter may have nothing but gaps in the first rows.
-    blank = [c for c in free if names[c] and not any(len(cell) > 4 for cell in heading.cells(c)) and all(map(numbers.is_placeholder, heading.cells(c)))]
+    blank = [
+        c
+        for c in free
+        if names[c]
+        and not any(len(cell) > 4 for cell in heading.cells(c))
+        and all(map(numbers.is_placeholder, heading.cells(c)))
+    ]
     if any(names):
         numeric = [column for column in numeric if names[column]] or numeric
     likely = [c for c in numeric if not vocabulary.NOT_LOAD.name(names[c])]
@@ -102,10 +120,15 @@ def _load_columns(
         return [_described(heading, c, names[c]) for c in (*(imports or loads), *exports)]
     plain = [column for column in loads if not vocabulary.meter_in(names[column])]
     for found in (likely, plain, loads if has_meter or len(likely) <= 3 else []):
-        if len(found) == 1 and (found is not likely or plain or has_meter or not _are_meters(heading, likely + blank)):
+        if len(found) == 1 and (
+            found is not likely or plain or has_meter or not _are_meters(heading, likely + blank)
+        ):
             return [_single(heading, found[0], known)]
     if not has_meter and not plain and _are_meters(heading, likely + blank):
-        return [_described(heading, c, meter=vocabulary.meter_in(names[c])) for c in sorted(likely + blank)]
+        return [
+            _described(heading, c, meter=vocabulary.meter_in(names[c]))
+            for c in sorted(likely + blank)
+        ]
     if late := [column for column in blank if not likely and vocabulary.LOAD.name(names[column])]:
         return [_single(heading, late[0], known)]
     if not numeric:

@@ -47,7 +47,9 @@ def date_order_of(
         for order, days in fits.items()
     }
     best = max(adjacent, key=adjacent.__getitem__)
-    if sorted(adjacent.values())[-2:].count(adjacent[best]) == 1 and 2 * adjacent[best] >= len(found):
+    if sorted(adjacent.values())[-2:].count(adjacent[best]) == 1 and 2 * adjacent[best] >= len(
+        found
+    ):
         return best
     if len(fits) > 1:
         fits.pop("ymd", None)  # Two digits of year first is rare enough to need evidence.

@@ -40,7 +40,9 @@ def _delimiter(start: str) -> str:
     lines = [re.sub(r'"[^"]*"', "", line).strip() for line in start.split("\n")[:400]]
     lines = [line for line in lines if re.search(r"\d", line)]
     counts = Counter(mark for line in lines for mark in _KINDS if mark in line)
-    return next((mark for mark in _KINDS if counts[mark] > 0.7 * max(counts.values(), default=0)), ",")
+    return next(
+        (mark for mark in _KINDS if counts[mark] > 0.7 * max(counts.values(), default=0)), ","
+    )
 
 
 def read_delimited(source: Source, encoding: str) -> Table:

@@ -100,7 +100,9 @@ FORMATS = (
         date_order="dmy",
         fills_missing_hour=True,
     ),
-    Format("Low Carbon London", ("lclid", "datetime|tstp"), zone="UTC", unit="kWh", date_order="dmy"),
+    Format(
+        "Low Carbon London", ("lclid", "datetime|tstp"), zone="UTC", unit="kWh", date_order="dmy"
+    ),
     Format("Green Button CSV", ("type", "date", "starttime", "endtime"), date_order="mdy"),
     Format(
         "Australian retailer",
@@ -117,7 +119,9 @@ FORMATS = (
         zone_is_fixed=False,
         date_order="dmy",
     ),
-    Format("Irish supplier", ("mprn\\d*", "date", "0?000"), zone="Europe/Dublin", zone_is_fixed=False),
+    Format(
+        "Irish supplier", ("mprn\\d*", "date", "0?000"), zone="Europe/Dublin", zone_is_fixed=False
+    ),
 )
 
 # Zones that a time column's own name can state.

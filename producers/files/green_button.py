@@ -55,7 +55,9 @@ def _entries(source: Source, encoding: str) -> Iterator[_Entry]:
                 entry = _Entry() if tag == "entry" else entry
             elif tag == "IntervalReading":
                 leaves = _leaves(element)
-                entry.readings.append((leaves["start"], leaves["duration"], leaves.get("value") or "nan"))
+                entry.readings.append(
+                    (leaves["start"], leaves["duration"], leaves.get("value") or "nan")
+                )
                 element.clear()
             elif tag in ("UsagePoint", "MeterReading", "ReadingType", "LocalTimeParameters"):
                 entry.kind, entry.fields = tag, _leaves(element)
@@ -94,7 +96,9 @@ def read_green_button(source: Source, encoding: str, harvest: Harvest) -> None:
     except DefusedXmlException:
         raise InputError(f"{source.name} declares XML entities, which are not read") from None
     except (ParseError, UnicodeError) as error:
-        raise InputError(f"{source.name} is not well-formed XML, or is cut short: {error}") from None
+        raise InputError(
+            f"{source.name} is not well-formed XML, or is cut short: {error}"
+        ) from None
     except InputError:
         raise
     except (KeyError, ValueError, OverflowError) as error:
@@ -121,9 +125,10 @@ def _harvest(source: Source, entries: list[_Entry], harvest: Harvest) -> None:
         starts, lengths, values = np.array(block.readings, float).T
         rows = raw_rows(len(starts))
         rows["value"] = values * 10.0 ** int(reading_type.get("powerOfTenMultiplier") or 0)
-        if not ((starts > zones.DAY) & (starts < zones.LATEST) & (lengths > 0)).all() or (
-            np.abs(rows["value"]) > limits.VALUE
-        ).any():
+        if (
+            not ((starts > zones.DAY) & (starts < zones.LATEST) & (lengths > 0)).all()
+            or (np.abs(rows["value"]) > limits.VALUE).any()
+        ):
             raise ValueError("a time or a value is out of range")
         rows["clock"], rows["length"], rows["offset"], rows["line"] = starts, lengths, 0, number
         uom, electric = reading_type.get("uom"), not point or point.fields.get("kind", "0") == "0"

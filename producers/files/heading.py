@@ -104,7 +104,10 @@ def heading_of(table: Table) -> Heading:
     test: Callable[[str], object] = stamps.date_fields
     dates = _date_columns(rows, test)
     first = _first_reading(rows, dates[0], test) if dates else None
-    if first is None or sum(bool(test("".join(row[dates[0] :][:1]))) for row in rows) < len(rows) / 8:
+    if (
+        first is None
+        or sum(bool(test("".join(row[dates[0] :][:1]))) for row in rows) < len(rows) / 8
+    ):
         if numeric := _numeric_dates(rows):
             test, dates = stamps.is_numeric_date, numeric
             first = _first_reading(rows, dates[0], test)

@@ -58,7 +58,10 @@ def windows(loads: list[Load], longest: int = 30 * 86_400) -> Iterator[list[tupl
             if upcoming[i] < end:
                 rows = load.rows(done[i], width // (60 * load.interval) + 2)
                 count = int(np.searchsorted(rows["time"], end))
-                done[i], upcoming[i] = done[i] + count, rows["time"][count] if count < len(rows) else np.inf
+                done[i], upcoming[i] = (
+                    done[i] + count,
+                    rows["time"][count] if count < len(rows) else np.inf,
+                )
                 window.append((load, rows[:count]))
         yield window
 

@@ -54,7 +54,9 @@ def parse_number(cell: str, decimal: Decimal) -> float:
         if is_placeholder(cell):
             return math.nan
         raise ValueError(f"{quoted(cell)} is not a number with a decimal {decimal}")
-    plain = digits.replace(",", "") if decimal == "point" else digits.replace(".", "").replace(",", ".")
+    plain = (
+        digits.replace(",", "") if decimal == "point" else digits.replace(".", "").replace(",", ".")
+    )
     value = float(plain + (parts["exponent"] or ""))
     if value > limits.VALUE:
         raise ValueError(f"{quoted(cell)} is past the limit of {limits.VALUE:g}")

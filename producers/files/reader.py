@@ -54,7 +54,9 @@ def tables_of(source: Source, sheet: str | None) -> list[Table]:
         return [read_parquet(source)]
     encoding = text.encoding_of(source)
     start = source.start(4096).decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
-    if start.startswith("<") and re.match(r"<(\?xml|!|[\w:]+[^,;\n]*>\s*(<|$)|[\w:]+\s+xmlns)", start):
+    if start.startswith("<") and re.match(
+        r"<(\?xml|!|[\w:]+[^,;\n]*>\s*(<|$)|[\w:]+\s+xmlns)", start
+    ):
         return []
     if re.match(r"\[?\s*(\{|\[)\s*[\"\[{]|\{\s*\}|\[\s*\]", start):
         return [read_json(source, encoding)]
@@ -90,5 +92,7 @@ def read_files(paths: Sequence[str | Path], options: FileOptions, fleet: Fleet) 
         raise InputError(f"more than {fleet.max_meters} meters; raise max_meters")
     if not loads:
         why = ", ".join(f"{count:,} {what}" for what, count in harvest.counts.items() if count)
-        raise InputError(f"{', '.join(map(str, paths[:3]))} has no usable readings: {why or 'no rows'}")
+        raise InputError(
+            f"{', '.join(map(str, paths[:3]))} has no usable readings: {why or 'no rows'}"
+        )
     return Dataset(loads, summarise(harvest, loads))

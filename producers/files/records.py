@@ -47,7 +47,9 @@ def read_json(source: Source, encoding: str) -> Table:
         yield list(keys)
         for item in _objects(source, encoding):
             cells = map(item.get, keys)
-            yield ["" if cell is None or isinstance(cell, dict | list) else str(cell) for cell in cells]
+            yield [
+                "" if cell is None or isinstance(cell, dict | list) else str(cell) for cell in cells
+            ]
 
     return Table(source.name, "JSON Lines", lambda: in_blocks(rows(), 0))
 

@@ -70,9 +70,16 @@ def _start_of_range(text: str) -> str:
     if rest and ":" in first:
         return first
     # 00:00-00:30 is a range, and 00:00-05:00 has an offset. An offset of an hour or less is rare.
-    if (tight := _TIGHT_RANGE.fullmatch(text)) and (
-        0 < (60 * (int(tight["h2"]) - int(tight["h"])) + int(tight["m2"]) - int(tight["m"])) % 1440 <= 60
-    ) and " " not in text:
+    if (
+        (tight := _TIGHT_RANGE.fullmatch(text))
+        and (
+            0
+            < (60 * (int(tight["h2"]) - int(tight["h"])) + int(tight["m2"]) - int(tight["m"]))
+            % 1440
+            <= 60
+        )
+        and " " not in text
+    ):
         return tight["start"]
     return text
 

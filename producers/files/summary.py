@@ -18,7 +18,8 @@ def _some(items: Iterable[str], most: int = 3, between: str = ", ") -> str:
     return between.join(distinct[:most]) + more
 
 
-def _printable(line: str) -> str:
+def printable(line: str) -> str:
+    """A line with its control characters spelled out."""
     return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in line)
 
 
@@ -47,4 +48,4 @@ def summarise(harvest: Harvest, loads: list[Load]) -> list[str]:
     ]
     conflicts = [note for note in harvest.notes if note.startswith("conflicting")]
     lines[2] += "".join(f"; {note}" for note in harvest.notes if note not in conflicts)
-    return [_printable(line) for line in lines + conflicts]
+    return [printable(line) for line in lines + conflicts]

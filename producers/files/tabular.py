@@ -65,11 +65,15 @@ class TableReader:
         self._timing = timing = timing_of(table, heading, known)
         self._columns = columns = columns_of(table, heading, known, timing, options.column)
         first = heading.first_line
-        self._order = options.date_order or date_order_of(table, timing.date, first, known.date_order)
+        self._order = options.date_order or date_order_of(
+            table, timing.date, first, known.date_order
+        )
         numeric = [load.column for load in columns.loads]
         numeric += [] if columns.temperature is None else [columns.temperature]
         decimal = options.decimal or numbers.decimal_of(table, numeric, first)
-        stamp = timing.stamp if timing.stamp_is_fixed else options.stamp or timing.stamp or known.stamp
+        stamp = (
+            timing.stamp if timing.stamp_is_fixed else options.stamp or timing.stamp or known.stamp
+        )
         self._origin = Origin(
             table.name,
             stem,
@@ -97,7 +101,9 @@ class TableReader:
             if held:
                 self._read_block(held)
             start = int(np.searchsorted(block.lines, self._heading.first_line))
-            held = Block(block.lines[start:], block.rows[start:]) if start < len(block.rows) else None
+            held = (
+                Block(block.lines[start:], block.rows[start:]) if start < len(block.rows) else None
+            )
         if held:
             self._refuse_cut_row(held)
             self._read_block(held)
@@ -111,7 +117,12 @@ class TableReader:
             load = f"a day per row in {len(loads)} columns"
         elif len(loads) > 1 and loads[0].meter:
             load = f"a meter per column ({label(loads[0].column)} to {label(loads[-1].column)})"
-        parts = [self._known.name, self._table.kind, f"time from {' and '.join(times)}{order}", load]
+        parts = [
+            self._known.name,
+            self._table.kind,
+            f"time from {' and '.join(times)}{order}",
+            load,
+        ]
         parts.append("decimal commas" if decimal == "comma" else "")
         for role in ("meter", "channel", "temperature", "holiday"):
             if (column := getattr(self._columns, role)) is not None:
@@ -122,7 +133,9 @@ class TableReader:
         stated = self._heading.stated(vocabulary.UNIT)
         cells = [stated] if stated else [cell for row in self._heading.preamble for cell in row]
         # A lone W in a title is more often an address than a unit.
-        units = {u for cell in cells if (u := vocabulary.unit_of(cell)) and (u != "W" or len(cell) < 4)}
+        units = {
+            u for cell in cells if (u := vocabulary.unit_of(cell)) and (u != "W" or len(cell) < 4)
+        }
         return units.pop() if len(units) == 1 else None
 
     def _date(self, cell: str) -> tuple[int, int, bool]:
@@ -147,14 +160,19 @@ class TableReader:
     def _pile(self, labels: tuple[LoadColumn, str, str, str]) -> int:
         """The pile for a load column in rows with these cells, or -1 for another quantity."""
         load, (meter, channel, unit) = labels[0], map(clean, labels[1:])
-        if self._columns.meter is not None and not meter and self._heading.cells(self._columns.meter):
+        if (
+            self._columns.meter is not None
+            and not meter
+            and self._heading.cells(self._columns.meter)
+        ):
             return -2
         name = load.channel or channel
         stated = vocabulary.unit_of(unit) or load.unit or vocabulary.unit_of(channel) or self._unit
         direction = vocabulary.direction_of(name)
         if not direction or (unit and not vocabulary.unit_of(unit)):
             return -1
-        owner = meter or load.meter or self._meter
+        # An apostrophe keeps a spreadsheet from running an id as a formula.
+        owner = re.sub(r"^'(?=[-=+@])", "", meter) or load.meter or self._meter
         return self._harvest.number(Channel(self._origin, owner, name, direction, stated))
 
     def _refuse_cut_row(self, block: Block) -> None:
@@ -206,7 +224,9 @@ class TableReader:
             if vocabulary.FAHRENHEIT.name(self._heading.names[roles.temperature]):
                 degrees = (degrees - 32) / 1.8
             wild = np.abs(degrees) > limits.TEMPERATURE
-            self._harvest.skip("with a temperature past ±100 °C, left out", self._origin, lines[wild])
+            self._harvest.skip(
+                "with a temperature past ±100 °C, left out", self._origin, lines[wild]
+            )
             rows["temperature"] = np.where(wild, np.nan, degrees)
         if roles.holiday is not None:
             rows["holiday"] = self._flags.column(columns[roles.holiday], lines)
@@ -227,7 +247,9 @@ class TableReader:
             role = load._replace(column=0)
             piles[:, at] = self._piles.column([(role, *owner) for owner in kinds], lines)[kind]
             rows["value"][:, at] = self._numbers.column(columns[load.column], lines)
-            rows["elapsed" if timing.elapsed else "clock"][:, at] += timing.across.get(load.column, 0)
+            rows["elapsed" if timing.elapsed else "clock"][:, at] += timing.across.get(
+                load.column, 0
+            )
         self._harvest.skip("of another quantity", self._origin, rows["line"][piles == -1])
         self._harvest.skip("without a meter", self._origin, rows["line"][piles == -2])
         self._harvest.piles.add(piles[piles >= 0], rows[piles >= 0])

@@ -13,6 +13,12 @@ Piece = tuple[Channel, Array]  # A channel, and its rows in UTC.
 _CONFLICTS_SHOWN = 10
 
 
+def _rounded(values: Array) -> Array:
+    """A sum without its binary noise, so that 0.1 + 0.2 is 0.3."""
+    largest = np.abs(values[~np.isnan(values)]).max(initial=1.0)
+    return np.asarray(np.round(values, 13 - int(np.log10(largest))) + 0.0)
+
+
 def on_grid(piece: Piece, harvest: Harvest) -> Piece:
     """Without rows that start between two intervals."""
     channel, rows = piece
@@ -76,11 +82,13 @@ def resampled(rows: Array, step: int, unit: Unit | None, zone: str, harvest: Har
     rows, (times, bins) = rows[kept], np.unique(starts[kept], return_inverse=True)
     weights = 1.0 if is_energy(unit or "") else rows["length"] / step
     out = np.empty(len(times), ROW)
-    out["time"], out["value"] = times, np.bincount(bins, rows["value"] * weights)
+    out["time"], out["value"] = times, _rounded(np.bincount(bins, rows["value"] * weights))
     for name in ("temperature", "holiday"):
         known = ~np.isnan(rows[name])
         counts = np.bincount(bins, known)
-        out[name] = np.bincount(bins, np.where(known, rows[name], 0)) / np.where(counts, counts, np.nan)
+        out[name] = np.bincount(bins, np.where(known, rows[name], 0)) / np.where(
+            counts, counts, np.nan
+        )
     complete = np.bincount(bins, rows["length"]) == step
     harvest.counts["incomplete"] += int(np.count_nonzero(~complete))
     return out[complete]
@@ -111,5 +119,6 @@ def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
         out["value"] += sign * values
         for name in ("temperature", "holiday"):
             out[name][places] = np.fmax(out[name][places], rows[name])
+    out["value"] = _rounded(out["value"])
     harvest.counts["incomplete"] += int(np.isnan(out["value"]).sum())
     return out[~np.isnan(out["value"])]

@@ -50,11 +50,19 @@ def _across(heading: Heading, timing: Timing) -> bool:
     """Fill in a table with a day per row, if that is what this is."""
     labels = {c: re.sub(r"^[^\d]{0,12}", "", name) for c, name in enumerate(heading.names)}
     labels = {c: text for c, text in labels.items() if text and c not in heading.dates}
-    clocks = {c: t for c, t in labels.items() if stamps.is_time_of_day(t) or re.fullmatch(r"\d{4}", t)}
+    clocks = {
+        c: t for c, t in labels.items() if stamps.is_time_of_day(t) or re.fullmatch(r"\d{4}", t)
+    }
     counted = {c: int(text) for c, text in labels.items() if text.isdigit() and len(text) <= 3}
     if not any(heading.names):
-        after = [c for c in range(timing.date + 1, len(heading.names)) if heading.mostly(c, numbers.is_number)]
-        counted = dict(zip(after, range(1, 301), strict=False)) if len(after) in (24, 48, 96, 288) else {}
+        after = [
+            c
+            for c in range(timing.date + 1, len(heading.names))
+            if heading.mostly(c, numbers.is_number)
+        ]
+        counted = (
+            dict(zip(after, range(1, 301), strict=False)) if len(after) in (24, 48, 96, 288) else {}
+        )
     if len(clocks) >= 24:
         seconds = [stamps.parse_time_of_day(text).clock for text in clocks.values()]
         timing.stamp_is_fixed = seconds[0] > 0 or stamps.is_range(next(iter(clocks.values())))

@@ -30,7 +30,9 @@ class Terms:
         return not self._whole.isdisjoint(words(text)) or any(p in key(text) for p in self._parts)
 
 
-TIME = Terms("ts tstp dt t tag day jour ymd zeit heure heures epoch unix von bis", "time date datum")
+TIME = Terms(
+    "ts tstp dt t tag day jour ymd zeit heure heures epoch unix von bis", "time date datum"
+)
 START = Terms("from von ab debut", "start begin")
 END = Terms("to bis fin ende he until end ending", "enddate endtime timeend hourending")
 PERIOD = Terms("period sp hour he hr interval slot hh stunde", "period")
@@ -38,11 +40,14 @@ TEMPERATURE = Terms("temp tmp tair celsius", "temperatur drybulb")
 FAHRENHEIT = Terms("f degf fahrenheit")
 HOLIDAY = Terms("feiertag ferie", "holiday")
 UNIT = ("unit", "units", "uom", "einheit", "unite", "unitofmeasure", "unitofmeasurement")
-LOAD_WORDS = frozenset(
-    "value values load demand consumption usage energy power reading read quantity actual total"
-    " net active electricity wert last verbrauch leistung valeur consommation puissance consumo"
-    " verbruik y per half hour hh in".split()
-) | UNITS.keys()
+LOAD_WORDS = (
+    frozenset(
+        "value values load demand consumption usage energy power reading read quantity actual total"
+        " net active electricity wert last verbrauch leistung valeur consommation puissance consumo"
+        " verbruik y per half hour hh in".split()
+    )
+    | UNITS.keys()
+)
 LOAD = Terms(" ".join(LOAD_WORDS - {"total", "actual", "per", "half", "hour", "hh", "in", "read"}))
 NOT_LOAD = Terms(
     "rrp eur gbp usd aud preis kosten prix cout status flag quality estimated year month weekday"

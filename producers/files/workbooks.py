@@ -36,7 +36,9 @@ def _refuse_sprawl(source: Source) -> None:
                         for letters, row in _REFERENCE.findall(cells):
                             width, height = max(width, len(letters)), max(height, int(row))
                 if (0, 26, 100, 700)[width] * height > MAX_CELLS:
-                    raise InputError(f"{source.name} spans more than {MAX_CELLS:,} cells, the limit")
+                    raise InputError(
+                        f"{source.name} spans more than {MAX_CELLS:,} cells, the limit"
+                    )
 
 
 def read_workbook(source: Source, wanted: str | None) -> list[Table]:
@@ -57,7 +59,9 @@ def read_workbook(source: Source, wanted: str | None) -> list[Table]:
             if sheet.start:
                 rows = [[_text(cell) for cell in row] for row in sheet.to_python()]
                 label = source.name if len(names) == 1 else f"{source.name}[{name}]"
-                tables.append(Table(label, "workbook", partial(in_blocks, rows, sheet.start[0] + 1)))
+                tables.append(
+                    Table(label, "workbook", partial(in_blocks, rows, sheet.start[0] + 1))
+                )
     except (CalamineError, zipfile.BadZipFile, EOFError, zlib.error) as error:
         raise InputError(f"{source.name} is not a readable workbook: {error}") from None
     if not tables:

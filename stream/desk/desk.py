@@ -61,7 +61,9 @@ class Desk:
     def receive(self, part: Part) -> None:
         """Take a part for a portfolio that this partition owns."""
         if part.part_of not in self._rosters or part.partition >= self._partitions:
-            raise RejectedError("mismatch", f"this worker's settings have no portfolio {part.part_of!r}")
+            raise RejectedError(
+                "mismatch", f"this worker's settings have no portfolio {part.part_of!r}"
+            )
         if part.part_of not in self._owners:
             queues: list[deque[Part]] = [deque() for _ in range(self._partitions)]
             self._owners[part.part_of] = Owner(queues, [0] * self._partitions)
@@ -78,9 +80,10 @@ class Desk:
         owners = {
             name: {
                 "queues": [[p.model_dump(exclude_defaults=True) for p in q] for q in owner.queues],
-                "through": owner.through,
+                "through": list(owner.through),
                 "open": [s.model_dump() for shares in owner.open.values() for s in shares],
                 "grid": owner.grid,
+                "founded": owner.founded,
             }
             for name, owner in self._owners.items()
         }
@@ -106,9 +109,14 @@ class Desk:
                 for meter, member in membership.get(name, {}).items()
                 if meter in self.engine.meters
             }
-            if stored := progress["owners"].get(name):
-                queues = [deque(Part.model_validate(p, strict=False) for p in q) for q in stored["queues"]]
+            stored = progress["owners"].get(name)
+            if stored and len(stored["queues"]) == self._partitions:
+                queues = [
+                    deque(Part.model_validate(p, strict=False) for p in q) for q in stored["queues"]
+                ]
                 grid = stored["grid"] and tuple(stored["grid"])
-                owner = self._owners[name] = Owner(queues, stored["through"], grid=grid)
+                owner = self._owners[name] = Owner(
+                    queues, stored["through"], {}, grid, stored["founded"]
+                )
                 for share in stored["open"]:
                     owner.open.setdefault(share["start"], []).append(Share(**share))

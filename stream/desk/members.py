@@ -81,7 +81,9 @@ class Roster:
         oldest = calendar.index_at(max(self.through, clock - WINDOW_DAYS * zones.DAY))
         index = max(oldest, min(self.members[meter.name].since for meter in meters))
         while (end := calendar.start_of(index + 1)) <= clock:
-            due = [m for m in meters if m.name in self.members and self.members[m.name].since <= index]
+            due = [
+                m for m in meters if m.name in self.members and self.members[m.name].since <= index
+            ]
             readings = [reading_of(meter, index) for meter in due]
             if None in readings and clock < end + 60 * rules.wait_minutes:
                 break
@@ -94,7 +96,12 @@ class Roster:
         first = min(meters, key=lambda meter: meter.name)
         grid = (first.name, *Hints.of(first.spec)) if shares else None
         return Part.model_construct(
-            part_of=name, partition=partition, clock=clock, through=self.through, shares=shares, grid=grid
+            part_of=name,
+            partition=partition,
+            clock=clock,
+            through=self.through,
+            shares=shares,
+            grid=grid,
         )
 
     def _count(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stream import zones
 from stream.changes import Shift
 from stream.engine import Engine
 from stream.errors import RejectedError
@@ -24,6 +25,7 @@ class Owner:
     through: list[int]
     open: dict[int, list[Share]] = field(default_factory=dict)  # By start, until all have sent it.
     grid: tuple[str, str, int, str] | None = None
+    founded: int | None = None  # The start of the first interval that had members.
 
     def receive(self, part: Part, engine: Engine) -> None:
         """Queue a part, and go through each tick that every partition has now passed."""
@@ -55,8 +57,11 @@ class Owner:
         _, unit, interval, timezone = self.grid
         hints = Hints(engine.fleet.given_for(name).get("unit", unit), interval, timezone)
         for start in sorted(s for s in self.open if s + 60 * interval <= min(self.through)):
+            shares, self.founded = self.open.pop(start), self.founded or start
             try:
-                _learn_sum(name, start, self.open.pop(start), hints, engine)
+                if (meter := engine.meters.get(name)) and start > self.founded:
+                    _restate(meter, start, shares, start >= self.founded + zones.DAY, engine)
+                _learn_sum(name, start, shares, hints, engine)
             except RejectedError as error:
                 self._refuse(name, start, error, engine)
 
@@ -66,8 +71,6 @@ class Owner:
 
 
 def _learn_sum(name: str, start: int, shares: list[Share], hints: Hints, engine: Engine) -> None:
-    if meter := engine.meters.get(name):
-        _restate(meter, start, shares, engine)
     if not (reported := sum(share.reported for share in shares)):
         return
     assert hints.unit
@@ -83,14 +86,14 @@ def _learn_sum(name: str, start: int, shares: list[Share], hints: Hints, engine:
         forecasts[-1] = forecasts[-1]._replace(completeness=completeness)
 
 
-def _restate(meter: Meter, start: int, shares: list[Share], engine: Engine) -> None:
+def _restate(meter: Meter, start: int, shares: list[Share], settle: bool, engine: Engine) -> None:
     """Rewrite the portfolio's past as if today's members had always been in it.
 
     A newcomer is taken to be flat at its first reading, and its first day then gives it a shape.
     """
     index, per_day = meter.calendar.index_at(start), meter.spec.per_day
     change = np.full(per_day, sum(share.joining for share in shares))
-    if meter.state.head[0]["readings"] >= per_day:  # The founders' first day is the portfolio's.
+    if settle:  # The founders' first day is the portfolio's.
         change[index % per_day] += sum(share.settling for share in shares)
     for share in shares:
         if len(share.leaving) == per_day:

@@ -99,7 +99,9 @@ def begin(m: s.State, spec: MeterSpec, name: str, value: float) -> None:
     head["stagger"] = zlib.crc32(name.encode()) % (7 * spec.per_day)
     head["low_fence"], head["high_fence"] = -np.inf, np.inf
     head["floor"] = 0.0 if value >= 0 else -np.inf
-    head["upper_level"] = level = np.clip(order_level(spec.over_price, spec.under_price), 0.75, 0.95)
+    head["upper_level"] = level = np.clip(
+        order_level(spec.over_price, spec.under_price), 0.75, 0.95
+    )
     m.profile["mean"] = value
     m.margin_weights[:], m.ladder[:] = margin.first_weights(level), margin.first_ladder(level)
     guess = 0.15 * abs(value) * np.sqrt(np.minimum(4 * shape_of(spec).anchors / spec.per_day, 1))

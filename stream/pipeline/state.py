@@ -68,7 +68,9 @@ SLOT_SPREAD = np.dtype(_fields("f4", "absolute upside"))
 BAND = np.dtype(_fields("f4", "low width"))
 PENDING = np.dtype(_fields("f4", "expected order"))
 PLEDGE = np.dtype([("index", "i8"), *_fields("f4", "expected order")])
-DAY_TALLY = np.dtype(_fields("i2", "n over nonzero") + _fields("f4", "cost absolute squared relative"))
+DAY_TALLY = np.dtype(
+    _fields("i2", "n over nonzero") + _fields("f4", "cost absolute squared relative")
+)
 LIFE_TALLY = np.dtype([*_fields("i4", "n over"), ("cost", "f8")])
 GROUP_TALLY = np.dtype([*_fields("i8", "n over"), ("cost", "f8")])
 

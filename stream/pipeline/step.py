@@ -75,9 +75,7 @@ def _take(m: State, shape: Shape, value: float) -> None:
 
 
 @compiled
-def advance(
-    m: State, shape: Shape, page: Page, run: Run, ledger: Array, out: Array
-) -> int:
+def advance(m: State, shape: Shape, page: Page, run: Run, ledger: Array, out: Array) -> int:
     """Go on through a run until it is done, or a chunk or a local day ends. Say which.
 
     `out` has a row for each interval from `published_from` on, and at least one.

@@ -31,7 +31,9 @@ def unpack_change(packed: list[Any]) -> Change:
     match packed:
         case ["Run", first, published_from, values, temperatures, *tables]:
             count = len(values) // 8
-            weather, prices = (_array(t, "<f4").reshape(count, -1, 2) if t else NOTHING for t in tables)
+            weather, prices = (
+                _array(t, "<f4").reshape(count, -1, 2) if t else NOTHING for t in tables
+            )
             observed = _array(temperatures, "<f4")
             return Run(first, published_from, _array(values, "<f8"), observed, weather, prices)
         case ["Revision", first, values]:

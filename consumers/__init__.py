@@ -1,0 +1,1 @@
+"""What reads Kafka: the worker, its checkpoints and recovery, metrics and HTTP."""

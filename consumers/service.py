@@ -1,0 +1,48 @@
+"""A worker as a process: its HTTP server, its threads and its signals."""
+
+import logging
+import os
+import signal
+import threading
+
+from threadpoolctl import threadpool_limits
+
+from consumers.http import serving
+from consumers.metrics import Metrics
+from consumers.options import WorkerOptions
+from consumers.worker import Worker
+from producers.connection import Connection
+from stream.fleet import Fleet
+
+log = logging.getLogger("wattcast")
+_GRACE_SECONDS = 60
+
+
+def _give_up() -> None:
+    log.error("the batch under way did not commit in time; the next owner will learn it again")
+    os._exit(1)
+
+
+def serve(connection: Connection, fleet: Fleet, options: WorkerOptions) -> None:
+    """Run a worker until SIGTERM or SIGINT. It commits the batch under way, and then leaves."""
+    metrics = Metrics(fleet, options)
+    with serving(options.http, metrics) as address, threadpool_limits(1):
+        worker = Worker(connection, fleet, options, metrics)
+        deadline = threading.Timer(
+            _GRACE_SECONDS, _give_up
+        )  # A commit waits for ever for a broker.
+        deadline.daemon = True
+
+        def stop(*_: object) -> None:
+            if not worker.stopping.is_set():
+                worker.stopping.set()
+                deadline.start()
+
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, stop)
+        log.info(
+            "reading %s; page, /metrics and /healthz at %s", connection.topic("readings"), address
+        )
+        worker.run()
+        deadline.cancel()
+        log.info("stopped")

@@ -1,0 +1,104 @@
+"""A partition's state as keyed records, of which a compacted topic keeps the latest.
+
+A meter's snapshot is written when its weights change, about once a day. The changes in between
+go to a journal, one record for each commit, which is deleted once no snapshot is older than it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from itertools import islice, takewhile
+from typing import Any
+
+from stream.desk.desk import Desk
+from stream.outbox import Outbox
+from stream.storage.envelope import seal
+from stream.storage.journal import pack_change
+from stream.storage.snapshot import pack_meter
+
+PIECE_BYTES = 512 * 1024  # Half of what a broker accepts by default.
+HEAD, DESK, MEMBERS, METER, JOURNAL = "head", "desk", "members", "meter/", "journal/"
+_JOURNAL_PER_METER = 300  # Changes. A silent meter is rewritten before it holds back more.
+Stored = tuple[str, bytes | None]  # A key, and a value or None to delete it.
+
+
+@dataclass
+class Head:
+    """The record that every commit rewrites."""
+
+    partitions: int
+    next_offset: int | None = None  # Of the readings. It counts, and not the group's offset.
+    oldest: int = 1  # The journal holds the records from `oldest` to `sequence`.
+    sequence: int = 0
+    meters: int = 0
+    reported: dict[str, int] = field(default_factory=dict)  # Bad weather and prices, by offset.
+
+
+def whole_records(pieces: dict[str, bytes]) -> Iterator[tuple[str, bytes, int]]:
+    """Empty `pieces` into each record's name, its value, and its number of pieces."""
+    numbered: dict[str, list[str]] = {}
+    for key in pieces:
+        numbered.setdefault(key.partition(":")[2], []).append(key)
+    for name, keys in numbered.items():
+        keys.sort(key=lambda key: (len(key), key))
+        yield name, b"".join(pieces.pop(key) for key in keys), len(keys)
+
+
+class Checkpoints:
+    """Works out the records that bring the stored state up to date."""
+
+    def __init__(self, desk: Desk, head: Head, pieces: dict[str, int]) -> None:
+        self.desk, self.head = desk, head
+        self._pieces = pieces  # Of each stored record.
+        # For each meter with journalled changes, the first record that has one, and how many
+        # changes had been journalled by then. The oldest comes first.
+        self._pins: dict[str, tuple[int, int]] = {}
+        self._changes = 0
+        self._progress: dict[str, Any] | None = None
+
+    def pin(self, sequence: int, meters: list[str]) -> None:
+        """Note the meters whose changes a journal record holds."""
+        for meter in meters:
+            self._pins.setdefault(meter, (sequence, self._changes))
+        self._changes += len(meters)
+
+    def records(self, outbox: Outbox) -> Iterator[Stored]:
+        """What to write with the results in an outbox."""
+        head, engine = self.head, self.desk.engine
+        rewritten = outbox.rewritten | self._holding_back()
+        changes = [(meter, change) for meter, change in outbox.journal if meter not in rewritten]
+        if changes:
+            head.sequence += 1
+            self.pin(head.sequence, [meter for meter, _ in changes])
+            packed = [[meter, *pack_change(change)] for meter, change in changes]
+            yield from self._write(f"{JOURNAL}{head.sequence}", seal(packed))
+        for name in sorted(rewritten):
+            self._pins.pop(name, None)
+            meter = engine.meters.get(name)
+            yield from self._write(METER + name, pack_meter(meter, head.sequence) if meter else b"")
+        needed = next(iter(self._pins.values()), (head.sequence + 1, 0))[0]
+        for sequence in range(head.oldest, needed):
+            yield from self._write(f"{JOURNAL}{sequence}", b"")
+        head.oldest, head.meters = needed, len(engine.meters) + len(engine.set_aside)
+        if engine.fleet.needs_ticks:
+            yield from self._desk_records()
+        yield from self._write(HEAD, seal(asdict(head)))
+
+    def _holding_back(self) -> set[str]:
+        allowed = _JOURNAL_PER_METER * len(self.desk.engine.meters) + 1000
+        late = takewhile(lambda pin: self._changes - pin[1][1] > allowed, self._pins.items())
+        return {meter for meter, _ in islice(late, 200)}
+
+    def _desk_records(self) -> Iterator[Stored]:
+        if (progress := self.desk.progress()) != self._progress:
+            self._progress = progress
+            yield from self._write(DESK, seal(progress))
+        if (members := self.desk.membership(only_if_changed=True)) is not None:
+            yield from self._write(MEMBERS, seal(members))
+
+    def _write(self, name: str, value: bytes) -> Iterator[Stored]:
+        """A record in pieces, and the deletion of pieces that it no longer fills."""
+        count, before = -(-len(value) // PIECE_BYTES), self._pieces.pop(name, 0)
+        for piece in range(max(count, before)):
+            yield f"{piece}:{name}", value[piece * PIECE_BYTES : (piece + 1) * PIECE_BYTES] or None
+        if count:
+            self._pieces[name] = count

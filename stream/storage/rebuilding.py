@@ -1,0 +1,155 @@
+"""Rebuild a partition from its stored records, or say why that would lose something."""
+
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+
+from stream.desk.desk import Desk
+from stream.errors import NewerFormatError, StateError
+from stream.meter import Meter
+from stream.outbox import Outbox
+from stream.pipeline.layout import new_ledger
+from stream.storage.checkpoints import (
+    DESK,
+    HEAD,
+    JOURNAL,
+    MEMBERS,
+    METER,
+    Checkpoints,
+    Head,
+    whole_records,
+)
+from stream.storage.envelope import opened
+from stream.storage.journal import unpack_change
+from stream.storage.snapshot import under_settings, unpack_meter
+
+GO_ON = "to go on without it, start a worker once with --accept-loss"
+
+
+class Rebuilding:
+    """The steps from stored records to a desk that goes on where the last commit left off."""
+
+    def __init__(self, desk: Desk, partitions: int | None, accept_loss: bool) -> None:
+        """The state has to be for this many `partitions`, unless that is None."""
+        self._partitions = partitions
+        self._desk, self._accept_loss = desk, accept_loss
+        self._pieces: dict[str, int] = {}
+        self._others: dict[str, bytes] = {}
+        self._meters: dict[str, tuple[Meter, int]] = {}
+        self._head = Head(partitions or 0)
+        self.losses: list[str] = []  # What was accepted.
+
+    def lose(self, what: str) -> None:
+        """Stop at a loss, unless losses are accepted."""
+        if not self._accept_loss:
+            raise StateError(f"{what}; {GO_ON}")
+        self.losses.append(what)
+
+    def steps(
+        self, pieces: dict[str, bytes], adapt: bool = True
+    ) -> Generator[None, None, Checkpoints]:
+        """Yield often, so that the caller can keep polling. With `adapt`, apply today's settings."""
+        for name, value, count in whole_records(pieces):
+            self._pieces[name] = count
+            if name.startswith(METER):
+                self._open_meter(name.removeprefix(METER), value)
+                yield
+            else:
+                self._others[name] = value
+        self._open_head()
+        checkpoints = Checkpoints(self._desk, self._head, self._pieces)
+        yield from self._replay_journal(checkpoints)
+        engine, progress, members = self._desk.engine, None, {}
+        with self._reading("the desk's record"):
+            if DESK in self._others:
+                with opened(self._others[DESK]) as data:
+                    progress = data
+            if MEMBERS in self._others:
+                with opened(self._others[MEMBERS]) as data:
+                    members = data
+        for name in sorted(self._meters):
+            meter, _ = self._meters.pop(name)
+            engine.adopt(self._adapted(meter, progress and progress["clock"]) if adapt else meter)
+            yield
+        if progress:
+            self._desk.restore(progress, members)
+        if self.losses:
+            engine.outbox.rewritten.update(engine.meters)
+        return checkpoints
+
+    @contextmanager
+    def _reading(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except NewerFormatError as error:
+            raise NewerFormatError(f"{what} {error}") from None
+        except StateError as error:
+            self.lose(f"{what} {error}")
+
+    def _open_meter(self, name: str, value: bytes) -> None:
+        try:
+            self._meters[name] = meter, _ = unpack_meter(value)
+            meter.ledger = new_ledger(meter.spec)
+        except NewerFormatError as error:
+            raise NewerFormatError(f"the checkpoint of meter {name!r} {error}") from None
+        except StateError as error:
+            self._set_aside(name, str(error))
+
+    def _set_aside(self, name: str, problem: str) -> None:
+        self._desk.engine.set_aside[name] = (
+            f"the checkpoint of meter {name!r} {problem}; bring it back with `wattcast state"
+            " import`, or start it afresh with `wattcast state forget`"
+        )
+
+    def _open_head(self) -> None:
+        partitions = self._partitions
+        known = {DESK, HEAD, MEMBERS}
+        if strange := [n for n in self._others if n not in known and not n.startswith(JOURNAL)]:
+            self.lose(f"the record {strange[0][:60]!r} is damaged: Wattcast writes no such key")
+        if HEAD not in self._others:
+            if self._pieces:
+                self.lose("the head record, which holds the input offset, is missing")
+        else:
+            with self._reading("the head record"), opened(self._others[HEAD]) as data:
+                self._head = Head(**data)
+        if partitions and self._head.partitions != partitions:
+            raise StateError(
+                f"the state was written for {self._head.partitions} partitions, and there are now"
+                f" {partitions}; see `Change the partition count` in docs/operations.md"
+            )
+        newest = max((sequence for _, sequence in self._meters.values()), default=0)
+        if newest > self._head.sequence:  # Only after a loss: new records must count as newer.
+            self._head.oldest, self._head.sequence = newest + 1, newest
+        missing = self._head.meters - len(self._meters) - len(self._desk.engine.set_aside)
+        if missing > 0:
+            self.lose(f"the checkpoints of {missing} of {self._head.meters} meters are missing")
+
+    def _replay_journal(self, checkpoints: Checkpoints) -> Iterator[None]:
+        for sequence in range(self._head.oldest, self._head.sequence + 1):
+            changes = None
+            with self._reading(f"journal record {sequence}"):
+                if (value := self._others.pop(f"{JOURNAL}{sequence}", None)) is None:
+                    raise StateError("is missing")
+                with opened(value) as data:
+                    changes = [
+                        (name, unpack_change(packed))
+                        for name, *packed in data
+                        if name in self._meters and self._meters[name][1] < sequence
+                    ]
+            if changes is None:  # What follows builds on it, so the meters see a gap.
+                return
+            for name, change in changes:
+                self._meters[name][0].apply(change, Outbox())
+            checkpoints.pin(sequence, [name for name, _ in changes])
+            yield
+
+    def _adapted(self, meter: Meter, clock: int | None) -> Meter:
+        engine = self._desk.engine
+        try:
+            adapted = under_settings(meter, engine.fleet, clock)
+        except StateError as error:
+            raise StateError(
+                f"meter {meter.name!r} {error}, or start it afresh with `wattcast state forget`"
+            ) from None
+        if adapted is not meter:  # The journal from here on only fits the new settings.
+            engine.outbox.rewritten.add(meter.name)
+        return adapted

@@ -1,0 +1,69 @@
+"""Streaming load forecasts and the cheapest electricity order.
+
+The names here are the whole public API. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stream.errors import InputError, RejectedError, SettingsError, StateError, WattcastError
+    from stream.estimators.asysvr import AsySVR, QuantileRegression
+    from stream.estimators.esvr import ESVR, IESVR, IIESVR
+    from stream.estimators.incremental_asysvr import IncrementalAsySVR
+    from stream.estimators.load_profile import StandardisedLoadProfile
+    from stream.estimators.metrics import elfe, mae, mape, mdc, over_share, r2, rmse
+    from stream.estimators.mmccsvr import MMCCSVR
+    from wattcast.forecaster import Forecast, Forecaster
+    from wattcast.readings import Readings, read
+
+__all__ = [
+    "ESVR",
+    "IESVR",
+    "IIESVR",
+    "MMCCSVR",
+    "AsySVR",
+    "Forecast",
+    "Forecaster",
+    "IncrementalAsySVR",
+    "InputError",
+    "QuantileRegression",
+    "Readings",
+    "RejectedError",
+    "SettingsError",
+    "StandardisedLoadProfile",
+    "StateError",
+    "WattcastError",
+    "elfe",
+    "mae",
+    "mape",
+    "mdc",
+    "over_share",
+    "r2",
+    "read",
+    "rmse",
+]
+__version__ = "1.0.0"
+
+_HOMES = {
+    "stream.errors": "InputError RejectedError SettingsError StateError WattcastError",
+    "stream.estimators.asysvr": "AsySVR QuantileRegression",
+    "stream.estimators.esvr": "ESVR IESVR IIESVR",
+    "stream.estimators.incremental_asysvr": "IncrementalAsySVR",
+    "stream.estimators.load_profile": "StandardisedLoadProfile",
+    "stream.estimators.metrics": "elfe mae mape mdc over_share r2 rmse",
+    "stream.estimators.mmccsvr": "MMCCSVR",
+    "wattcast.forecaster": "Forecast Forecaster",
+    "wattcast.readings": "Readings read",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'wattcast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

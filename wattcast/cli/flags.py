@@ -1,0 +1,91 @@
+"""Give commands their flags from the settings, so that each is defined and described once."""
+
+import inspect
+import re
+from collections.abc import Callable
+from datetime import date, datetime, time
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from producers.files.options import FileOptions
+from stream.errors import SettingsError
+from wattcast.settings import Settings, load_settings
+
+GRID = ("timezone", "unit", "interval")
+COSTS = ("holidays", "over_price", "under_price")
+ENGINE = (*GRID, *COSTS, "horizon", "preset", "gate", "portfolio")
+FILES = tuple(FileOptions.model_fields)
+KAFKA = ("brokers", "topic_prefix", "partitions")
+_PANELS = {**dict.fromkeys(ENGINE, "Meters"), **dict.fromkeys(FILES, "Files"), "prices": "Meters"}
+
+Files = Annotated[list[Path], typer.Argument(help="Files or folders; - is standard input.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Command = Callable[..., None]
+
+
+def _flag(name: str) -> inspect.Parameter:
+    field = Settings.model_fields[name]
+    is_switch = field.annotation is bool
+    option = typer.Option(
+        help=field.description,
+        metavar=None if is_switch else name.rpartition("_")[2].upper(),
+        show_default=False if field.default is None or is_switch else str(field.default),
+        rich_help_panel=_PANELS.get(name, "Kafka"),
+    )
+    kind: Any = bool | None if is_switch else str | None
+    return _keyword(name, Annotated[kind, option])
+
+
+def _keyword(name: str, annotation: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def with_settings(*names: str) -> Callable[[Command], Command]:
+    """Replace a command's first parameter, its `Settings`, by these flags and `--config`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def run(config: Path | None, **given: Any) -> None:
+            flags = {name: given.pop(name) for name in names}
+            command(load_settings(config, flags), **given)
+
+        config = _keyword(
+            "config", Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
+        )
+        own = list(inspect.signature(command).parameters.values())[1:]
+        parameters = [*own, config, *map(_flag, names)]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def parse_leads(text: str | None) -> list[int] | None:
+    """`1,6,48` or `1-4`."""
+    if text is None:
+        return None
+    spans = [
+        re.fullmatch(r"([1-9]\d{0,3})(?:-([1-9]\d{0,3}))?", part.strip())
+        for part in text.split(",")
+    ]
+    leads = {n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)}
+    if not all(spans) or not leads:
+        raise SettingsError("--leads takes whole numbers from 1, as 1,6,48 or 1-4")
+    return sorted(leads)
+
+
+def parse_day(flag: str, text: str | None) -> int:
+    """A date, in days since 1970. With none, the first there is."""
+    try:
+        given = datetime.fromisoformat(text or "1970-01-01")
+    except ValueError:
+        raise SettingsError(f"{flag} takes a date such as 2024-03-01") from None
+    if given.time() != time():
+        raise SettingsError(f"{flag} takes a whole local day, such as {given.date()}")
+    return (given.date() - date(1970, 1, 1)).days

@@ -1,0 +1,97 @@
+"""`state`: the meters in the state topic, or in the folder of `replay --state`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from producers.files.summary import counted
+from wattcast import terminal
+from wattcast.cli import flags
+from wattcast.settings import Settings
+
+if TYPE_CHECKING:
+    from wattcast.stores import Store
+
+app = typer.Typer(help="List, inspect, export, import and forget meters.")
+Folder = Annotated[
+    Path | None, Option("--state", help="A replay's folder or an export, in place of Kafka.")
+]
+_with_kafka = flags.with_settings(*flags.KAFKA)
+
+
+def _store(settings: Settings, folder: Path | None) -> "Store":
+    from wattcast.stores import FileStore, TopicStore
+
+    return FileStore(folder) if folder else TopicStore(settings.connection)
+
+
+@app.command("list")
+@_with_kafka
+def list_meters(settings: Settings, folder: Folder = None, json: flags.Json = False) -> None:
+    """Show every meter, with its newest reading."""
+    from wattcast.stores import overview
+
+    rows = sorted(map(overview, _store(settings, folder).read(())), key=lambda row: row["meter"])
+    if json:
+        terminal.print_json({"meters": rows})
+    else:
+        names: Sequence[str] = ("meter", "status", "group", "preset", "newest", "readings")
+        cells = ([row.get(name, "") for name in names] for row in rows)
+        terminal.show(
+            terminal.table(counted(len(rows), "meter"), [n.title() for n in names], cells, 5)
+        )
+
+
+@app.command()
+@_with_kafka
+def inspect(settings: Settings, meter: str, folder: Folder = None) -> None:
+    """Print one meter's settings, costs and size, as JSON."""
+    from wattcast.stores import details, find
+
+    terminal.print_json(details(find(_store(settings, folder), [meter])[0]))
+
+
+@app.command()
+@_with_kafka
+def export(
+    settings: Settings,
+    file: Path,
+    meters: Annotated[list[str] | None, Argument(help="All, if none is named.")] = None,
+    folder: Folder = None,
+) -> None:
+    """Write meters to a file."""
+    from wattcast.stores import export_meters
+
+    count = export_meters(_store(settings, folder), file, meters or [])
+    terminal.tell(f"Exported {counted(count, 'meter')} to {file}.")
+
+
+@app.command("import")
+@_with_kafka
+def import_meters(
+    settings: Settings,
+    source: Annotated[Path, Argument(help="An export, or the folder of `replay --state`.")],
+    meters: Annotated[list[str] | None, Argument(help="All, if none is named.")] = None,
+    replace: Annotated[bool, Option("--replace", help="Overwrite meters that are there.")] = False,
+    folder: Folder = None,
+) -> None:
+    """Add trained meters, so that production does not start cold."""
+    from wattcast.stores import FileStore, copy_meters
+
+    count = copy_meters(FileStore(source), _store(settings, folder), meters or [], replace)
+    terminal.tell(f"Imported {counted(count, 'meter')}.")
+
+
+@app.command()
+@_with_kafka
+def forget(settings: Settings, meters: list[str], folder: Folder = None) -> None:
+    """Delete all that meters have learned. A later reading starts one afresh."""
+    from wattcast.stores import find
+
+    store = _store(settings, folder)
+    find(store, meters)
+    store.write(dict.fromkeys(meters))
+    terminal.tell(f"Forgot {counted(len(set(meters)), 'meter')}.")

@@ -1,0 +1,59 @@
+"""`demo`, `serve` and `send`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from producers.files.summary import counted
+from wattcast import terminal
+from wattcast.cli import flags
+from wattcast.cli.inputs import dataset_of, prices_of
+from wattcast.settings import Settings
+
+_SPEED = Option(min=0.001, help="Times real time. Without it, flat out.")
+
+
+def demo(
+    watch: Annotated[
+        bool, Option("--watch", help="Go on at a pace to watch, until Ctrl-C.")
+    ] = False,
+    days: Annotated[int, Option(min=2, max=365, help="Days of the sample to send flat out.")] = 120,
+    speed: Annotated[float, Option(min=1, help="Times real time, when watching.")] = 3600,
+    http: Annotated[
+        str, Option(metavar="HOST:PORT", help="The live page; port 0 picks one.")
+    ] = "127.0.0.1:0",
+) -> None:
+    """Start a local broker and a worker, and stream a real sample through them."""
+    from wattcast.demo.show import run_demo
+
+    run_demo(days, speed if watch else None, http)
+
+
+@flags.with_settings(
+    *flags.ENGINE, *flags.KAFKA, "http", "instance_id", "accept_loss", "wall_clock"
+)
+def serve(settings: Settings) -> None:
+    """Run a worker: learn the readings topic, and publish forecasts, scores and metrics."""
+    from consumers import service
+
+    if settings.prices:
+        terminal.tell("A worker takes prices from their topic; `wattcast send --prices` fills it.")
+    service.serve(settings.connection, settings.fleet, settings.worker)
+
+
+@flags.with_settings(*flags.ENGINE, "prices", *flags.FILES, *flags.KAFKA)
+def send(
+    settings: Settings, files: flags.Files, speed: Annotated[float | None, _SPEED] = None
+) -> None:
+    """Replay files into Kafka, one message per reading."""
+    from producers.sender import pacer, send_loads
+
+    dataset = dataset_of(files, settings)
+    count, prices = sum(load.count for load in dataset.loads), prices_of(settings, dataset)
+    if any(load.has_temperature for load in dataset.loads):
+        terminal.tell("Observed temperature is published ahead, in place of its forecast.")
+    with terminal.progress("Sending", count) as advance:
+        send_loads(
+            settings.connection, dataset.loads, settings.fleet, prices, pacer(speed), advance
+        )
+    terminal.show(f"Sent {counted(count, 'reading')} to {settings.connection.topic('readings')}.")

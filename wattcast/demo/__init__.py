@@ -1,0 +1,1 @@
+"""`wattcast demo`: the whole service on one machine, with a real sample."""

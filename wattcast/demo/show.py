@@ -1,0 +1,168 @@
+"""Start the parts, send the sample, and show what comes out of the topics."""
+
+import logging
+import signal
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import Any
+
+import orjson
+from kafka import TopicPartition
+from rich.console import Console, Group
+from rich.live import Live
+from threadpoolctl import threadpool_limits
+
+from consumers.http import serving
+from consumers.logs import LogReader
+from consumers.metrics import Metrics
+from consumers.options import WorkerOptions
+from consumers.views import Views
+from consumers.worker import Worker
+from producers.connection import Connection
+from producers.files.options import FileOptions
+from producers.files.reader import read_files
+from producers.sender import pacer, send_loads
+from stream import zones
+from stream.fleet import Fleet
+from wattcast import terminal
+from wattcast.demo.broker import LocalBroker
+from wattcast.settings import from_arguments
+from wattcast.terminal import amount, percent, saving
+
+FLEET = Fleet(timezone="Australia/Melbourne", holidays="AU-VIC", unit="MW")
+SAMPLE = files("wattcast.demo") / "victoria_2014.csv.gz"
+_CREDIT = "Victoria's demand in 2014 (AEMO), with Melbourne's temperature (Bureau of Meteorology)."
+
+
+class _Over(Exception):
+    """Ends the sending early."""
+
+
+class _Feed:
+    """Sends some days flat out, and then stops or slows down."""
+
+    def __init__(self, connection: Connection, days: int, speed: float | None) -> None:
+        with as_file(SAMPLE) as path:
+            self._loads = read_files([path], FileOptions(), FLEET).loads
+        self._connection, self._speed = connection, speed
+        self._slow_from, self._slow = self._loads[0].first + days * zones.DAY, pacer(speed)
+        self.sent, self.stopping = 0, threading.Event()
+
+    def run(self) -> None:
+        loads = self._loads
+        if self._speed is None:
+            count = (self._slow_from - loads[0].first) // 1800
+            loads = [replace(loads[0], count=count, last=self._slow_from - 1800)]
+        with suppress(_Over):
+            send_loads(self._connection, loads, FLEET, [], self._pace, self._count)
+
+    def _pace(self, second: int) -> None:
+        if self.stopping.is_set():
+            raise _Over
+        if second > self._slow_from:
+            self._slow(second)
+
+    def _count(self, readings: int) -> None:
+        self.sent += readings
+
+
+def _screen(forecast: dict[str, Any], count: int, view: dict[str, Any]) -> Group:
+    start = datetime.fromisoformat(forecast["start"])
+    rows = [
+        [f"{start + timedelta(minutes=30 * (lead - 1)):%a %H:%M}", lead]
+        + [amount(forecast[name][lead - 1]) for name in ("p10", "expected", "p90", "order")]
+        for lead in (1, 2, 6, 12, 24, 48)
+    ]
+    costs = [
+        [cost["lead"], *map(amount, cost["mdc"].values())]
+        + [
+            percent(saving(cost["cost"]["order"], cost["cost"][other]))
+            for other in ("expected", "last_week")
+        ]
+        + [percent(cost["over_share"])]
+        for cost in view["costs"]
+    ]
+    return Group(
+        terminal.table(
+            f"Forecast {count:,}, in MW, issued {start:%Y-%m-%d %H:%M}",
+            ("Time", "Lead", "p10", "Expected", "p90", "Order"),
+            rows,
+        ),
+        terminal.table(
+            "Running mean daily cost (MDC), at 80 and 600 per MWh, from a cold start",
+            (
+                "Lead",
+                "Order",
+                "Expected",
+                "Last week",
+                "Saving on expected",
+                "on last week",
+                "Over-share",
+            ),
+            costs,
+        ),
+    )
+
+
+def _follow(
+    connection: Connection, feed: _Feed, views: Views, sending: Future[None], working: Future[None]
+) -> None:
+    topic = [TopicPartition(connection.topic("forecasts"), 0)]
+    count = 0
+    with (
+        closing(LogReader(connection, topic)) as forecasts,
+        Live(console=Console(), auto_refresh=False) as live,
+    ):
+        while not (sending.done() and count >= feed.sent):
+            for future in (sending, working):
+                if future.done():
+                    future.result()  # Raises what went wrong.
+            records = [record for batch in forecasts.to_end() for record in batch]
+            count += len(records)
+            if records and (view := views.meter("Victoria")):
+                screen = _screen(orjson.loads(records[-1].value), count, view)
+                live.update(screen, refresh=True)
+            time.sleep(0.25)
+        sending.result()
+
+
+def run_demo(days: int, speed: float | None, http: str) -> None:
+    """Everything that this starts has stopped when it returns."""
+    options = from_arguments(WorkerOptions, http=http)
+    logging.getLogger("wattcast").setLevel(logging.WARNING)
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: sys.exit(143))
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="wattcast-demo-"))
+        connection = Connection(
+            brokers=stack.enter_context(LocalBroker(Path(folder))).address, partitions=1
+        )
+        metrics = Metrics(FLEET, options)
+        address = stack.enter_context(serving(options.http, metrics))
+        worker, feed = Worker(connection, FLEET, options, metrics), _Feed(connection, days, speed)
+        terminal.tell(
+            _CREDIT,
+            "Observed temperature stands in for its forecast.",
+            f"Broker: {connection.brokers}. Live page: {address}",
+            "The first run compiles the engine, which takes about a minute.",
+        )
+        stack.enter_context(threadpool_limits(1))
+        threads = stack.enter_context(ThreadPoolExecutor(2))
+        stack.callback(worker.stopping.set)
+        stack.callback(feed.stopping.set)
+        views = Views(lambda: metrics.partitions)
+        _follow(connection, feed, views, threads.submit(feed.run), threads.submit(worker.run))
+        if speed:
+            terminal.tell("The sample has ended. The page stays up until Ctrl-C.")
+            threading.Event().wait()
+    if not speed:
+        terminal.tell("All stopped. `wattcast demo --watch` keeps the page up, and streams slowly.")

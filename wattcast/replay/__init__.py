@@ -1,0 +1,1 @@
+"""Run files through the engine with no broker."""

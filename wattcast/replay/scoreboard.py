@@ -1,0 +1,97 @@
+"""Add up a replay's daily scores."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream.compiled import Array
+from stream.fleet import PORTFOLIO_GROUP
+from stream.meter import Meter
+from stream.outbox import DayScore
+from stream.pipeline.scoring import SCHEDULE
+from stream.scores import FIELDS, TOTALS, measures, total
+from stream.spec import MeterSpec
+
+
+class Tally(NamedTuple):
+    """The errors of a meter or of a group, by lead and policy."""
+
+    name: str
+    spec: MeterSpec
+    totals: Array
+    meters: int = 1
+
+    @property
+    def is_portfolio(self) -> bool:
+        """A portfolio's cost stands in place of its members', and is never added to it."""
+        return self.spec.group.startswith(PORTFOLIO_GROUP)
+
+    def scores(self, leads: Iterable[int]) -> Iterator[dict[str, Any]]:
+        """The measures at each of some leads that has been scored."""
+        measured = {
+            name: m.tolist() for name, m in measures(self.totals, self.spec.per_day).items()
+        }
+        for lead in leads:
+            if lead < len(self.totals) and (count := round(self.totals["n"][lead, 0])):
+                order, expected, last_week = measured["mdc"][lead]
+                yield {
+                    "lead": "schedule" if lead == SCHEDULE else lead,
+                    "n": count,
+                    "mdc": order,
+                    "over_share": measured["over_share"][lead][0],
+                    **{name: measured[name][lead][1] for name in ("mape", "mae", "rmse")},
+                    "expected_mdc": expected,
+                    "last_week_mdc": last_week,
+                }
+
+
+def open_days(meters: Iterable[Meter]) -> list[DayScore]:
+    """The scores of days that have not ended."""
+    return [
+        DayScore(m.name, m.spec, int(m.state.head[0]["day"]), m.state.today.copy()) for m in meters
+    ]
+
+
+class Scoreboard:
+    """Totals by meter, from one local date on."""
+
+    def __init__(self, first_day: int) -> None:
+        self._first_day = first_day
+        self._tallies: dict[str, Tally] = {}
+
+    def add(self, scores: list[DayScore], sign: int = 1) -> None:
+        """Count days, or take them away again."""
+        by_meter = defaultdict(list)
+        for score in scores:
+            if score.day >= self._first_day:
+                by_meter[score.meter].append(score)
+        for meter, days in by_meter.items():
+            shape, kind = days[0].tally.shape, days[0].tally.dtype
+            stacked = np.frombuffer(b"".join(day.tally.data for day in days), kind)
+            sums = total(stacked.reshape(-1, *shape))
+            kept = self._tallies.setdefault(
+                meter, Tally(meter, days[0].spec, np.zeros(shape, TOTALS))
+            )
+            for name in FIELDS:
+                kept.totals[name] += sign * sums[name]
+
+    def meters(self) -> list[Tally]:
+        """Each meter that has a score, in order of name."""
+        return [tally for _, tally in sorted(self._tallies.items()) if tally.totals["n"].any()]
+
+    def groups(self) -> list[Tally]:
+        """Meters that share a group and a grid, added up. Their MDC is that of an average meter."""
+        alike = defaultdict(list)
+        for tally in self.meters():
+            alike[tally.spec.group, tally.spec.interval, tally.spec.leads].append(tally)
+        return [
+            Tally(
+                members[0].name if len(members) == 1 else group,
+                members[0].spec,
+                total(np.stack([member.totals for member in members])),
+                len(members),
+            )
+            for (group, _, _), members in sorted(alike.items())
+        ]

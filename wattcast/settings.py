@@ -1,0 +1,106 @@
+"""Settings: flags, then `WATTCAST_*` variables, then a TOML file, then defaults."""
+
+import os
+import tomllib
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic_settings
+from pydantic import BaseModel, Field, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+
+from consumers.options import WorkerOptions
+from producers.connection import Connection
+from producers.files.options import FileOptions
+from stream.errors import SettingsError, explain
+from stream.fleet import Fleet, Portfolio
+
+MAX_CONFIG_BYTES = 32 << 20
+Part = TypeVar("Part", bound=BaseModel)
+
+
+class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions):
+    """Every setting under one name, which is its flag, its variable and its TOML key."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="WATTCAST_", env_ignore_empty=True, env_nested_delimiter="__", frozen=True
+    )
+
+    portfolio: str | None = Field(
+        None, min_length=1, max_length=200, description="Also forecast all meters' sum, so named."
+    )
+    prices: Path | None = Field(None, description="A file of prices per interval.")
+
+    def _part(self, kind: type[Part], **changes: Any) -> Part:
+        return kind(**{name: getattr(self, name) for name in kind.model_fields} | changes)
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        """What the engine is given."""
+        extra = {self.portfolio: Portfolio()} if self.portfolio else {}
+        return self._part(Fleet, portfolios=extra | self.portfolios)
+
+    @cached_property
+    def files(self) -> FileOptions:
+        """What the reader is given."""
+        return self._part(FileOptions)
+
+    @cached_property
+    def connection(self) -> Connection:
+        """What Kafka clients are given."""
+        return self._part(Connection)
+
+    @cached_property
+    def worker(self) -> WorkerOptions:
+        """What a worker is given."""
+        return self._part(WorkerOptions)
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_CONFIG_BYTES + 1)
+        if len(content) > MAX_CONFIG_BYTES:
+            raise SettingsError(f"{path} is larger than {MAX_CONFIG_BYTES >> 20} MB, the limit")
+        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        values = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {(error.strerror or '').lower()}") from None
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+    if isinstance(values.get("prices"), str):
+        values["prices"] = path.parent / values["prices"]
+    return {name.replace("-", "_"): value for name, value in values.items()}
+
+
+def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
+    """Raises `SettingsError`, naming the flag, variable or file that is wrong."""
+    if config is None and (named := os.environ.get("WATTCAST_CONFIG")):
+        config = Path(named)
+    flags = {name: value for name, value in flags.items() if value is not None}
+    from_file, from_environment = _from_file(config) if config else {}, {}
+    if hidden := [name for name in from_file if name.startswith("_")]:
+        raise SettingsError(f"{config}: {hidden[0]}: there is no such setting")
+    try:
+        from_environment = EnvSettingsSource(Settings)()
+        return Settings(**from_file | from_environment | flags)
+    except pydantic_settings.SettingsError as error:
+        raise SettingsError(f"a WATTCAST_ variable is not valid JSON: {error}") from None
+    except ValidationError as error:
+        name, problem = "".join(map(str, error.errors()[0]["loc"][:1])), explain(error)
+        if name in flags:
+            problem = problem.replace(name, f"--{name.replace('_', '-')}", 1)
+        elif name in from_environment:
+            problem = problem.replace(name, f"WATTCAST_{name.upper()}", 1)
+        elif name:
+            problem = f"{config}: {problem}"
+        raise SettingsError(problem) from None
+
+
+def from_arguments(kind: type[Part], **values: Any) -> Part:
+    """Settings given in Python, with no regard to variables or files."""
+    try:
+        return kind(**values)
+    except ValidationError as error:
+        raise SettingsError(explain(error)) from None
