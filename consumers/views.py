@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from consumers.partition import Partition
+from stream import zones
 from stream.meter import Meter
 from stream.pipeline.state import POLICIES
 from stream.published import ROWS
@@ -85,7 +86,7 @@ class Views:
             "group": spec.group,
             "status": meter.status,
             "unit": spec.unit,
-            "timezone": spec.timezone,
+            "timezone": zones.canonical(spec.timezone),
             "interval_minutes": spec.interval,
             "target_over_share": tariff_level(spec),
             "start": start,

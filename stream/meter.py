@@ -11,8 +11,8 @@ from stream.changes import Change, Hold, Pledge, Revision
 from stream.compiled import Array
 from stream.outbox import DayScore, Outbox
 from stream.pipeline import layout, step
-from stream.pipeline.chunk import learn_chunk
-from stream.pipeline.drift import follow_drift
+from stream.pipeline.chunk import learn_chunk, survey_window
+from stream.pipeline.drift import DRIFTED, STEADY, follow_drift
 from stream.pipeline.forecast import look_ahead
 from stream.pipeline.presets import PRESETS
 from stream.pipeline.rebase import shift_level
@@ -137,9 +137,11 @@ class Meter:
 
     def _end_chunk(self, outbox: Outbox) -> None:
         started, preset = perf_counter(), PRESETS[self.spec.preset]
-        if follow_drift(self.state, self.statistics, self.shape, self.page):
+        level = follow_drift(self.state, self.statistics, self.shape, self.page)
+        if level == DRIFTED:
             outbox.drifts[self.spec.group] += 1
-        learned = learn_chunk(self.state, self.statistics, self.shape, preset)
+        survey_window(self.state, self.shape, self.page)
+        learned = level == STEADY and learn_chunk(self.state, self.statistics, self.shape, preset)
         outbox.chunk_seconds.append(perf_counter() - started)
         if learned and refit_is_due(self.state, self.shape):
             started = perf_counter()

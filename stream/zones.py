@@ -93,3 +93,9 @@ def iso_many(seconds: Array, name: str) -> list[str]:
     suffixes = np.array([iso(int(seconds[at]), name)[19:] for at in first], dtype=str)
     clock = np.datetime_as_string((seconds + shifts).astype("datetime64[s]"))
     return list(np.char.add(clock, suffixes[which]).tolist()) if len(kinds) else []
+
+
+def canonical(name: str) -> str:
+    """The IANA name in its own case, or the offset as ±HH:MM."""
+    known = zone(name)
+    return known.key if isinstance(known, ZoneInfo) else iso(0, name)[19:]

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from stream.calendar import Page
 from stream.compiled import Array, compiled, kernel
 from stream.maths import ridge
 from stream.maths.correntropy import row_weights
 from stream.maths.hidden import expand
 from stream.pipeline import base, correction
+from stream.pipeline.peaks import learn_peaks
 from stream.pipeline.presets import Memory, Preset
 from stream.pipeline.state import SEEN, Shape, State, Statistics, at, dot
 
@@ -16,13 +18,18 @@ _WILD_ROW = 2000.0  # A squared length of inputs past which a row is weighed dow
 _FENCES = 0.6, 2.0  # How far below and above the usual range a spike starts, in widths of it.
 
 
+def survey_window(m: State, shape: Shape, page: Page) -> None:
+    """Renew what is read straight from the window."""
+    _set_fences(m, shape)
+    learn_peaks(m, page)
+
+
 def learn_chunk(m: State, statistics: Statistics, shape: Shape, preset: Preset) -> bool:
     """Learn the intervals since the last chunk. False if they held nothing to learn."""
     head = m.head[0]
     last = int(head["last"])
     first = max(int(head["learned"]), last - shape.per_day) + 1
-    head["learned"] = last
-    _set_fences(m, shape)
+    head["learned"] = max(last, head["learned"])
     if not _rescale(m, shape, first):
         return False
     rows, targets, residuals, slots = base.base_rows(m, shape, first, last)

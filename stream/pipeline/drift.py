@@ -1,72 +1,96 @@
 """Notice a lasting change of level, such as a new tenant or solar panels, and adapt to it fast.
 
+A change starts with a day that the base, made a day before, did not see coming. While the load
+stays at the new level, the weights learn nothing. Once it has stayed for some days, the past is
+restated at the new level, so that what was learned still applies.
+
 River's detectors serialise only by pickle, so a fresh one reads the window each time.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from stream.calendar import Page
-from stream.compiled import Array, compiled
+from stream.compiled import Array, compiled, kernel
+from stream.pipeline import margin
+from stream.pipeline.base import year_end
 from stream.pipeline.profile import learn_profile
-from stream.pipeline.rebase import ring_indices, shift_past
-from stream.pipeline.state import SEEN, WINDOW_DAYS, Shape, State, Statistics, at
+from stream.pipeline.rebase import ring_indices, scale_past, shift_past
+from stream.pipeline.state import SEEN, Shape, State, Statistics, at
 
-_WEEK = 7  # A change is lasting once it has held this many days.
-_EVERY_DAY = 2.0  # Each of them must be this many deviations from the same weekday before.
-_ALARM = 18.0  # Page-Hinkley's threshold on the summed deviations.
+STEADY, SUSPECTED, DRIFTED = range(3)
+_LASTING_DAYS, _LATEST_DAYS = 5, 8
+_SURPRISE = 4.5  # The first day's mean residual, in typical ones.
+_SMALLEST = 0.15  # Of the level. Smaller changes are weather, or are simply learned.
 _KEEP = 0.5  # The share of the statistics that survives.
 
 
+class Onset(NamedTuple):
+    """Where a change began, with the mean residual of the day from there on."""
+
+    index: int
+    step: float
+
+
 @compiled
-def _daily_departures(m: State, per_day: int) -> tuple[Array, float]:
-    """Each day's distance from the same weekday of the older weeks, and the week's surprise.
+def _find_onset(m: State, page: Page, per_day: int) -> tuple[int, float]:
+    """The sharpest rise or fall of the daily mean residual in the last days, if it is a surprise."""
+    head = m.head[0]
+    first = max(head.last - len(m.window) + 1, head.first + per_day)
+    count, lookback = head.last + 1 - first, _LATEST_DAYS * per_day
+    if count < (_LASTING_DAYS + 9) * per_day:
+        return 0, 0.0
+    sums = np.zeros(count + 1)
+    for i in range(count):
+        past = at(m.window, first + i)
+        ordinary = (
+            past.status == SEEN and year_end(page.rows[first + i - page.first].year_day) < 0.5
+        )
+        sums[i + 1] = sums[i] + ((past.load - past.base) / per_day if ordinary else 0.0)
+    best, sharpest = 0, 0.0
+    for i in range(max(count - lookback, 7 * per_day), count - per_day // 2):
+        after, before = sums[min(i + per_day, count)] - sums[i], sums[i] - sums[i - per_day]
+        sharpness = min(abs(after), abs(after - before)) + 0.5 * abs(after - before)
+        if sharpness > sharpest:
+            best, sharpest = i, sharpness
+    typical, days = 0.0, 0
+    for end in range(best, per_day - 1, -per_day):
+        if sums[end] != sums[end - per_day]:
+            typical, days = typical + abs(sums[end] - sums[end - per_day]), days + 1
+    step = sums[min(best + per_day, count)] - sums[best]
+    if days < 6 or abs(step) <= max(
+        _SURPRISE * typical / days, _SMALLEST * max(abs(head.centre), head.scale)
+    ):
+        return 0, 0.0
+    return first + best, step
 
-    Both are in deviations of those older days. A day that is mostly a gap, or is a holiday, has 0.
-    """
-    first = m.head[0].last - WINDOW_DAYS * per_day + 1
-    means, usable, surprise = np.zeros(WINDOW_DAYS), np.zeros(WINDOW_DAYS), 0.0
-    for day in range(WINDOW_DAYS):
-        seen = 0
-        for index in range(first + day * per_day, first + (day + 1) * per_day):
-            past = at(m.window, index)
-            means[day] += past.load / per_day
-            seen += past.status == SEEN and not past.special
-            if day >= WINDOW_DAYS - _WEEK - 1:
-                surprise += (past.load - past.base) / per_day
-        usable[day] = 2 * seen > per_day
-    older, spread, count = WINDOW_DAYS - _WEEK, 0.0, 0.0
-    for weekday in range(_WEEK):
-        total = weeks = 0.0
-        for day in range(weekday, older, _WEEK):
-            total, weeks = total + usable[day] * means[day], weeks + usable[day]
-        for day in range(weekday, WINDOW_DAYS, _WEEK):
-            means[day] = usable[day] * (means[day] - total / weeks) if weeks else 0.0
-            if day < older:
-                spread, count = spread + abs(means[day]), count + usable[day]
-    deviation = max(1.5 * spread / max(count, 1.0), 0.1 * m.head[0].scale, 1e-9)
-    for day in range(WINDOW_DAYS):
-        means[day] = means[day] / deviation if count > _WEEK else 0.0
-    return means, surprise / deviation
+
+def _departures(m: State, per_day: int, onset: int) -> Array:
+    """Each interval's load less that of the same time of the week before the onset, in order."""
+    last, week = int(m.head[0]["last"]), 7 * per_day
+    indices = np.arange(max(last - len(m.window) + 1, int(m.head[0]["first"])), last + 1)
+    loads, before = m.window["load"][indices % len(m.window)], indices < onset
+    places = indices % week
+    usual = np.bincount(places[before], loads[before], week) / np.bincount(
+        places[before], None, week
+    )
+    return np.asarray(loads - usual[places])
 
 
-def _has_drifted(m: State, per_day: int) -> bool:
-    departures, surprise = _daily_departures(m, per_day)
-    week = departures[-_WEEK:].tolist()
-    step = sum(week) / _WEEK
-    # A heat wave moves the level too, but the base saw that coming.
-    if surprise * step < step * step or sum(day * np.sign(step) > _EVERY_DAY for day in week) < 6:
-        return False
+def _confirmed_by_river(days: Array) -> bool:
+    """Page-Hinkley's test on daily departures, in steps."""
     from river.drift import PageHinkley  # Slow to import, and seldom reached.
 
-    detector = PageHinkley(min_instances=_WEEK, delta=0.0, threshold=_ALARM, alpha=1.0)
-    for departure in departures:
+    detector = PageHinkley(min_instances=7, delta=0.05, threshold=2.0, alpha=1.0, mode="up")
+    for departure in days.tolist():
         detector.update(departure)
         if detector.drift_detected:
             return True
     return False
 
 
-@compiled
+@kernel
 def _relearn_profile(m: State, page: Page) -> None:
     last = m.head[0].last
     for _ in range(3):  # The window has only four Saturdays.
@@ -76,35 +100,58 @@ def _relearn_profile(m: State, page: Page) -> None:
                 learn_profile(m.profile, page.rows[index - page.first], past.load)
 
 
-def follow_drift(m: State, statistics: Statistics, shape: Shape, page: Page) -> bool:
-    """If the last week is a lasting change, restate the weeks before it and forget faster."""
-    if not _has_drifted(m, shape.per_day):
-        return False
-    last, per_day = int(m.head[0]["last"]), shape.per_day
-    changed = last - _WEEK * per_day
-    indices, seen = ring_indices(len(m.window), last), m.window["status"] == SEEN
+def _restate(m: State, per_day: int, onset: Onset, departures: Array) -> None:
+    """Bring the window before the onset to the new level: by a factor if one fits, else by a shape."""
+    last = int(m.head[0]["last"])
+    day = m.window[np.arange(onset.index, onset.index + per_day) % len(m.window)]
+    load, base = day["load"].astype(float), day["base"].astype(float)
+    factor = load.sum() / base.sum() if base.sum() > 0 else 0.0
+    if 0.2 < factor < 5 and np.abs(load - factor * base).mean() < 0.4 * abs(onset.step):
+        scale_past(m, factor, onset.index - 1)
+    else:
+        since = np.arange(onset.index, last + 1) % per_day
+        shape = np.bincount(since, departures[-len(since) :]) / np.bincount(since)
+        shift_past(m, shape, onset.index - 1)
 
-    def daily_shape(chosen: Array) -> Array:
-        loads, slots = m.window["load"][seen & chosen], indices[seen & chosen] % per_day
-        counts = np.bincount(slots, minlength=per_day)
-        return np.where(counts, np.bincount(slots, loads, per_day) / counts.clip(1), loads.mean())
 
-    shift_past(m, daily_shape(indices > changed) - daily_shape(indices <= changed), changed)
+def _forget_changeover(m: State, page: Page, per_day: int, onset: int) -> None:
+    """Its errors say nothing about those to come."""
+    last = int(m.head[0]["last"])
+    indices = ring_indices(len(m.window), last)
+    for field in ("base", "usual"):
+        m.window[field][indices >= onset] = m.window["load"][indices >= onset]
+    m.issued[:, ring_indices(m.issued.shape[1], last + m.bands.shape[1]) >= onset - 2] = np.nan
+    errors = m.window["load"] - m.issued[:, indices % m.issued.shape[1]]
+    slots = page.rows["slot"][indices - page.first]
+    for anchor, known in enumerate(~np.isnan(errors) & (m.window["status"] == SEEN)):
+        if known.any():
+            error, counts = errors[anchor, known], np.bincount(slots[known], None, per_day) + 4
+            m.spread[["fast", "slow", "size"]][anchor] = np.abs(error).mean()
+            for field, size in (("absolute", np.abs(error)), ("upside", error.clip(0))):
+                sums = np.bincount(slots[known], size, per_day) + 4 * size.mean()
+                m.slot_spread[field][anchor] = sums / counts
+    m.ladder[:] = margin.first_ladder(float(m.head[0]["upper_level"]))
+    m.habit[:], m.trend[:] = 0, 0
+    m.head["learned"] = last + m.bands.shape[1]  # What is already planned has the old level.
+
+
+def follow_drift(m: State, statistics: Statistics, shape: Shape, page: Page) -> int:
+    """At the end of a chunk: `STEADY`, `SUSPECTED`, or `DRIFTED` if the past has been restated."""
+    per_day, onset = shape.per_day, Onset(*_find_onset(m, page, shape.per_day))
+    if not onset.step:
+        return STEADY
+    since = int(m.head[0]["last"]) + 1 - onset.index
+    departures = _departures(m, per_day, onset.index)
+    lasting, today = (departures[-span:].mean() / onset.step for span in (since, per_day))
+    if not 0.55 < lasting < 2.0 or today < 0.35:  # Far more than the surprise is a heat wave.
+        return STEADY
+    days = departures[len(departures) % per_day :].reshape(-1, per_day).mean(axis=1)
+    if since < _LASTING_DAYS * per_day or not _confirmed_by_river(days / onset.step):
+        return SUSPECTED
+    _restate(m, per_day, onset, departures)
     _relearn_profile(m, page)
-    # The errors of the changeover say nothing about those to come.
-    recent = indices > changed - per_day
-    m.window["base"][recent] = m.window["load"][recent]
-    issued = ring_indices(m.issued.shape[1], last + m.bands.shape[1])
-    m.issued[:, issued > changed - per_day] = np.nan
-    errors = m.issued[:, indices % m.issued.shape[1]] - m.window["load"]
-    known = ~np.isnan(errors) & seen
-    sizes = np.abs(np.where(known, errors, 0)).sum(axis=1) / known.sum(axis=1).clip(1)
-    shrink = np.where(sizes > 0, sizes / m.spread["size"].clip(1e-12), 1).clip(max=1)
-    for field in ("absolute", "upside"):
-        m.slot_spread[field] *= shrink[:, None]
-    m.spread["size"] *= shrink
-    m.habit[:] = 0
+    _forget_changeover(m, page, per_day, onset.index)
     for packed in statistics:
         packed *= _KEEP
     m.head["drifts"] += 1
-    return True
+    return DRIFTED

@@ -38,13 +38,17 @@ def prices_of(page: Page, index: int, quoted: Array, row: int) -> tuple[float, f
 
 
 @inlined
-def _band(m: State, anchor: int, c: Record, x: Array) -> tuple[float, float]:
-    """An anchor's lower fit of the error, and the width to its upper one."""
+def _band(
+    m: State, anchor: int, c: Record, expected: float, x: Array
+) -> tuple[float, float, float]:
+    """An anchor's lower fit of the error, the width to its upper one, and the pull of the peaks."""
     spread, by_slot = m.spread[anchor], m.slot_spread[anchor, c.slot]
     low = margin.band_edge(m.margin_weights[anchor, 0], spread, by_slot, x)
     high = margin.band_edge(m.margin_weights[anchor, 1], spread, by_slot, x)
+    pull = 0.0 if np.isnan(m.peaks[c.slot]) else m.peaks[c.slot] - expected - high
+    high += spread.trust * pull
     width = max(high - low, 0.5 * min(spread.slow, by_slot.absolute))
-    return 0.5 * (low + high - width), width
+    return 0.5 * (low + high - width), width, pull
 
 
 @kernel
@@ -79,10 +83,11 @@ def forecast(
             below, above_share = margin.rung(order_level(prices[0], prices[1]))
         special, heat = margin.is_special(c), margin.heat(c)
         waves = shape.waves[c.slot]
-        margin.target_inputs(head, waves, expected, newest, c.base, c.usual, special, heat, z)
+        latest = margin.latest_like(newest, c.day_load, lead, shape.per_day)
+        margin.target_inputs(head, waves, expected, latest, c.base, c.usual, special, heat, z)
         order = p10 = p90 = expected
         for a in range(anchor, anchor + 1 + (share > 0.0)):
-            low, width = _band(m, a, c, z)
+            low, width, pull = _band(m, a, c, expected, z)
             ladder, weight = m.ladder[a], 1.0 - share if a == anchor else share
             place = ladder[below] + above_share * (ladder[below + 1] - ladder[below])
             order += weight * (low + width * place)
@@ -91,7 +96,7 @@ def forecast(
             if issue and share == 0.0:
                 put(m.issued[a], origin + lead, expected)
                 band = at(m.bands[a], origin + lead)
-                band.low, band.width = expected + low, width
+                band.low, band.width, band.pull = expected + low, width, pull
         if lead <= wanted:
             out[EXPECTED, lead - 1], out[ORDER, lead - 1] = expected, max(order, head.floor)
             out[P10, lead - 1] = max(min(p10, p90), head.floor)

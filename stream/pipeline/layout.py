@@ -45,6 +45,7 @@ def shape_of(spec: MeterSpec) -> s.Shape:
         leads=spec.leads,
         mwh=spec.mwh,
         calibration_rate=preset.calibration_rate * 48 / spec.per_day,
+        trust_rate=preset.trust_rate * 48 / spec.per_day,
         anchors=anchors,
         placing=placing,
         layers=np.array(layers),
@@ -66,6 +67,7 @@ def allocate(spec: MeterSpec) -> tuple[s.State, s.Statistics]:
         trend=np.zeros(reach + per_day + LAG_MARGIN, s.TREND),
         profile=np.zeros((profile.DAY_TYPES, per_day), s.PROFILE),
         habit=np.zeros(per_day, s.HABIT),
+        peaks=np.zeros(per_day, "f4"),
         base_weights=np.zeros((preset.members, base_size)),
         slot_weights=np.zeros((slot_bins, base.INPUTS), "f4"),
         lead_weights=np.zeros((anchors, lead_bins, correction.INPUTS), "f4"),
@@ -102,7 +104,7 @@ def begin(m: s.State, spec: MeterSpec, name: str, value: float) -> None:
     head["upper_level"] = level = np.clip(
         order_level(spec.over_price, spec.under_price), 0.75, 0.95
     )
-    m.profile["mean"] = value
+    m.profile["mean"], m.peaks[:] = value, np.nan
     m.margin_weights[:], m.ladder[:] = margin.first_weights(level), margin.first_ladder(level)
     guess = 0.15 * abs(value) * np.sqrt(np.minimum(4 * shape_of(spec).anchors / spec.per_day, 1))
     m.spread["fast"] = m.spread["slow"] = m.spread["size"] = guess

@@ -14,7 +14,7 @@ from stream.compiled import Array, compiled, inlined, kernel
 from stream.pipeline.base import degrees, year_end
 from stream.pipeline.state import SEEN, WINDOW_DAYS, Record, Shape, State, at, clip
 
-INPUTS = 14
+INPUTS = 17
 LOWER_LEVEL = 0.1
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.86, 0.9, 0.95, 0.975, 0.99])
 RUNG_P10, RUNG_P90 = 3, 10
@@ -49,11 +49,17 @@ def heat(c: Record) -> int:
 
 
 @inlined
+def latest_like(newest: float, day_before: float, lead: int, per_day: int) -> float:
+    """The last load that says most of a target: the newest, or from six hours on, the day before's."""
+    return day_before + max(1.0 - 4.0 * (lead - 1) / per_day, 0.0) * (newest - day_before)
+
+
+@inlined
 def target_inputs(
     head: Record,
     waves: Array,
     expected: float,
-    newest: float,
+    latest: float,
     base: float,
     usual: float,
     special: bool,
@@ -65,10 +71,13 @@ def target_inputs(
     x[5], x[6] = waves[0], waves[1]
     x[7] = clip((expected - head.centre) * per_load, 5.0)
     x[8] = min(abs(expected - usual) * per_load, 5.0)
-    x[9] = min(abs(expected - newest) * per_load, 5.0)
+    x[9] = min(abs(expected - latest) * per_load, 5.0)
     x[10] = clip((usual - expected) * per_load, 5.0)
     x[11] = clip((base - expected) * per_load, 5.0)
     x[12], x[13] = special, quarter_degrees / 32.0
+    x[14] = clip((latest - expected) * per_load, 5.0)
+    x[15] = min(max(x[7], -0.5), 0.5) * 2.0
+    x[16] = min(max((latest - head.centre) * per_load, -0.5), 0.5) * 2.0
 
 
 @inlined
@@ -136,11 +145,13 @@ def margin_rows(m: State, shape: Shape, page: Page, anchor: int) -> tuple[Array,
         expected, slot = at(issued, origin + lead), page.rows[origin + lead - page.first].slot
         if target.status != SEEN or np.isnan(expected):
             continue
+        before = at(m.window, origin + lead - shape.per_day)
+        day_before = before.load if lead <= shape.per_day else before.base
         target_inputs(
             head,
             shape.waves[slot],
             expected,
-            newest.load,
+            latest_like(newest.load, day_before, lead, shape.per_day),
             target.base,
             target.usual,
             target.special,

@@ -31,7 +31,8 @@ class Preset:
     correction: Memory
     margin_c: float  # AsySVR's C·k, on errors of unit mean size.
     margin_carry: float  # Share of last week's weights that the refit starts from.
-    calibration_rate: float
+    calibration_rate: float  # Of the ladder.
+    trust_rate: float  # Of the trust in the peaks.
 
 
 PRESETS = {
@@ -39,10 +40,10 @@ PRESETS = {
         members=4,
         nodes=160,
         gain=1.0,
-        base=Memory(365.0, 0.3, 300.0),
+        base=Memory(730.0, 0.3, 30.0),
         base_precision="f8",
         slot_bins=48,
-        slotwise=Memory(180.0, 1.0, 30.0, neighbours=0.3),
+        slotwise=Memory(365.0, 0.3, 10.0, neighbours=0.1),
         anchor_leads=(1, 2, 3),
         anchor_hours=(0.5, 1, 2, 3, 5, 8, 14),
         lead_bins=24,
@@ -50,6 +51,7 @@ PRESETS = {
         margin_c=0.03,
         margin_carry=0.9,
         calibration_rate=0.002,
+        trust_rate=0.01,
     ),
     "compact": Preset(
         members=1,
@@ -63,8 +65,9 @@ PRESETS = {
         anchor_hours=(1.5, 5),
         lead_bins=1,
         correction=Memory(180.0, 30.0, 300.0),
-        margin_c=0.03,
+        margin_c=0.012,
         margin_carry=0.9,
         calibration_rate=0.002,
+        trust_rate=0.01,
     ),
 }

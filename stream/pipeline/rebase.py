@@ -25,6 +25,19 @@ def shift_past(m: State, change: Array, until: int) -> None:
     m.head["high_fence"] += max(change.max(), 0.0)
 
 
+def scale_past(m: State, factor: float, until: int) -> None:
+    """Multiply each interval of the window up to `until`, and all that measures the load's size."""
+    last = int(m.head[0]["last"])
+    factors = np.where(ring_indices(len(m.window), last) <= until, factor, 1)
+    for field in ("value", "load", "base", "usual"):
+        m.window[field] *= factors
+    m.issued[:] *= np.where(
+        ring_indices(m.issued.shape[1], last + m.bands.shape[1]) <= until, factor, 1
+    )
+    for field in ("centre", "scale", "noise", "low_fence", "high_fence"):
+        m.head[field] *= factor
+
+
 def shift_level(m: State, page: Page, change: Array) -> None:
     """Add `change[t % per_day]` to the past and to all that is planned, but not to what is owed.
 
@@ -40,3 +53,4 @@ def shift_level(m: State, page: Page, change: Array) -> None:
     day = np.arange(last + 1, last + 1 + per_day)
     slots = (page.rows["slot"][day[0] - page.first] + np.arange(per_day)) % per_day
     m.profile["mean"][:, slots] += change[day % per_day]
+    m.peaks[slots] += change[day % per_day]

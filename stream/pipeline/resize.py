@@ -25,7 +25,7 @@ def carry_over(
     last, per_day = int(old.head[0]["last"]), len(old.habit)
     old_reach, reach = old.bands.shape[1], new.bands.shape[1]
     anchors = np.minimum(np.arange(len(new.spread)), len(old.spread) - 1)
-    for name in ("head", "window", "profile", "habit", "base_weights", "slot_weights"):
+    for name in ("head", "window", "profile", "habit", "peaks", "base_weights", "slot_weights"):
         getattr(new, name)[...] = getattr(old, name)
     for name in ("lead_weights", "spread", "slot_spread", "margin_weights", "ladder"):
         getattr(new, name)[...] = getattr(old, name)[anchors]

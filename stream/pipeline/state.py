@@ -63,9 +63,9 @@ TRACK = np.dtype(
 TREND = np.dtype(_fields("f4", "fast medium slow"))  # The base's residual, smoothed.
 PROFILE = np.dtype([("mean", "f4"), ("count", "i1")])
 HABIT = np.dtype(_fields("f4", "working off recent"))  # The residual, by time of day.
-SPREAD = np.dtype(_fields("f8", "fast slow size count"))  # Absolute error, smoothed.
+SPREAD = np.dtype(_fields("f8", "fast slow size count pull trust"))  # See `margin` and `peaks`.
 SLOT_SPREAD = np.dtype(_fields("f4", "absolute upside"))
-BAND = np.dtype(_fields("f4", "low width"))
+BAND = np.dtype(_fields("f4", "low width pull"))
 PENDING = np.dtype(_fields("f4", "expected order"))
 PLEDGE = np.dtype([("index", "i8"), *_fields("f4", "expected order")])
 DAY_TALLY = np.dtype(
@@ -84,6 +84,7 @@ class State(NamedTuple):
     trend: Array  # [ring]
     profile: Array  # [day type, slot]
     habit: Array  # [slot]
+    peaks: Array  # [slot]
     base_weights: Array  # [member, node or input]
     slot_weights: Array  # [bin, input]
     lead_weights: Array  # [anchor, bin, input]
@@ -114,6 +115,7 @@ class Shape(NamedTuple):
     leads: int
     mwh: float
     calibration_rate: float
+    trust_rate: float
     anchors: Array  # The lead of each anchor.
     placing: Array  # [lead]: the anchor at or below it, plus its share of the way to the next.
     layers: Array  # [member, input, node]

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream.calendar import Page
 from stream.compiled import Array, compiled, inlined, kernel
-from stream.pipeline import base, correction, margin, profile, scoring
+from stream.pipeline import base, correction, margin, peaks, profile, scoring
 from stream.pipeline.forecast import forecast, new_scratch, prices_of
 from stream.pipeline.state import GAP, SEEN, SPIKE, Record, Shape, State, at, put
 
@@ -34,10 +34,12 @@ def outside_fences(head: Record, value: float) -> bool:
 
 @inlined
 def _fill(m: State, per_day: int, c: Record) -> float:
-    """A stand-in load: the base with the last residual, fading into the profile within hours."""
+    """A stand-in load: the lead 1 forecast, then the base, fading into the profile within hours."""
     head = m.head[0]
     head.missing += 1
-    before = at(m.window, head.last - 1)
+    before, expected = at(m.window, head.last - 1), at(m.issued[0], head.last)
+    if head.missing == 1 and not np.isnan(expected):
+        return float(expected)
     trust = np.exp(-head.missing / per_day)
     return float(trust * (c.base + before.load - before.base) + (1.0 - trust) * c.usual)
 
@@ -55,9 +57,16 @@ def _take(m: State, shape: Shape, value: float) -> None:
         head.readings += 1
         surprise = abs(value - at(m.window, index - 1).load)
         suspect = outside_fences(head, value) and surprise > _SPIKE_ERRORS * m.spread[0].slow
+        suspect &= not 0.0 < value <= 3.0 * m.peaks[c.slot] or not outside_fences(
+            head, m.peaks[c.slot]
+        )
         head.suspects = head.suspects + 1 if suspect else 0
         past.status = SPIKE if 0 < head.suspects <= _SPIKE_RUN else SEEN
     if past.status == SEEN:
+        if head.missing == 1:  # A lone stand-in is better placed now that both its sides are known.
+            before, earlier = at(m.window, index - 1), at(m.window, index - 2)
+            residual = 0.5 * (value - c.base + earlier.load - earlier.base)
+            before.load = 0.5 * (before.load + before.base + residual)
         past.load, head.missing = value, 0
         if value < 0.0:
             head.floor = -np.inf
@@ -69,6 +78,7 @@ def _take(m: State, shape: Shape, value: float) -> None:
                 margin.learn_spread(m.spread[anchor], m.slot_spread[anchor], c.slot, error)
                 band = at(m.bands[anchor], index)
                 margin.learn_ladder(m.ladder[anchor], band, value, shape.calibration_rate)
+                peaks.learn_trust(m.spread[anchor], band, value, head.upper_level, shape.trust_rate)
     else:
         past.load = _fill(m, shape.per_day, c)
     correction.learn_trend(m.trend, shape.per_day, index, past.load - past.base)

@@ -85,7 +85,7 @@ def replay(
             from wattcast.report.page import render_report
             from wattcast.report.traces import Traces
 
-            page, traces = stack.enter_context(replacing(report)), Traces(first_day)
+            page, traces = stack.enter_context(replacing(report)), Traces()
             backtest.run(advance, traces.add)
             page.write(render_report(dataset, backtest, traces, assumed).encode())
         else:

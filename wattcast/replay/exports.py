@@ -14,21 +14,26 @@ FORECAST_COLUMNS = ("meter", "issued", "time", "lead", *ROWS)
 SCHEDULE_COLUMNS = (*FORECAST_COLUMNS, "unit", "status")
 
 
-def joined(forecasts: list[Forecasts]) -> Iterator[tuple[Forecasts, Array, Array]]:
-    """For each meter: one of its items, then when each forecast was issued, and their rows."""
+def joined(forecasts: list[Forecasts]) -> Iterator[tuple[Forecasts, Array, Array, Array]]:
+    """For each meter: one of its items, then each forecast's issue, reading and rows."""
     by_meter = defaultdict(list)
     for each in forecasts:
         by_meter[each.meter].append(each)
     for items in by_meter.values():
         step = 60 * items[0].spec.interval
         issued = np.concatenate([each.issued + step * np.arange(len(each.rows)) for each in items])
-        made = ~np.isnan(np.concatenate([each.readings for each in items]))
-        yield items[0], issued[made], np.concatenate([each.rows for each in items])[made]
+        made = ~np.isnan(readings := np.concatenate([each.readings for each in items]))
+        yield (
+            items[0],
+            issued[made],
+            readings[made],
+            np.concatenate([each.rows for each in items])[made],
+        )
 
 
 def write_forecasts(sheet: Sheet, forecasts: list[Forecasts], leads: list[int] | None) -> None:
     """A row for each forecast and lead."""
-    for (meter, spec, *_), issued, rows in joined(forecasts):
+    for (meter, spec, *_), issued, _, rows in joined(forecasts):
         chosen = np.array([n for n in leads or range(1, spec.leads + 1) if n <= spec.leads], int)
         origins, lead = np.repeat(issued, len(chosen)), np.tile(chosen, len(issued))
         times = Times(origins + (lead - 1) * 60 * spec.interval, spec.timezone)

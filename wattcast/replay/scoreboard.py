@@ -58,14 +58,14 @@ class Scoreboard:
     """Totals by meter, from one local date on."""
 
     def __init__(self, first_day: int) -> None:
-        self._first_day = first_day
+        self.first_day = first_day
         self._tallies: dict[str, Tally] = {}
 
     def add(self, scores: list[DayScore], sign: int = 1) -> None:
         """Count days, or take them away again."""
         by_meter = defaultdict(list)
         for score in scores:
-            if score.day >= self._first_day:
+            if score.day >= self.first_day:
                 by_meter[score.meter].append(score)
         for meter, days in by_meter.items():
             shape, kind = days[0].tally.shape, days[0].tally.dtype

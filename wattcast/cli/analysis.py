@@ -1,0 +1,199 @@
+"""`outlook`, `compare` and `reproduce`."""
+
+from collections.abc import Callable
+from importlib import import_module
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+from typer import Option
+
+from stream.errors import InputError, SettingsError
+from wattcast import terminal
+from wattcast.cli import flags
+from wattcast.cli.inputs import dataset_of
+from wattcast.saving import replacing
+from wattcast.settings import Settings
+from wattcast.terminal import amount, percent
+
+if TYPE_CHECKING:
+    from wattcast.history import History
+
+PAPERS = ("wu", "jiang", "duan", "sangrody", "dung")
+Only = Annotated[list[str] | None, Option(metavar="METER", help="Just this meter of the files.")]
+T = TypeVar("T")
+
+
+def _for_each_meter(
+    settings: Settings,
+    files: list[Path],
+    only: list[str] | None,
+    job: "Callable[[History], T]",
+    *outputs: Path | None,
+) -> list[T]:
+    """A meter that the job cannot be done for is named, and does not stop the others."""
+    from threadpoolctl import threadpool_limits
+
+    from wattcast.history import History
+
+    loads = dataset_of(files, settings, *outputs).loads
+    if missing := set(only or []) - {load.meter for load in loads}:
+        raise InputError(f"the files have no meter {min(missing)!r}")
+    if any(load.unit is None for load in loads):
+        terminal.tell("The unit is not stated, so kWh is assumed; pass --unit.")
+    results, problems = [], []
+    with threadpool_limits(1):
+        for load in loads:
+            try:
+                if not only or load.meter in only:
+                    results.append(
+                        job(History.of(load, settings.fleet.spec_for(load.meter, load.hints)))
+                    )
+            except InputError as error:
+                problems.append(error)
+    if not results:
+        raise problems[0]
+    terminal.tell(*(f"Left out: {problem}." for problem in problems))
+    return results
+
+
+@flags.with_settings(*flags.GRID, *flags.COSTS, *flags.FILES)
+def outlook(
+    settings: Settings,
+    files: flags.Files,
+    days: Annotated[int | None, Option(min=1, max=31, help="Days ahead; 7 by default.")] = None,
+    daily: Annotated[bool, Option("--daily", help="Energy per day, not each interval.")] = False,
+    months: Annotated[
+        int | None, Option(min=1, max=12, help="Energy for each month ahead.")
+    ] = None,
+    weather: Annotated[
+        Path | None, Option(help="Temperatures to come; else normals serve.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="Write the outlook, as CSV or xlsx.")] = None,
+    chart: Annotated[Path | None, Option(help="Write a chart, as one HTML file.")] = None,
+    only: Only = None,
+    json: flags.Json = False,
+) -> None:
+    """Forecast days or months ahead."""
+    if months and (daily or days):
+        raise SettingsError("--months cannot go with --days or --daily")
+    from producers.weather_files import read_weather
+    from wattcast.outlook import output
+    from wattcast.outlook.daily import outlook_by_day
+    from wattcast.outlook.intervals import outlook_by_interval
+    from wattcast.outlook.monthly import outlook_by_month
+    from wattcast.report.outlook_page import render_outlook
+
+    make = outlook_by_month if months else outlook_by_day if daily else outlook_by_interval
+    outlooks = _for_each_meter(
+        settings,
+        files,
+        only,
+        lambda history: make(
+            history,
+            months or days or 7,
+            read_weather(weather, settings.files, history.spec.timezone) if weather else None,
+        ),
+        out,
+        chart,
+    )
+    if out:
+        output.write(out, outlooks)
+    if chart:
+        with replacing(chart) as page:
+            page.write(render_outlook(outlooks).encode())
+    if json:
+        terminal.print_json({"outlooks": [output.as_json(each) for each in outlooks]})
+    elif str(out) != "-":
+        terminal.show(*(part for each in outlooks for part in output.as_tables(each)))
+
+
+@flags.with_settings(*flags.GRID, *flags.COSTS, "preset", "horizon", *flags.FILES)
+def compare(
+    settings: Settings,
+    files: flags.Files,
+    leads: Annotated[str | None, Option(help="As 1,6,48; by default the furthest.")] = None,
+    days: Annotated[int | None, Option(min=1, help="Days to score; a third, up to 112.")] = None,
+    only: Only = None,
+    json: flags.Json = False,
+) -> None:
+    """Rank every method by cost on your own data, in a rolling backtest."""
+    from wattcast.compare.methods import methods
+    from wattcast.compare.ranking import rank_methods
+
+    chosen = flags.parse_leads(leads)
+
+    def rank(history: "History") -> list[dict[str, Any]]:
+        if history.has_temperature:
+            terminal.tell(
+                "Observed temperature stands in for its forecast, for every method alike."
+            )
+        wanted = chosen or [history.spec.leads]
+        with terminal.progress("Comparing", len(wanted) * len(methods(0.5))) as advance:
+            return list(rank_methods(history, wanted, days, advance))
+
+    rows = [row for ranked in _for_each_meter(settings, files, only, rank) for row in ranked]
+    if json:
+        terminal.print_json({"ranking": rows})
+        return
+    for (meter, lead, count), ranked in groupby(
+        rows, lambda row: (row["meter"], row["lead"], row["n"])
+    ):
+        cells = (
+            (
+                r["method"],
+                r["settings"],
+                amount(r["mdc"]) if r["mdc"] is not None else "diverged",
+                percent(r["over_share"]),
+                percent(r["mape"] and r["mape"] / 100),
+                f"{r['seconds']:.1f}",
+            )
+            for r in ranked
+        )
+        header = ("Method", "Settings", "MDC", "Over-share", "MAPE", "Seconds")
+        terminal.show(
+            terminal.table(f"{meter}, lead {lead}, last {count:,} intervals", header, cells, 2)
+        )
+
+
+def reproduce(
+    data: Annotated[Path, Option(metavar="DIR", help="A folder with series/ and asysvr-paper/.")],
+    paper: Annotated[list[str] | None, Option(help=f"Just one of {', '.join(PAPERS)}.")] = None,
+    json: flags.Json = False,
+) -> None:
+    """Rerun the papers' experiments, and set our figures beside theirs."""
+    if unknown := set(paper or []) - set(PAPERS):
+        raise SettingsError(f"--paper {min(unknown)}: choose from {', '.join(PAPERS)}")
+    done, problems = [], []
+    for name in paper or PAPERS:
+        try:
+            experiment = import_module(f"wattcast.reproduce.{name}").run(data)
+        except InputError as error:
+            problems.append(f"{name} was not run: {error}")
+            continue
+        findings = [
+            finding._asdict() | {"verdict": finding.verdict} for finding in experiment.findings
+        ]
+        done.append(
+            {
+                "paper": name,
+                "title": experiment.title,
+                "data": experiment.data,
+                "findings": findings,
+            }
+        )
+        if not json:
+            rows = (
+                (f.name, f"{f.ours:,.2f}", f"{f.published:,.2f}" if f.published else "–", f.verdict)
+                for f in experiment.findings
+            )
+            terminal.show(
+                terminal.table(experiment.title, ("Figure", "Ours", "Published", ""), rows),
+                f"Data: {experiment.data}",
+                "",
+            )
+    if not done:
+        raise InputError(problems[0])
+    terminal.tell(*problems)
+    if json:
+        terminal.print_json({"experiments": done, "not_run": problems})

@@ -1,0 +1,1 @@
+"""Rank the pipeline, the published methods and their baselines on one meter."""

@@ -1,0 +1,1 @@
+"""Look days or months ahead, from history alone."""

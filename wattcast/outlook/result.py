@@ -1,0 +1,47 @@
+"""What each kind of outlook returns."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from stream.compiled import Array
+from stream.spec import MeterSpec
+from stream.units import is_energy
+
+
+class Evidence(NamedTuple):
+    """A small table that shows how the model was chosen."""
+
+    title: str
+    header: tuple[str, str]
+    rows: list[tuple[str, float]]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Times are epoch seconds for intervals, and `datetime64[D]` for days and months."""
+
+    meter: str
+    timezone: str
+    step: Literal["interval", "day", "month"]
+    unit: str
+    times: Array
+    curves: Array  # [expected or order or p10 or p90, time]
+    past_times: Array
+    past_values: Array
+    method: str
+    evidence: Evidence
+    notes: list[str]
+
+
+def energy_of(spec: MeterSpec) -> tuple[str, float]:
+    """The unit of a day's energy, and that energy for a mean reading of 1."""
+    return (spec.unit, float(spec.per_day)) if is_energy(spec.unit) else (spec.unit + "h", 24.0)
+
+
+def with_bands(expected: Array, margins: Array, history: Array) -> Array:
+    """The four curves, given the margins of the last three. A load that was never negative stays so."""
+    curves = np.vstack([expected, expected + margins])
+    curves[2:] = np.sort(curves[2:], axis=0)
+    return np.asarray(np.maximum(curves, 0.0 if np.nanmin(history) >= 0 else -np.inf))

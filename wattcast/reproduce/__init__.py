@@ -1,0 +1,1 @@
+"""Each paper's experiment, with our figure beside the published one."""
