@@ -55,9 +55,11 @@ def features(series: Inputs, lead: int) -> tuple[Array, Array]:
     day_mean = _lag(np.convolve(loads, np.ones(day) / day)[: len(loads)], day)
     columns = [
         *(wave(angle) for angle in (clock, 2 * clock, season) for wave in (np.sin, np.cos)),
-        rows["slot"], rows["weekday"], rows["holiday"], (rows["year_day"] + 183) % 366, off, _lag(off, day),
+        rows["slot"], rows["weekday"], rows["holiday"],
+        (rows["year_day"] + 183) % 366, off, _lag(off, day),
         _lag(loads, day), _lag(loads, 7 * day), day_mean, usual, _lag(loads - usual, day),
-        heat, fast, slow, _lag(heat, day), _lag(fast, day), heat - _lag(heat, lead), fast - _lag(fast, lead),
+        heat, fast, slow, _lag(heat, day), _lag(fast, day),
+        heat - _lag(heat, lead), fast - _lag(fast, lead),
         newest, _lag(loads - usual, lead), usual - _lag(usual, lead), usual - newest,
         *(newest - _lag(loads, lead + back) for back in (1, 2, 3, 6, day, 7 * day)),
         *(_lag(loads, back) - _lag(loads, back + lead) for back in (day, 2 * day, 7 * day)),

@@ -41,8 +41,7 @@ class LogReader:
         ends = consumer.end_offsets(self._partitions, self._timeout_ms)
         deadline = time.monotonic() + _PATIENCE
         while any(self._reached[partition] < end for partition, end in ends.items()):
-            for records in consumer.poll(timeout_ms=20).values() or [[]]:
-                yield records
+            yield from consumer.poll(timeout_ms=20).values() or [[]]
             reached = {p: consumer.position(p, self._timeout_ms) or 0 for p in self._partitions}
             if reached != self._reached:
                 self._reached, deadline = reached, time.monotonic() + _PATIENCE

@@ -204,13 +204,15 @@ class Metrics(Collector):
         engines = [partition.engine for partition in self.partitions.values()]
         meters = [meter for engine in engines for meter in list(engine.meters.values())]
         newest = np.array([meter.newest for meter in meters if meter.confirmed] or [0])
-        silent = np.count_nonzero(newest < newest.max() - 3600 * self._options.silent_hours)
+        silent = int((newest < newest.max() - 3600 * self._options.silent_hours).sum())
         aside = sum(len(engine.set_aside) for engine in engines)
         yield GaugeMetricFamily("wattcast_meters", "Meters held", len(meters))
         yield GaugeMetricFamily("wattcast_silent_meters", "Meters far behind the newest", silent)
         yield GaugeMetricFamily("wattcast_set_aside_meters", "Meters with unusable state", aside)
         yield GaugeMetricFamily(
-            "wattcast_newest_reading_timestamp_seconds", "End of the newest reading", newest.max()
+            "wattcast_newest_reading_timestamp_seconds",
+            "End of the newest reading",
+            int(newest.max()),
         )
         own = GaugeMetricFamily(
             "wattcast_meter_mdc",

@@ -10,19 +10,31 @@ from stream.spec import Frozen
 class WorkerOptions(Frozen):
     """None of these changes a forecast."""
 
-    http: str = Field("127.0.0.1:9464", description="HOST:PORT for the page, metrics and health.")
+    http: str = Field(
+        default="127.0.0.1:9464", description="HOST:PORT for the page, metrics and health."
+    )
     instance_id: str | None = Field(
-        None, pattern=r"^[\w.-]{1,200}$", description="Static group membership: unique, and stable."
+        default=None,
+        pattern=r"^[\w.-]{1,200}$",
+        description="Static group membership: unique, and stable.",
     )
-    batch_size: int = Field(4000, ge=1, description="The most messages in one round of commits.")
-    session_seconds: float = Field(45, ge=1, description="Silence after which a worker is dead.")
-    poll_seconds: float = Field(300, ge=1, description="Kafka's max.poll.interval.")
-    stall_seconds: float = Field(120, gt=0, description="Time without progress that is unhealthy.")
+    batch_size: int = Field(
+        default=4000, ge=1, description="The most messages in one round of commits."
+    )
+    session_seconds: float = Field(
+        default=45, ge=1, description="Silence after which a worker is dead."
+    )
+    poll_seconds: float = Field(default=300, ge=1, description="Kafka's max.poll.interval.")
+    stall_seconds: float = Field(
+        default=120, gt=0, description="Time without progress that is unhealthy."
+    )
     silent_hours: float = Field(
-        26, gt=0, description="How far a silent meter is behind the newest."
+        default=26, gt=0, description="How far a silent meter is behind the newest."
     )
-    wall_clock: bool = Field(True, description="Whether workers tick when the feed does not.")
-    accept_loss: bool = Field(False, description="Go on past lost offsets or state, once.")
+    wall_clock: bool = Field(
+        default=True, description="Whether workers tick when the feed does not."
+    )
+    accept_loss: bool = Field(default=False, description="Go on past lost offsets or state, once.")
 
     @field_validator("http")
     @classmethod

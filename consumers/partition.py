@@ -54,13 +54,12 @@ class Partition:
     def _check_key(self, meter: str, key: bytes | None) -> None:
         if key != meter.encode():
             raise RejectedError("wrong_key", f"the message's key must be its meter, {meter!r}")
-        if meter not in self.engine.meters:
-            if (home := partition_of(meter, self.head.partitions)) != self.number:
-                raise RejectedError(
-                    "wrong_partition",
-                    f"meter {meter!r} belongs on partition {home}; use the murmur2 partitioner"
-                    " (in librdkafka, partitioner=murmur2_random)",
-                )
+        if (home := partition_of(meter, self.head.partitions)) != self.number:
+            raise RejectedError(
+                "wrong_partition",
+                f"meter {meter!r} belongs on partition {home}; use the murmur2 partitioner"
+                " (in librdkafka, partitioner=murmur2_random)",
+            )
 
     def reject(self, record: Any, error: RejectedError) -> None:
         """Publish a refused record with the next commit."""

@@ -101,7 +101,7 @@ def _check_offsets(
     if head.next_offset is None:
         if committed and committed.offset > 0:
             rebuilding.lose(
-                f"the state is missing, although readings were learned up to offset {committed.offset}"
+                f"the state is missing, but readings were learned to offset {committed.offset}"
             )
         head.next_offset = max(oldest, min(committed.offset, end) if committed else 0)
     elif head.next_offset < oldest:

@@ -41,7 +41,7 @@ class Reference:
                     self.refused.append((record, error))
 
     def shed_expired(self) -> None:
-        """Start the books again if the broker has deleted old messages, so that memory is bounded."""
+        """Start the books again if the broker has deleted old messages, to bound their size."""
         if (beginnings := self._log.beginnings()) != self._beginnings:
             fresh = LogReader(self._connection, self._partitions)
             self._log.close()

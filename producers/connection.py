@@ -19,26 +19,30 @@ TOPICS = ("readings", "weather", "prices", "forecasts", "scores", "schedules", "
 class Connection(Frozen):
     """The broker, the topics' names, and the TLS and SASL settings that go to kafka-python."""
 
-    brokers: str = Field("127.0.0.1:9092", description="HOST:PORT, or several with commas.")
+    brokers: str = Field(default="127.0.0.1:9092", description="HOST:PORT, or several with commas.")
     topic_prefix: str = Field(
-        "wattcast", pattern=r"^[\w.-]{1,200}$", description="Also names the consumer group."
+        default="wattcast", pattern=r"^[\w.-]{1,200}$", description="Also names the consumer group."
     )
-    partitions: int = Field(4, ge=1, le=10_000, description="For topics that are created.")
-    replication_factor: int = Field(-1, ge=-1, description="Likewise; -1 is the broker's default.")
-    connect_seconds: float = Field(10.0, gt=0, description="How long to wait for a broker.")
+    partitions: int = Field(default=4, ge=1, le=10_000, description="For topics that are created.")
+    replication_factor: int = Field(
+        default=-1, ge=-1, description="Likewise; -1 is the broker's default."
+    )
+    connect_seconds: float = Field(default=10.0, gt=0, description="How long to wait for a broker.")
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = Field(
-        "PLAINTEXT", description="As in kafka-python, like those below."
+        default="PLAINTEXT", description="As in kafka-python, like those below."
     )
-    ssl_cafile: FilePath | None = Field(None, description="Certificates to trust.")
-    ssl_certfile: FilePath | None = Field(None, description="The client's certificate.")
-    ssl_keyfile: FilePath | None = Field(None, description="The client's key.")
-    ssl_password: SecretStr | None = Field(None, description="The key's password.")
-    ssl_check_hostname: bool = Field(True, description="Whether to check the broker's name.")
+    ssl_cafile: FilePath | None = Field(default=None, description="Certificates to trust.")
+    ssl_certfile: FilePath | None = Field(default=None, description="The client's certificate.")
+    ssl_keyfile: FilePath | None = Field(default=None, description="The client's key.")
+    ssl_password: SecretStr | None = Field(default=None, description="The key's password.")
+    ssl_check_hostname: bool = Field(
+        default=True, description="Whether to check the broker's name."
+    )
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI"] | None = Field(
-        None, description="For the SASL protocols."
+        default=None, description="For the SASL protocols."
     )
-    sasl_plain_username: str | None = Field(None, description="For PLAIN and SCRAM.")
-    sasl_plain_password: SecretStr | None = Field(None, description="For PLAIN and SCRAM.")
+    sasl_plain_username: str | None = Field(default=None, description="For PLAIN and SCRAM.")
+    sasl_plain_password: SecretStr | None = Field(default=None, description="For PLAIN and SCRAM.")
 
     @field_validator("brokers")
     @classmethod

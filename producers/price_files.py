@@ -15,7 +15,7 @@ from stream.messages import Prices
 
 
 def read_prices(path: str | Path, options: FileOptions, zone: str) -> list[Prices]:
-    """Rows of `time`, `over_price` and `under_price`; perhaps `issued`, `group`, `interval_minutes`."""
+    """Rows whose columns are named as the fields of a `Prices` message."""
     return [price for table in timed_tables(path, options, zone) for price in _prices(table)]
 
 

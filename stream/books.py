@@ -74,7 +74,7 @@ class Books:
     def weather(
         self, spec: MeterSpec, station: str, start: int, count: int, now: int = ALWAYS
     ) -> Array:
-        """For each of `count` intervals, the days ahead as known at its end, or at `now` if later."""
+        """For each interval, the days ahead as known at its end, or at `now` if that is later."""
         timeline = self.stations.get(station)
         if timeline is None:
             return NOTHING
@@ -92,7 +92,7 @@ class Books:
         return out
 
     def prices(self, spec: MeterSpec, start: int, count: int) -> Array:
-        """For each interval, the prices that applied to it, then each lead's as known at its end."""
+        """For each interval, the prices that applied, then each lead's as known at its end."""
         if not self._prices:
             return NOTHING
         step, out = 60 * spec.interval, np.empty((count, spec.leads + 1, 2), np.float32)

@@ -26,7 +26,7 @@ PORTFOLIO_GROUP = "portfolio:"  # Keeps a portfolio's costs apart from its membe
 
 
 class Hints(NamedTuple):
-    """What a file or a message says about its meter. It fills in for settings that are not given."""
+    """What a file or a message says about its meter. It fills in for missing settings."""
 
     unit: str | None = None
     interval: int | None = None
@@ -41,17 +41,21 @@ class Hints(NamedTuple):
 class MeterSettings(Frozen):
     """What can be set for all meters, for a group, or for a portfolio."""
 
-    timezone: ZoneName | None = Field(None, description="Zone of the meter's calendar.")
-    holidays: HolidayCode | None = Field(None, description="Public holidays, as AU-VIC.")
-    unit: UnitName | None = Field(None, description="Unit of the readings.")
-    interval: Minutes | None = Field(None, description="Minutes per reading.")
-    horizon: int | None = Field(None, ge=1, description="Intervals in each forecast.")
-    preset: PresetName | None = Field(None, description="Accuracy against speed and size.")
-    over_price: Price | None = Field(None, description="Cost of a surplus, per MWh.")
-    under_price: Price | None = Field(None, description="Cost of a shortfall, per MWh.")
-    price_bands: tuple[PriceBand, ...] | None = Field(None, description="Prices by time of day.")
-    station: str | None = Field(None, description="Weather station; by default the meter's id.")
-    gate: ClockTime | None = Field(None, description="Local time of the daily schedule.")
+    timezone: ZoneName | None = Field(default=None, description="Zone of the meter's calendar.")
+    holidays: HolidayCode | None = Field(default=None, description="Public holidays, as AU-VIC.")
+    unit: UnitName | None = Field(default=None, description="Unit of the readings.")
+    interval: Minutes | None = Field(default=None, description="Minutes per reading.")
+    horizon: int | None = Field(default=None, ge=1, description="Intervals in each forecast.")
+    preset: PresetName | None = Field(default=None, description="Accuracy against speed and size.")
+    over_price: Price | None = Field(default=None, description="Cost of a surplus, per MWh.")
+    under_price: Price | None = Field(default=None, description="Cost of a shortfall, per MWh.")
+    price_bands: tuple[PriceBand, ...] | None = Field(
+        default=None, description="Prices by time of day."
+    )
+    station: str | None = Field(
+        default=None, description="Weather station; by default the meter's id."
+    )
+    gate: ClockTime | None = Field(default=None, description="Local time of the daily schedule.")
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -79,22 +83,27 @@ class Group(MeterSettings):
 class Portfolio(Group):
     """Meters whose sum is forecast as a meter of its own."""
 
-    meters: tuple[str, ...] = Field(("*",), min_length=1, description="Ids or patterns.")
+    meters: tuple[str, ...] = Field(default=("*",), min_length=1, description="Ids or patterns.")
     wait_minutes: int = Field(
-        60, ge=0, le=14 * 1440, description="How long after an interval to wait for a member."
+        default=60,
+        ge=0,
+        le=14 * 1440,
+        description="How long after an interval to wait for a member.",
     )
     leave_after_days: int = Field(
-        7, ge=1, le=365, description="Days of silence after which a member has left."
+        default=7, ge=1, le=365, description="Days of silence after which a member has left."
     )
 
 
 class Fleet(MeterSettings):
     """The settings of every meter."""
 
-    groups: dict[str, Group] = Field({}, description="A meter is in the first group that has it.")
-    portfolios: dict[str, Portfolio] = Field({}, description="Sums to forecast, by name.")
-    max_gap_days: int = Field(400, ge=3, description="A reading further ahead is rejected.")
-    max_meters: int = Field(200_000, ge=1, description="Meters that one process will hold.")
+    groups: dict[str, Group] = Field(
+        default={}, description="A meter is in the first group that has it."
+    )
+    portfolios: dict[str, Portfolio] = Field(default={}, description="Sums to forecast, by name.")
+    max_gap_days: int = Field(default=400, ge=3, description="A reading further ahead is rejected.")
+    max_meters: int = Field(default=200_000, ge=1, description="Meters that one process will hold.")
 
     @field_validator("groups", "portfolios")
     @classmethod

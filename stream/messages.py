@@ -33,7 +33,7 @@ Value = Annotated[float, Field(allow_inf_nan=False, ge=-limits.VALUE, le=limits.
 Celsius = Annotated[
     float, Field(allow_inf_nan=False, ge=-limits.TEMPERATURE, le=limits.TEMPERATURE)
 ]
-_Run = Field(None, min_length=1, max_length=limits.RUN_LENGTH)
+_Run = Field(default=None, min_length=1, max_length=limits.RUN_LENGTH)
 
 
 class Message(BaseModel):
@@ -49,10 +49,12 @@ class Reading(Message):
     time: Time = Field(description="Start of the (first) interval, with an offset.")
     value: Value | None = None
     values: Annotated[list[Value | None] | None, _Run] = Field(description="A null is a gap.")
-    temperature: Celsius | None = Field(None, description="Observed, in °C.")
-    unit: UnitName | None = Field(None, description="Must agree with the meter's.")
-    interval_minutes: Minutes | None = Field(None, description="Must agree with the meter's.")
-    timezone: ZoneName | None = Field(None, description="For a new meter with no zone set.")
+    temperature: Celsius | None = Field(default=None, description="Observed, in °C.")
+    unit: UnitName | None = Field(default=None, description="Must agree with the meter's.")
+    interval_minutes: Minutes | None = Field(
+        default=None, description="Must agree with the meter's."
+    )
+    timezone: ZoneName | None = Field(default=None, description="For a new meter with no zone set.")
 
     def series(self) -> Series:
         """The reading as the engine takes it."""
@@ -73,13 +75,13 @@ class Weather(Message):
 
     station: Id
     time: Time
-    issued: Time | None = Field(None, description="No forecast from before this uses it.")
+    issued: Time | None = Field(default=None, description="No forecast from before this uses it.")
     temperature: Celsius | None = None
     temperatures: Annotated[list[Celsius | None] | None, _Run]
     holidays: Annotated[list[bool | None] | None, _Run] = Field(
         description="Marks the run's holidays, for meters with no holiday calendar."
     )
-    interval_minutes: int = Field(30, ge=1, le=180, description="Spacing of a run.")
+    interval_minutes: int = Field(default=30, ge=1, le=180, description="Spacing of a run.")
 
     @model_validator(mode="after")
     def _is_one_run(self) -> Self:
@@ -94,11 +96,11 @@ class Prices(Message):
     """The prices of one interval, per MWh. A price left out stays the tariff's."""
 
     time: Time
-    interval_minutes: int = Field(30, ge=1, le=1440, description="How long they apply.")
-    issued: Time | None = Field(None, description="No order from before this uses them.")
+    interval_minutes: int = Field(default=30, ge=1, le=1440, description="How long they apply.")
+    issued: Time | None = Field(default=None, description="No order from before this uses them.")
     over_price: Price | None = None
     under_price: Price | None = None
-    group: str | None = Field(None, description="Only for this group of meters.")
+    group: str | None = Field(default=None, description="Only for this group of meters.")
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
@@ -111,7 +113,9 @@ class Tick(Message):
     """The clock. It goes to every partition of the readings."""
 
     tick: Time
-    source: Literal["feed", "worker"] = Field("feed", description="Workers tick if no feed does.")
+    source: Literal["feed", "worker"] = Field(
+        default="feed", description="Workers tick if no feed does."
+    )
 
 
 class Share(Message):
@@ -121,9 +125,13 @@ class Share(Message):
     members: int = Field(ge=0)
     reported: int = Field(ge=0)
     total: float = Field(allow_inf_nan=False)
-    joining: float = Field(0.0, allow_inf_nan=False, description="First readings of new members.")
-    settling: float = Field(0.0, allow_inf_nan=False, description="Their first day, less that.")
-    leaving: list[Value] = Field([], description="The daily profile of members that left.")
+    joining: float = Field(
+        default=0.0, allow_inf_nan=False, description="First readings of new members."
+    )
+    settling: float = Field(
+        default=0.0, allow_inf_nan=False, description="Their first day, less that."
+    )
+    leaving: list[Value] = Field(default=[], description="The daily profile of members that left.")
     station: str | None = None
 
 
@@ -136,7 +144,7 @@ class Part(Message):
     through: int = Field(description="Every interval that ends by this second has been sent.")
     shares: list[Share] = []
     grid: tuple[str, UnitName, Minutes, ZoneName] | None = Field(
-        None, description="The first member by name, with its unit, interval and zone."
+        default=None, description="The first member by name, with its unit, interval and zone."
     )
 
 

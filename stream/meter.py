@@ -33,7 +33,7 @@ class Meter:
         self.name, self.spec = name, spec
         self.calendar, self.shape = calendar_for(spec, phase), layout.shape_of(spec)
         self.state, self.statistics = layout.allocate(spec)
-        self.ledger = NO_VALUES  # Its group's tally, once an engine has taken it in.
+        self.ledger: Array = NO_VALUES  # Its group's tally, once an engine has taken it in.
         self.last = -(2**40)  # The newest interval, mirrored from the state for speed.
         self.status = "warming_up"
         self.held = NOTHING_HELD

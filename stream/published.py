@@ -38,7 +38,9 @@ class ForecastMessage(_Curves):
     """Every lead from one reading."""
 
     status: Literal["warming_up", "ok"]
-    completeness: float | None = Field(None, description="Share of a portfolio that reported.")
+    completeness: float | None = Field(
+        default=None, description="Share of a portfolio that reported."
+    )
 
 
 class ScheduleMessage(_Curves):

@@ -57,13 +57,15 @@ class Frozen(BaseModel):
 class PriceBand(Frozen):
     """Prices for part of the day. Of overlapping bands, the last one holds."""
 
-    start: ClockTime = Field(time(0), description="Local time at which the band begins.")
-    end: ClockTime = Field(time(0), description="Local time at which it ends; may wrap midnight.")
-    days: Literal["all", "working", "off", "saturday", "sunday", "holiday"] = Field(
-        "all", description="The days on which it applies."
+    start: ClockTime = Field(default=time(0), description="Local time at which the band begins.")
+    end: ClockTime = Field(
+        default=time(0), description="Local time at which it ends; may wrap midnight."
     )
-    over_price: Price | None = Field(None, description="Cost of a surplus, per MWh.")
-    under_price: Price | None = Field(None, description="Cost of a shortfall, per MWh.")
+    days: Literal["all", "working", "off", "saturday", "sunday", "holiday"] = Field(
+        default="all", description="The days on which it applies."
+    )
+    over_price: Price | None = Field(default=None, description="Cost of a surplus, per MWh.")
+    under_price: Price | None = Field(default=None, description="Cost of a shortfall, per MWh.")
 
 
 class MeterSpec(Frozen):
@@ -74,7 +76,7 @@ class MeterSpec(Frozen):
     holidays: HolidayCode | None = None
     unit: UnitName = "kWh"
     interval: Minutes = 30
-    horizon: int | None = Field(None, ge=1)
+    horizon: int | None = Field(default=None, ge=1)
     preset: PresetName = "precise"
     over_price: Price = 80.0
     under_price: Price = 600.0

@@ -28,9 +28,12 @@ class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions):
     )
 
     portfolio: str | None = Field(
-        None, min_length=1, max_length=200, description="Also forecast all meters' sum, so named."
+        default=None,
+        min_length=1,
+        max_length=200,
+        description="Also forecast all meters' sum, so named.",
     )
-    prices: Path | None = Field(None, description="A file of prices per interval.")
+    prices: Path | None = Field(default=None, description="A file of prices per interval.")
 
     def _part(self, kind: type[Part], **changes: Any) -> Part:
         return kind(**{name: getattr(self, name) for name in kind.model_fields} | changes)

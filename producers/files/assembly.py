@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
-from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ def _disagree(first: Array, second: Array) -> bool:
     """Whether two files have different values for much of the same time."""
     _, here, there = np.intersect1d(first["clock"], second["clock"], return_indices=True)
     differing = np.count_nonzero(np.abs(first["value"][here] - second["value"][there]) > 0)
-    return differing > max(0.25 * min(len(first), len(second)), 24)
+    return bool(differing > max(0.25 * min(len(first), len(second)), 24))
 
 
 def _by_meter(harvest: Harvest, options: FileOptions) -> dict[str, list[Channel]]:
@@ -46,7 +45,8 @@ def _by_meter(harvest: Harvest, options: FileOptions) -> dict[str, list[Channel]
         for a, b in combinations(together[:12], 2)
     )
     stems = sorted({channel.origin.stem for channel in unnamed})
-    shared = commonprefix(stems).rstrip("0123456789-_ .") if len(stems) > 1 else ""
+    undated = {stem.rstrip("0123456789-_ .()") for stem in stems}
+    shared = undated.pop() if len(undated) == 1 < len(stems) else ""
     if apart:
         harvest.note("each file that names no meter is a meter of its own; --meter joins them")
     for channel in unnamed:

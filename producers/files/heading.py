@@ -104,13 +104,11 @@ def heading_of(table: Table) -> Heading:
     test: Callable[[str], object] = stamps.date_fields
     dates = _date_columns(rows, test)
     first = _first_reading(rows, dates[0], test) if dates else None
-    if (
-        first is None
-        or sum(bool(test("".join(row[dates[0] :][:1]))) for row in rows) < len(rows) / 8
-    ):
-        if numeric := _numeric_dates(rows):
-            test, dates = stamps.is_numeric_date, numeric
-            first = _first_reading(rows, dates[0], test)
+    # A few written dates may be a title's, above rows whose times are numbers.
+    few = first is None or 8 * sum(any(map(test, row[dates[0] :][:1])) for row in rows) < len(rows)
+    if few and (numeric := _numeric_dates(rows)):
+        test, dates = stamps.is_numeric_date, numeric
+        first = _first_reading(rows, dates[0], test)
     if first is None:
         raise NoReadingsError(
             f"{table.name} has no readings: no row of its first {len(rows)} has a date and a number"

@@ -14,13 +14,15 @@ Decimal = Literal["point", "comma"]
 class FileOptions(Frozen):
     """Each is needed only where the reader asks for it."""
 
-    column: str | None = Field(None, description="The load's column, by name or from 1.")
-    stamp: Stamp | None = Field(None, description="Which end of its interval a time marks.")
-    date_order: DateOrder | None = Field(None, description="How to read 03/04/24.")
-    decimal: Decimal | None = Field(None, description="The decimal mark.")
-    channel: str = Field("net", description="net, import, export, or a channel's own name.")
-    meter: str | None = Field(None, min_length=1, description="Id for a file that names no meter.")
-    sheet: str | None = Field(None, description="The worksheet to read.")
+    column: str | None = Field(default=None, description="The load's column, by name or from 1.")
+    stamp: Stamp | None = Field(default=None, description="Which end of its interval a time marks.")
+    date_order: DateOrder | None = Field(default=None, description="How to read 03/04/24.")
+    decimal: Decimal | None = Field(default=None, description="The decimal mark.")
+    channel: str = Field(default="net", description="net, import, export, or a channel's own name.")
+    meter: str | None = Field(
+        default=None, min_length=1, description="Id for a file that names no meter."
+    )
+    sheet: str | None = Field(default=None, description="The worksheet to read.")
     file_timezone: ZoneName | None = Field(
-        None, description="The clock of the file's times, if it is not the meter's."
+        default=None, description="The clock of the file's times, if it is not the meter's."
     )

@@ -43,7 +43,8 @@ def summarise(harvest: Harvest, loads: list[Load]) -> list[str]:
         f" every {_some(str(load.interval) for load in loads)} minutes, zone {zone},"
         f" stamped at interval {stamps}, from {zones.iso(first.first, first.timezone)}"
         f" to {zones.iso(last.last, last.timezone)}",
-        f"gaps: {counted(gaps, 'interval')}{incomplete}; duplicates: {counts['duplicates']:,} equal,"
+        f"gaps: {counted(gaps, 'interval')}{incomplete};"
+        f" duplicates: {counts['duplicates']:,} equal,"
         f" {counts['conflicts']:,} conflicting; skipped rows: {', '.join(skipped) or 'none'}",
     ]
     conflicts = [note for note in harvest.notes if note.startswith("conflicting")]

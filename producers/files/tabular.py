@@ -201,7 +201,7 @@ class TableReader:
         columns += [("",) * len(lines)] * (len(self._heading.names) - len(columns))
         dates = self._dates.column(columns[timing.date], lines)
         if (undated := dates["clock"] == _UNDATED).any():
-            worded = [i for i in np.flatnonzero(undated) if any(map(clean, block.rows[i]))]
+            worded = [i for i in np.flatnonzero(undated).tolist() if any(map(clean, block.rows[i]))]
             self._harvest.skip("without a date", self._origin, lines[worded])
             kept = np.flatnonzero(~undated).tolist()
             if kept:

@@ -65,7 +65,7 @@ def merged(pieces: list[Piece], zone: str, harvest: Harvest) -> Array:
         time = zones.iso(int(rows["clock"][at]), zone)
         harvest.note(f"conflicting duplicates for {time}: {old}, and {new}, which is used")
     harvest.counts["conflicts"] += int(np.count_nonzero(differs))
-    return rows[np.append(~again, True)]
+    return np.asarray(rows[np.append(~again, True)])
 
 
 def resampled(rows: Array, step: int, unit: Unit | None, zone: str, harvest: Harvest) -> Array:
@@ -91,7 +91,7 @@ def resampled(rows: Array, step: int, unit: Unit | None, zone: str, harvest: Har
         )
     complete = np.bincount(bins, rows["length"]) == step
     harvest.counts["incomplete"] += int(np.count_nonzero(~complete))
-    return out[complete]
+    return np.asarray(out[complete])
 
 
 def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
@@ -121,4 +121,4 @@ def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
             out[name][places] = np.fmax(out[name][places], rows[name])
     out["value"] = _rounded(out["value"])
     harvest.counts["incomplete"] += int(np.isnan(out["value"]).sum())
-    return out[~np.isnan(out["value"])]
+    return np.asarray(out[~np.isnan(out["value"])])

@@ -120,9 +120,12 @@ def timing_of(table: Table, heading: Heading, known: Format) -> Timing:
         timing.used.update(periods)
     else:
         times = times or [
-            c for c in others
-            if vocabulary.TIME.name(heading.names[c]) and c not in periods and heading.mostly(c, _is_bare_time)
-        ]  # fmt: skip
+            c
+            for c in others
+            if vocabulary.TIME.name(heading.names[c])
+            and c not in periods
+            and heading.mostly(c, _is_bare_time)
+        ]
         if times:
             ends = times
             timing.time = column = _preferred(heading, times)

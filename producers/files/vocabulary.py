@@ -42,9 +42,39 @@ HOLIDAY = Terms("feiertag ferie", "holiday")
 UNIT = ("unit", "units", "uom", "einheit", "unite", "unitofmeasure", "unitofmeasurement")
 LOAD_WORDS = (
     frozenset(
-        "value values load demand consumption usage energy power reading read quantity actual total"
-        " net active electricity wert last verbrauch leistung valeur consommation puissance consumo"
-        " verbruik y per half hour hh in".split()
+        [
+            "value",
+            "values",
+            "load",
+            "demand",
+            "consumption",
+            "usage",
+            "energy",
+            "power",
+            "reading",
+            "read",
+            "quantity",
+            "actual",
+            "total",
+            "net",
+            "active",
+            "electricity",
+            "wert",
+            "last",
+            "verbrauch",
+            "leistung",
+            "valeur",
+            "consommation",
+            "puissance",
+            "consumo",
+            "verbruik",
+            "y",
+            "per",
+            "half",
+            "hour",
+            "hh",
+            "in",
+        ]
     )
     | UNITS.keys()
 )

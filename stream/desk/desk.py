@@ -13,7 +13,7 @@ from stream.series import Series
 
 
 class Desk:
-    """One partition's gates and portfolios. With none configured, readings pass straight through."""
+    """One partition's gates and portfolios. With none, readings pass straight through."""
 
     def __init__(self, engine: Engine, partition: int = 0, partitions: int = 1) -> None:
         self.engine, self._partition, self._partitions = engine, partition, partitions

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream import zones
+from stream.compiled import Array
 from stream.engine import Engine
 from stream.fleet import Hints, Portfolio
 from stream.messages import Part, Share
@@ -21,12 +22,12 @@ class Member(NamedTuple):
     opening: float | None = None
 
 
-def usual_day(meter: Meter, index: int) -> np.ndarray:
+def usual_day(meter: Meter, index: int) -> Array:
     """The profile for the day from an interval on, with interval `t` at `t % per_day`."""
     page, per_day = meter.calendar.page(index), meter.spec.per_day
     rows = page.rows[index - page.first :][:per_day]
     loads = meter.state.profile["mean"][day_type_of(rows), rows["slot"]]
-    return np.roll(loads.astype(float), index % per_day)
+    return np.asarray(np.roll(loads.astype(float), index % per_day))
 
 
 def reading_of(meter: Meter, index: int) -> float | None:

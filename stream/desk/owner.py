@@ -19,7 +19,7 @@ from stream.units import mwh_per_value
 
 @dataclass
 class Owner:
-    """Parts are taken in order of their ticks, so the order in which they arrive changes nothing."""
+    """Parts are taken in order of their ticks, so their order of arrival changes nothing."""
 
     queues: list[deque[Part]]  # By partition.
     through: list[int]

@@ -53,7 +53,7 @@ class StandardisedLoadProfile:
         self.holidays, self.lunar_new_year = holidays, lunar_new_year
 
     def _calendar(self, times: ArrayLike) -> tuple[Array, Array, Array, Array]:
-        """The different days and their kinds; then each time's day, as a place in those, and slot."""
+        """The different days and their kinds; then each time's place in those, and its slot."""
         code = self.holidays if isinstance(self.holidays, str) else None
         spec = Fleet(holidays=code).spec_for("", Hints(None, self.interval, self.timezone))
         rows = describe(spec, epoch_seconds(times))
@@ -99,7 +99,7 @@ class StandardisedLoadProfile:
         return np.asarray(shapes[places, slots])
 
     def fill(self, times: ArrayLike, load: ArrayLike) -> Array:
-        """The load with each NaN rebuilt: the profile, sized to its day, or to the days around it."""
+        """The load with each NaN rebuilt: the profile, sized to its day or to those around it."""
         values, shape = np.array(load, float), self.predict(times)
         days, _, places, _ = self._calendar(times)
         known = ~np.isnan(values)

@@ -46,7 +46,7 @@ def target_inputs(c: Record, origin_base: float, x: Array) -> None:
 
 @inlined
 def target_of(m: State, per_day: int, origin: int, lead: int) -> Record:
-    """What was known of an interval at the nearest whole day before it that is not past `origin`."""
+    """What was known of an interval the fewest whole days before it, but by `origin`."""
     return at(m.track[0 if lead <= per_day else (lead - 1) // per_day], origin + lead)
 
 

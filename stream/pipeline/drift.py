@@ -14,8 +14,8 @@ import numpy as np
 from stream.calendar import Page
 from stream.compiled import Array, compiled, kernel
 from stream.pipeline import margin
-from stream.pipeline.base import year_end
-from stream.pipeline.profile import learn_profile
+from stream.pipeline.base import learn_habit, year_end
+from stream.pipeline.profile import day_type, learn_profile
 from stream.pipeline.rebase import ring_indices, scale_past, shift_past
 from stream.pipeline.state import SEEN, Shape, State, Statistics, at
 
@@ -23,19 +23,19 @@ STEADY, SUSPECTED, DRIFTED = range(3)
 _LASTING_DAYS, _LATEST_DAYS = 5, 8
 _SURPRISE = 4.5  # The first day's mean residual, in typical ones.
 _SMALLEST = 0.15  # Of the level. Smaller changes are weather, or are simply learned.
-_KEEP = 0.5  # The share of the statistics that survives.
+_KEEP = 0.7  # The share of the statistics that survives.
 
 
 class Onset(NamedTuple):
     """Where a change began, with the mean residual of the day from there on."""
 
-    index: int
+    start: int
     step: float
 
 
 @compiled
 def _find_onset(m: State, page: Page, per_day: int) -> tuple[int, float]:
-    """The sharpest rise or fall of the daily mean residual in the last days, if it is a surprise."""
+    """The sharpest recent rise or fall of the daily mean residual, if it is a surprise."""
     head = m.head[0]
     first = max(head.last - len(m.window) + 1, head.first + per_day)
     count, lookback = head.last + 1 - first, _LATEST_DAYS * per_day
@@ -91,27 +91,31 @@ def _confirmed_by_river(days: Array) -> bool:
 
 
 @kernel
-def _relearn_profile(m: State, page: Page) -> None:
+def _relearn_profile(m: State, page: Page, onset: int) -> None:
+    """From the restated window, with the base's habits from before the onset."""
     last = m.head[0].last
     for _ in range(3):  # The window has only four Saturdays.
         for index in range(last - len(m.window) + 1, last + 1):
             past = at(m.window, index)
             if past.status == SEEN and not past.special:
-                learn_profile(m.profile, page.rows[index - page.first], past.load)
+                row = page.rows[index - page.first]
+                learn_profile(m.profile, row, past.load)
+                if index < onset:
+                    learn_habit(m.habit[row.slot], day_type(row) > 0, past.load - past.base)
 
 
 def _restate(m: State, per_day: int, onset: Onset, departures: Array) -> None:
-    """Bring the window before the onset to the new level: by a factor if one fits, else by a shape."""
+    """Bring the window before the onset to the new level, by a factor or else by a shape."""
     last = int(m.head[0]["last"])
-    day = m.window[np.arange(onset.index, onset.index + per_day) % len(m.window)]
+    day = m.window[np.arange(onset.start, onset.start + per_day) % len(m.window)]
     load, base = day["load"].astype(float), day["base"].astype(float)
     factor = load.sum() / base.sum() if base.sum() > 0 else 0.0
     if 0.2 < factor < 5 and np.abs(load - factor * base).mean() < 0.4 * abs(onset.step):
-        scale_past(m, factor, onset.index - 1)
+        scale_past(m, factor, onset.start - 1)
     else:
-        since = np.arange(onset.index, last + 1) % per_day
+        since = np.arange(onset.start, last + 1) % per_day
         shape = np.bincount(since, departures[-len(since) :]) / np.bincount(since)
-        shift_past(m, shape, onset.index - 1)
+        shift_past(m, shape, onset.start - 1)
 
 
 def _forget_changeover(m: State, page: Page, per_day: int, onset: int) -> None:
@@ -131,7 +135,7 @@ def _forget_changeover(m: State, page: Page, per_day: int, onset: int) -> None:
                 sums = np.bincount(slots[known], size, per_day) + 4 * size.mean()
                 m.slot_spread[field][anchor] = sums / counts
     m.ladder[:] = margin.first_ladder(float(m.head[0]["upper_level"]))
-    m.habit[:], m.trend[:] = 0, 0
+    m.trend[:] = 0
     m.head["learned"] = last + m.bands.shape[1]  # What is already planned has the old level.
 
 
@@ -140,8 +144,8 @@ def follow_drift(m: State, statistics: Statistics, shape: Shape, page: Page) -> 
     per_day, onset = shape.per_day, Onset(*_find_onset(m, page, shape.per_day))
     if not onset.step:
         return STEADY
-    since = int(m.head[0]["last"]) + 1 - onset.index
-    departures = _departures(m, per_day, onset.index)
+    since = int(m.head[0]["last"]) + 1 - onset.start
+    departures = _departures(m, per_day, onset.start)
     lasting, today = (departures[-span:].mean() / onset.step for span in (since, per_day))
     if not 0.55 < lasting < 2.0 or today < 0.35:  # Far more than the surprise is a heat wave.
         return STEADY
@@ -149,8 +153,8 @@ def follow_drift(m: State, statistics: Statistics, shape: Shape, page: Page) -> 
     if since < _LASTING_DAYS * per_day or not _confirmed_by_river(days / onset.step):
         return SUSPECTED
     _restate(m, per_day, onset, departures)
-    _relearn_profile(m, page)
-    _forget_changeover(m, page, per_day, onset.index)
+    _relearn_profile(m, page, onset.start)
+    _forget_changeover(m, page, per_day, onset.start)
     for packed in statistics:
         packed *= _KEEP
     m.head["drifts"] += 1

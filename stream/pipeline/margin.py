@@ -50,7 +50,7 @@ def heat(c: Record) -> int:
 
 @inlined
 def latest_like(newest: float, day_before: float, lead: int, per_day: int) -> float:
-    """The last load that says most of a target: the newest, or from six hours on, the day before's."""
+    """The load that says most of a target: the newest, or from six hours on, the day before's."""
     return day_before + max(1.0 - 4.0 * (lead - 1) / per_day, 0.0) * (newest - day_before)
 
 

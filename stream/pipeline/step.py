@@ -99,7 +99,7 @@ def advance(m: State, shape: Shape, page: Page, run: Run, ledger: Array, out: Ar
         head.last = index
         quoted = run.prices[i] if len(run.prices) else no_rows
         if not np.isnan(value):
-            over_price, under_price = prices_of(page, index, quoted, np.int64(0))
+            over_price, under_price = prices_of(page, index, quoted, 0)
             scoring.score(m, shape, value, over_price, under_price, ledger)
         _take(m, shape, value)
         observed = run.temperatures[i] if len(run.temperatures) else np.nan

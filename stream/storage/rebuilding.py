@@ -47,7 +47,7 @@ class Rebuilding:
     def steps(
         self, pieces: dict[str, bytes], adapt: bool = True
     ) -> Generator[None, None, Checkpoints]:
-        """Yield often, so that the caller can keep polling. With `adapt`, apply today's settings."""
+        """Yield often, so that the caller can poll. With `adapt`, apply today's settings."""
         for name, value, count in whole_records(pieces):
             self._pieces[name] = count
             if name.startswith(METER):

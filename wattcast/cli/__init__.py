@@ -41,14 +41,14 @@ def _begin(
         print(f"wattcast {wattcast.__version__}" if version else context.get_help())
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     """Run a command. Whatever a person can put right gets one line, and no traceback."""
     log = logging.getLogger("wattcast")
-    log.addHandler(handler := logging.StreamHandler())
+    log.handlers = [handler := logging.StreamHandler()]
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     log.setLevel(logging.INFO)
     try:
-        status = app(prog_name="wattcast", standalone_mode=False)
+        status = app(arguments, prog_name="wattcast", standalone_mode=False)
         sys.stdout.flush()
     except BrokenPipeError:  # As in `wattcast read FILE | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -32,7 +32,7 @@ def _training(problem: Problem, before: int) -> Array:
     known = problem.known(before, TRAINING_DAYS)
     if len(known) < 7 * problem.history.spec.per_day:  # After a long gap, go further back.
         known = problem.known(before, 100 * 365)[-_MOST_ROWS:]
-    return known[np.unique(np.linspace(0, len(known) - 1, _MOST_ROWS).astype(int))]
+    return known.take(np.unique(np.linspace(0, len(known) - 1, _MOST_ROWS).astype(int)))
 
 
 def _tuned(
@@ -135,11 +135,11 @@ def _streamed(make: Callable[[int], Any]) -> Method:
 
 def methods(level: float) -> dict[str, Method]:
     """All but the pipeline, for prices that ask for this over-share."""
-    prices = {"over_price": 1 - level, "under_price": level}
+    prices: dict[str, Any] = {"over_price": 1 - level, "under_price": level}
     asymmetric, svr = partial(AsySVR, **prices), partial(AsySVR, over_price=1, under_price=1)
     tubes, ridges = grid(C=(0.1, 1, 10), epsilon=(0, 0.05)), grid(C=(0.1, 1, 10, 100))
     kernels = grid(C=(1, 10), gamma=(0.002, 0.01))
-    hidden = {"nodes": 200, "gain": 0.5}
+    hidden: dict[str, Any] = {"nodes": 200, "gain": 0.5}
     return {
         "AsySVR, linear": refitted(asymmetric, tubes, symmetric=False),
         "AsySVR, Gaussian": refitted(

@@ -46,7 +46,7 @@ def rank_methods(
         )
     seen = np.flatnonzero(~np.isnan(history.loads))
     start = int(seen[-(days * per_day if days else min(len(seen) // 3, 112 * per_day))])
-    first = int(seen[max(np.searchsorted(seen, start) - _LEARNING_DAYS * per_day, 0)])
+    first = int(seen[max(int(np.searchsorted(seen, start)) - _LEARNING_DAYS * per_day, 0)])
     history, start = history.since(first), start - first
     started = time.process_time()
     forecasts, seconds = forecasts_of(history), time.process_time() - started

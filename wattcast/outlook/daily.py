@@ -42,7 +42,7 @@ class DailyModel:
         names = [f"energy {lag} day{'s' * (lag > 1)} before" for lag in LAGS] + list(known)
         filled = bridged(energy)
         days = days[(days >= max(LAGS)) & ~np.isnan(energy[days])]
-        rows, targets = self._all_inputs(filled[days[:, None] - LAGS], days), energy[days]
+        rows, targets = self._all_inputs(filled[days[:, None] - np.array(LAGS)], days), energy[days]
         scores = standardised(rows).T @ standardised(targets) / (len(days) - 1)
         order = np.argsort(-np.abs(scores), kind="stable")
         self.ranking = [(names[i], float(scores[i])) for i in order]

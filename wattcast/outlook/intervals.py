@@ -1,4 +1,4 @@
-"""Every interval of the next 7 to 30 days, from the load profile and the calendar (Dung and Phuong).
+"""Every interval of the next 7 to 30 days, from the load profile (Dung and Phuong).
 
 No input is a lag of the target, so one model serves the whole span. It is trained on many past
 origins, and the candidate with the least error on the latest of them is used.
@@ -81,7 +81,7 @@ class _Inputs:
         return float(np.nanmean(levels)) if np.isfinite(levels).any() else np.nan
 
     def at(self, origin: int, targets: Array) -> tuple[Array, Array, Array, float] | None:
-        """Rows, the profile's forecast, last week's, and the load's size. None with too few readings."""
+        """Rows, the profile's forecast, last week's, and the load's size, if there are readings."""
         history, per_day = self._history, self._history.spec.per_day
         recent = np.arange(max(origin - _RECENT_DAYS * per_day, 0), origin)
         recent = recent[~np.isnan(history.loads[recent])]
@@ -97,7 +97,7 @@ class _Inputs:
         size = max(level, 1e-9)
         # What the profile has lately missed, by time of day and by whether the day is off.
         missed = np.bincount(self._cell[recent], (loads - level * shape) * fading, 2 * per_day)
-        missed /= np.bincount(self._cell[recent], fading, 2 * per_day) + 0.3
+        missed = missed / (np.bincount(self._cell[recent], fading, 2 * per_day) + 0.3)
         profiled = (
             level * self._shape[targets]
             + missed[self._cell[targets]] * self._factors[history.day_of[targets]]

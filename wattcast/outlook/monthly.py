@@ -71,7 +71,7 @@ def outlook_by_month(history: History, count: int, forecast: Forecast | None = N
             f"a monthly outlook needs {MONTHS_NEEDED} whole months of history, with each month of"
             f" the year among them, and {history.meter} has {len(whole)}"
         )
-    # With few years, a free weight on earlier years would fit noise: the change from them is fitted.
+    # With few years, a free weight on earlier ones would fit noise, so the change is fitted.
     change = months.energy[whole][usable] - rows[usable, 0]
     inputs = slice(0 if usable.sum() >= 48 else 1, None)
     fits = [

@@ -41,7 +41,7 @@ def energy_of(spec: MeterSpec) -> tuple[str, float]:
 
 
 def with_bands(expected: Array, margins: Array, history: Array) -> Array:
-    """The four curves, given the margins of the last three. A load that was never negative stays so."""
+    """The four curves, given the margins of the last three. Only an exporter goes below 0."""
     curves = np.vstack([expected, expected + margins])
     curves[2:] = np.sort(curves[2:], axis=0)
     return np.asarray(np.maximum(curves, 0.0 if np.nanmin(history) >= 0 else -np.inf))

@@ -82,5 +82,5 @@ def weather_for(history: History, forecast: Forecast | None) -> Weather:
     if share > 0.995:
         note = "Future weather is from the weather file."
     elif forecast:
-        note = f"Future weather is from the file for {share:.0%} of the time, and else the history's normals."
+        note = f"Future weather is from the file for {share:.0%} of the time, and else normals."
     return Weather(np.where(np.isnan(actual), normal, actual), normal, share > 0.5, note)

@@ -76,7 +76,7 @@ class Breakdown:
             self.counts[lead] += [np.count_nonzero(test & scored) for test in tests]
 
     def chart(self, tally: Tally, lead: int) -> dict[str, Any]:
-        """One meter's load and forecasts, with its gaps left open. It opens on the last two weeks."""
+        """One meter's load and forecasts, with its gaps left open, showing the last two weeks."""
         times, loads, curves = self._traces.aligned(tally.name, lead)
         step = 60 * tally.spec.interval
         grid = np.arange(max(times[0], times[-1] - _DRAWN * step), times[-1] + 1, step)

@@ -31,7 +31,8 @@ def _when(tally: Tally, lead: int) -> str:
     if lead == SCHEDULE:
         return f"at {tally.spec.gate:%H:%M} the day before"
     minutes = lead * tally.spec.interval
-    return f"{counted(minutes // 60, 'hour') if minutes % 60 == 0 else counted(minutes, 'minute')} ahead"
+    span = counted(minutes, "minute") if minutes % 60 else counted(minutes // 60, "hour")
+    return f"{span} ahead"
 
 
 def _by_lead(tallies: list[Tally]) -> list[Any]:

@@ -13,7 +13,7 @@ from wattcast.reproduce.findings import Experiment, Finding, series
 def next_day_mape(
     history: History, weighted: bool, temperature: bool = True, outliers: float = 0
 ) -> float:
-    """Over the last 365 days. `outliers` is the share of training days that are made 1.5 to 2.5 fold."""
+    """Over the last 365 days. A share of the training days is made 1.5 to 2.5 times as large."""
     energy = history.daily_mean(history.loads)
     train, test = np.split(np.arange(len(energy)), [len(energy) - 365])
     random, spoilt = np.random.default_rng(2019), energy.copy()

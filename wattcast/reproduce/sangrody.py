@@ -43,6 +43,6 @@ def run(folder: Path) -> Experiment:
         findings.append(Finding(f"ELFE at {level}, as a share of least squares'", ratio, published))
     return Experiment(
         "Economic load forecast error (Sangrody and Zhou)",
-        f"Stand-in: isone_2003_2014, which is too short for the paper's 11 lagged years; {_YEARS} are used.",
+        f"Stand-in: isone_2003_2014, with {_YEARS} lagged years for the paper's 11.",
         findings,
     )

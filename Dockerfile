@@ -1,0 +1,19 @@
+FROM python:3.12.11-slim-bookworm
+
+RUN useradd --create-home --uid 10001 wattcast
+COPY . /tmp/source
+RUN pip install --no-cache-dir --constraint /tmp/source/constraints.txt /tmp/source && rm -r /tmp/source
+
+USER 10001
+WORKDIR /home/wattcast
+# Compile the engine now, so that a new worker starts in seconds.
+RUN python -m wattcast.warm_up \
+    && python -c "import shutil, wattcast.demo.show as demo; shutil.copy(demo.SAMPLE, 'sample.csv.gz')"
+
+# Inside a container, loopback would hide the port from Prometheus.
+ENV WATTCAST_HTTP=0.0.0.0:9464
+EXPOSE 9464
+HEALTHCHECK --interval=15s --timeout=5s --start-period=60s \
+    CMD ["python", "-c", "import urllib.request as web; web.urlopen('http://127.0.0.1:9464/healthz')"]
+ENTRYPOINT ["wattcast"]
+CMD ["serve"]

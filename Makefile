@@ -1,0 +1,39 @@
+# `make demo` and `make test` need only Python 3.11 or later. They install into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+DATA ?= ../shared/data
+
+.PHONY: demo test test-slow check format schemas benchmarks clean
+
+demo: .venv/has-demo
+	$(BIN)/wattcast demo $(ARGS)
+
+test: .venv/has-dev
+	$(BIN)/python -m wattcast.warm_up
+	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+test-slow: .venv/has-dev
+	$(BIN)/pytest -m slow $(ARGS)
+
+check: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: .venv/has-dev
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+schemas: .venv/has-dev
+	$(BIN)/python -m stream.schemas docs/schemas
+
+benchmarks: .venv/has-dev
+	for name in accuracy speed kafka scale reader desk; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
+
+clean:
+	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+.venv/has-%: pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[$*]'
+	touch $@

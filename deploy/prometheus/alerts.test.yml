@@ -1,0 +1,125 @@
+# promtool test rules alerts.test.yml. Each alert fires in one test, and stays quiet in another.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a healthy fleet, with bursts of lag and a few rejections, raises nothing
+    interval: 5m
+    input_series:
+      - {series: 'up{job="wattcast", instance="a"}', values: 1x400}
+      - {series: 'wattcast_seconds_since_progress{instance="a"}', values: 2x400}
+      - {series: 'wattcast_lag{instance="a"}', values: 9000 0x4 9000 0x4 9000 0x4 9000 0x380}
+      - {series: 'wattcast_meters{instance="a"}', values: 1000x400}
+      - {series: 'wattcast_silent_meters{instance="a"}', values: 20x400}
+      - {series: 'wattcast_set_aside_meters{instance="a"}', values: 0x400}
+      - {series: 'wattcast_readings_total{outcome="learned"}', values: 0+9000x400}
+      - {series: 'wattcast_rejected_total{reason="too_old"}', values: 0+20x400}
+      - {series: 'wattcast_cost_total{group="g", lead="1", policy="order"}', values: 0+5x400}
+      - {series: 'wattcast_cost_total{group="g", lead="1", policy="last_week"}', values: 0+9x400}
+      - {series: 'wattcast_scored_days_total{group="g", lead="1", policy="order"}', values: 0+100x400}
+      - {series: 'wattcast_covered_days_total{group="g", lead="1", policy="order"}', values: 0+86x400}
+      - {series: 'wattcast_over_share_target{group="g"}', values: 0.882x400}
+    promql_expr_test:
+      - {expr: 'count_over_time(ALERTS{alertstate="firing"}[30h])', eval_time: 30h, exp_samples: []}
+
+  - name: a few rejections among many readings are no burst
+    interval: 1m
+    input_series:
+      - {series: 'wattcast_readings_total{outcome="learned"}', values: 0+9000x20}
+      - {series: 'wattcast_rejected_total{reason="too_old"}', values: 0+20x20}
+    alert_rule_test:
+      - {alertname: WattcastRejectionBurst, eval_time: 15m, exp_alerts: []}
+
+  - name: a backlog that shrinks is not growing lag
+    interval: 1m
+    input_series:
+      - {series: 'wattcast_lag{instance="a"}', values: 90000-500x120}
+    alert_rule_test:
+      - {alertname: WattcastLagGrowing, eval_time: 90m, exp_alerts: []}
+
+  - name: a troubled feed
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wattcast", instance="a"}', values: 1x120}
+      - {series: 'wattcast_seconds_since_progress{instance="a"}', values: 0+60x120}
+      - {series: 'wattcast_lag{instance="a"}', values: 0+100x120}
+      - {series: 'wattcast_meters{instance="a"}', values: 100x120}
+      - {series: 'wattcast_silent_meters{instance="a"}', values: 10x120}
+      - {series: 'wattcast_set_aside_meters{instance="a"}', values: 1x120}
+      - {series: 'wattcast_readings_total{outcome="learned"}', values: 0+100x120}
+      - {series: 'wattcast_rejected_total{reason="off_grid"}', values: 0+20x120}
+    alert_rule_test:
+      - alertname: WattcastWorkerStalled
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: A worker is down, or makes no progress
+              runbook_url: docs/monitoring.md#wattcastworkerstalled
+      - alertname: WattcastLagGrowing
+        eval_time: 90m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The workers are falling behind
+              runbook_url: docs/monitoring.md#wattcastlaggrowing
+      - alertname: WattcastSilentMeters
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: More than 5% of the meters have stopped reporting
+              runbook_url: docs/monitoring.md#wattcastsilentmeters
+      - alertname: WattcastRejectionBurst
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: off_grid}
+            exp_annotations:
+              summary: Many messages are being rejected as off_grid
+              runbook_url: docs/monitoring.md#wattcastrejectionburst
+      - alertname: WattcastMetersSetAside
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A meter's stored state is damaged
+              runbook_url: docs/monitoring.md#wattcastmeterssetaside
+
+  - name: a feed that has stopped
+    interval: 5m
+    input_series:
+      - {series: 'wattcast_meters{instance="a"}', values: 100x400}
+      - {series: 'wattcast_readings_total{outcome="learned"}', values: 0+100x10 1000x390}
+    alert_rule_test:
+      - {alertname: WattcastFeedSilent, eval_time: 20h, exp_alerts: []}
+      - alertname: WattcastFeedSilent
+        eval_time: 28h
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No reading has arrived for more than a day
+              runbook_url: docs/monitoring.md#wattcastfeedsilent
+
+  - name: orders that cost too much, and cover too little
+    interval: 5m
+    input_series:
+      - {series: 'wattcast_cost_total{group="g", lead="1", policy="order"}', values: 0+9x60}
+      - {series: 'wattcast_cost_total{group="g", lead="1", policy="last_week"}', values: 0+5x60}
+      - {series: 'wattcast_scored_days_total{group="g", lead="1", policy="order"}', values: 0+100x60}
+      - {series: 'wattcast_covered_days_total{group="g", lead="1", policy="order"}', values: 0+60x60}
+      - {series: 'wattcast_over_share_target{group="g"}', values: 0.882x60}
+    alert_rule_test:
+      - alertname: WattcastOrderCostlierThanLastWeek
+        eval_time: 3h
+        exp_alerts:
+          - exp_labels: {severity: warning, group: g}
+            exp_annotations:
+              summary: In g, the order costs more than last week's load would
+              runbook_url: docs/monitoring.md#wattcastordercostlierthanlastweek
+      - alertname: WattcastOverShareOffTarget
+        eval_time: 3h
+        exp_alerts:
+          - exp_labels: {severity: warning, group: g}
+            exp_annotations:
+              summary: In g, the over-share is more than 10 points from its target
+              runbook_url: docs/monitoring.md#wattcastovershareofftarget

@@ -1,0 +1,80 @@
+import os
+import shutil
+import uuid
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+for variable in [name for name in os.environ if name.startswith("WATTCAST_")]:
+    if variable != "WATTCAST_TEST_BROKERS":
+        del os.environ[variable]
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    from tests.support.commands import ROOT
+
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real data in ../shared/data is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def brokers(tmp_path_factory):
+    from wattcast.demo.broker import LocalBroker
+
+    if named := os.environ.get("WATTCAST_TEST_BROKERS"):
+        yield named
+    else:
+        with LocalBroker(tmp_path_factory.mktemp("broker")) as broker:
+            yield broker.address
+
+
+@pytest.fixture
+def cluster(brokers, tmp_path):
+    from tests.support.cluster import Cluster
+
+    with Cluster(brokers, f"test-{uuid.uuid4().hex[:8]}", tmp_path) as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if path is None:
+        pytest.skip("Chromium is not installed")
+    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails its test on a console error, a dialog, or a request that leaves loopback."""
+    made, problems = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    local = ("http://127.0.0.1:", "file:", "data:")
+    made.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    made.on("pageerror", problems.append)
+    made.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+    made.on(
+        "request", lambda request: request.url.startswith(local) or problems.append(request.url)
+    )
+    yield made
+    seen = list(problems)
+    made.close()
+    assert seen == []

@@ -1,0 +1,37 @@
+"""`python -m tests.support.faulty FAULT serve …` runs a real worker with one thing gone wrong.
+
+FAULT is `slow-restore`, or `before|after:METHOD:N` for SIGKILL at the Nth call of a producer's method.
+"""
+
+import itertools
+import os
+import signal
+import sys
+import time
+
+from kafka import KafkaProducer
+
+from stream.storage import rebuilding
+from wattcast.cli import main
+
+
+def kill_at(side, method, count):
+    real, calls = getattr(KafkaProducer, method), itertools.count(1)
+
+    def fatal(*arguments, **options):
+        due = next(calls) == int(count)
+        result = None if due and side == "before" else real(*arguments, **options)
+        if due:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return result
+
+    setattr(KafkaProducer, method, fatal)
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "slow-restore":
+        unpack = rebuilding.unpack_meter
+        rebuilding.unpack_meter = lambda blob: (time.sleep(0.25), unpack(blob))[1]
+    else:
+        kill_at(*sys.argv[1].split(":"))
+    main(sys.argv[2:])
