@@ -28,9 +28,14 @@ class Partition:
         self._topic, self._checkpoints, self._publisher = topic, checkpoints, publisher
         self._rejected: list[Record] = []
 
+    @property
+    def next_offset(self) -> int:
+        """Where the readings go on."""
+        return self.head.next_offset or 0
+
     def take(self, records: list[Any], position: int) -> None:
         """Learn records. `position` is the offset after them and after any markers that follow."""
-        due = self.head.next_offset or 0
+        due = self.next_offset
         for record in records:
             if record.offset >= due:
                 try:

@@ -3,14 +3,13 @@
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition, errors
-from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka import errors
 
+from consumers.group import Group
 from consumers.metrics import Metrics
 from consumers.options import WorkerOptions
 from consumers.partition import Partition
@@ -31,21 +30,6 @@ _FATAL = (errors.AuthorizationError, errors.FencedInstanceIdError, errors.Unsupp
 _PASSING = (errors.KafkaError, BrokerError, ConnectionError)
 
 
-class _Departures(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Runs on the client's I/O thread, where it may do no more than take a note."""
-
-    def __init__(self) -> None:
-        self.numbers: deque[int] = deque()
-
-    def on_partitions_revoked(self, revoked: Any) -> None:
-        self.numbers.extend(partition.partition for partition in revoked)
-
-    on_partitions_lost = on_partitions_revoked
-
-    def on_partitions_assigned(self, assigned: Any) -> None:
-        """The loop finds new partitions by itself."""
-
-
 class Worker:
     """Every failure has one cure: drop the partition, and restore it from its last commit."""
 
@@ -58,13 +42,12 @@ class Worker:
             options,
             metrics,
         )
-        self._readings = connection.topic("readings")
         self._counts = ensure_topics(connection, schedules=fleet.needs_ticks)
         self.owned: dict[int, Partition] = {}
         self.stopping = threading.Event()
         self._restoring: dict[int, Steps[Partition]] = {}
         self._losses_accepted: set[int] = set()
-        self._departures = _Departures()
+        self._assigned: set[int] = set()
         self._chores_at = self._topics_at = time.monotonic()
         self._clients = ExitStack()
         with connection.explaining("connect to"), ExitStack() as clients:
@@ -72,30 +55,8 @@ class Worker:
             self._ticker = None
             if fleet.needs_ticks and options.wall_clock:
                 self._ticker = clients.enter_context(closing(Ticker(connection, self._counts)))
-            self._consumer = self._join()
-            clients.callback(self._consumer.close, autocommit=False, timeout_ms=3000)
+            self._group = clients.enter_context(closing(Group(connection, options)))
             self._clients = clients.pop_all()
-
-    def _join(self) -> Any:
-        options = self._options
-        consumer = self._connection.open(
-            KafkaConsumer,
-            group_id=self._connection.topic("workers"),
-            group_instance_id=options.instance_id,
-            partition_assignment_strategy=(CooperativeStickyAssignor,),
-            isolation_level="read_committed",
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            allow_auto_create_topics=False,
-            metrics_enabled=False,
-            fetch_max_wait_ms=100,
-            max_poll_records=options.batch_size,
-            max_poll_interval_ms=int(1000 * options.poll_seconds),
-            session_timeout_ms=int(1000 * options.session_seconds),
-            heartbeat_interval_ms=int(min(1000, 300 * options.session_seconds)),
-        )
-        consumer.subscribe([self._readings], listener=self._departures)
-        return consumer
 
     def run(self) -> None:
         """Work until `stopping` is set. Each round ends committed, so a stop loses nothing."""
@@ -117,11 +78,11 @@ class Worker:
                 self._clients.close()
 
     def _round(self) -> None:
-        batches = self._consumer.poll(timeout_ms=0 if self._restoring else 200)
-        self._follow_assignment()
-        batches = {
-            p.partition: records for p, records in batches.items() if p.partition in self.owned
-        }
+        batches = self._group.poll(0 if self._restoring else 200)
+        if self._follow_assignment():
+            self._rewind()
+            return
+        batches = {number: records for number, records in batches.items() if number in self.owned}
         if batches:
             self._reference.catch_up()  # After the poll: weather sent before a reading is seen.
             self._learn(batches)
@@ -139,7 +100,7 @@ class Worker:
                 if not self._follows_on(partition, records):
                     self._drop(number)  # Its restore will say what is wrong.
                     continue
-                position = records[-1].offset + 1 if records else self._position(number)
+                position = records[-1].offset + 1 if records else self._group.position(number)
                 others = sum(
                     len(p.engine.meters) for p in self.owned.values() if p is not partition
                 )
@@ -154,12 +115,11 @@ class Worker:
 
     def _follows_on(self, partition: Partition, records: list[Any]) -> bool:
         """Whether nothing but transaction markers lies between the state and these records."""
-        due = partition.head.next_offset or 0
-        first = records[0].offset if records else self._position(partition.number)
+        number, due = partition.number, partition.next_offset
+        first = records[0].offset if records else self._group.position(number)
         if first <= due:
-            return bool(first == due or self._end_of(partition.number) >= due)
-        source = self._source(partition.number)
-        return bool(self._consumer.beginning_offsets([source], 10_000)[source] <= due)
+            return first == due or self._group.ends([number])[number] >= due
+        return self._group.beginning(number) <= due
 
     @contextmanager
     def _guarding(self, number: int) -> Iterator[None]:
@@ -173,14 +133,17 @@ class Worker:
             self._drop(number)
             self.stopping.wait(0.2)  # Let the group, or whoever fenced it, have its turn.
 
-    def _follow_assignment(self) -> None:
-        while self._departures.numbers:
-            self._drop(self._departures.numbers.popleft())
-        assigned = {partition.partition for partition in self._consumer.assignment()}
-        for number in {*self.owned, *self._restoring} - assigned:
-            self._drop(number)
-        if new := sorted(assigned - self.owned.keys() - self._restoring.keys()):
-            self._consumer.pause(*map(self._source, new))
+    def _follow_assignment(self) -> bool:
+        """Drop what has gone, and start to restore what is not held. True after a rebalance."""
+        rebalanced = bool(self._group.news)
+        while self._group.news:
+            self._assigned = self._group.news.popleft()
+            for number in {*self.owned, *self._restoring} - self._assigned:
+                self._drop(number)
+        new = sorted(self._assigned - self.owned.keys() - self._restoring.keys())
+        if rebalanced or new:
+            self._group.pause(self._assigned - self.owned.keys())
+        if new:
             self._counts = ensure_topics(self._connection, schedules=self._fleet.needs_ticks)
         for number in new:
             engine = Engine(self._fleet, self._reference.books)
@@ -188,6 +151,7 @@ class Worker:
             self._restoring[number] = take_over(
                 self._connection, self._counts, number, engine, accept
             )
+        return rebalanced
 
     def _restore_a_while(self) -> None:
         number, steps = next(iter(self._restoring.items()))
@@ -210,11 +174,10 @@ class Worker:
         partition.commit()
         self._metrics.committed(partition, outbox, None, None)
         self._losses_accepted.add(number)
-        self._consumer.seek(self._source(number), partition.head.next_offset)
-        self._consumer.resume(self._source(number))
+        self._group.read_from(number, partition.next_offset)
         log.info(
             "partition %d: %d meters, from offset %d",
-            *(number, len(partition.engine.meters), partition.head.next_offset),
+            *(number, len(partition.engine.meters), partition.next_offset),
         )
 
     def _drop(self, number: int) -> None:
@@ -228,7 +191,7 @@ class Worker:
         """Go back to what is committed, since records may have been polled and not learned."""
         for number, partition in list(self.owned.items()):
             with self._guarding(number):
-                self._consumer.seek(self._source(number), partition.head.next_offset)
+                self._group.read_from(number, partition.next_offset)
 
     def _do_chores(self) -> None:
         self._chores_at = time.monotonic()
@@ -240,23 +203,13 @@ class Worker:
             self._learn({0: []})
         # Markers move the position with no record. Left behind, it could leave retention.
         self._learn(
-            {n: [] for n, p in self.owned.items() if self._position(n) > (p.head.next_offset or 0)}
+            {n: [] for n, p in self.owned.items() if self._group.position(n) > p.next_offset}
         )
-        sources = [self._source(number) for number in self.owned]
-        ends = self._consumer.end_offsets(sources, 10_000) if sources else {}
-        lags = {n: ends[self._source(n)] - (p.head.next_offset or 0) for n, p in self.owned.items()}
+        ends = self._group.ends(self.owned)
+        lags = {number: end - self.owned[number].next_offset for number, end in ends.items()}
         self._metrics.surveyed(lags, len(self._restoring))
         if self._ticker:
             self._ticker.tick(self.owned.values())
-
-    def _source(self, number: int) -> TopicPartition:
-        return TopicPartition(self._readings, number)
-
-    def _position(self, number: int) -> int:
-        return int(self._consumer.position(self._source(number), 10_000) or 0)
-
-    def _end_of(self, number: int) -> int:
-        return int(self._consumer.end_offsets([self._source(number)], 10_000)[self._source(number)])
 
 
 def _brief(error: Exception) -> str:

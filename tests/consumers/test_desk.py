@@ -36,7 +36,7 @@ def test_two_workers_one_killed_midway_publish_replays_portfolio_and_schedules(c
     survivor = cluster.worker(*flags, name="b")
     doomed.ready(1), survivor.ready(1)
     cluster.send(path, "--prices", prices)
-    doomed.process.wait(180)
+    doomed.process.wait(60)
     cluster.evict(doomed)
 
     cluster.assert_publishes("forecasts", expected)

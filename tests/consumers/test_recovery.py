@@ -36,7 +36,7 @@ def test_sigkill_at_each_point_of_a_commit(cluster, unbroken):
     cluster.produce_readings(METERS)
     for point in KILL_POINTS:
         worker = cluster.worker(*SHORT, fault=point, batch_size=100)
-        assert worker.process.wait(180) == -signal.SIGKILL, worker.log
+        assert worker.process.wait(60) == -signal.SIGKILL, worker.log
     assert 0 < len(cluster.records("forecasts")) < END * len(METERS)
     cluster.worker(*SHORT)
     cluster.assert_publishes("forecasts", unbroken)

@@ -27,7 +27,7 @@ from wattcast.demo.broker import free_port
 CURVES = ("expected", "order", "p10", "p90")
 
 
-def wait_for(condition, what, seconds=180):
+def wait_for(condition, what, seconds=90):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, (
@@ -41,7 +41,7 @@ class WorkerProcess:
     def __init__(self, cluster, name, flags, fault, environment):
         self.name, self.address = name, f"127.0.0.1:{free_port()}"
         self._log = cluster.folder / f"{name}-{len(cluster.workers)}.log"
-        launcher = [sys.executable, "-m", "tests.support.faulty", fault] if fault else WATTCAST
+        launcher = [sys.executable, ROOT / "tests/support/faulty.py", fault] if fault else WATTCAST
         command = [
             *launcher,
             "serve",

@@ -1,6 +1,6 @@
-"""`python -m tests.support.faulty FAULT serve …` runs a real worker with one thing gone wrong.
+"""`python faulty.py FAULT serve …` runs a real worker with one thing gone wrong.
 
-FAULT is `slow-restore`, or `before|after:METHOD:N` for SIGKILL at the Nth call of a producer's method.
+FAULT is `slow-restore`, or `before|after:METHOD:N`: SIGKILL at the Nth call of a producer method.
 """
 
 import itertools
