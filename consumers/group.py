@@ -8,6 +8,7 @@ from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from kafka.structs import MemberState
 
+from consumers.aborts import drop_finished_aborts
 from consumers.options import WorkerOptions
 from producers.connection import Connection
 
@@ -52,6 +53,7 @@ class Group:
             session_timeout_ms=int(1000 * options.session_seconds),
             heartbeat_interval_ms=int(min(1000, 300 * options.session_seconds)),
         )
+        drop_finished_aborts(self._consumer)
         self._consumer.subscribe([self._topic], listener=listener)
         self._consumer.partitions_for_topic(self._topic)  # Known now, it sets off no rebalance.
 

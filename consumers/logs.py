@@ -7,6 +7,7 @@ from typing import Any
 from kafka import KafkaConsumer, TopicPartition
 from kafka.errors import KafkaTimeoutError
 
+from consumers.aborts import drop_finished_aborts
 from producers.connection import Connection
 
 _PATIENCE = 60.0  # Seconds without progress.
@@ -28,6 +29,7 @@ class LogReader:
             max_partition_fetch_bytes=8 << 20,
             max_poll_records=2000,
         )
+        drop_finished_aborts(self._consumer)
         self._consumer.assign(partitions)
         self._reached = dict.fromkeys(partitions, 0)
 

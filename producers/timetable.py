@@ -7,7 +7,7 @@ import numpy as np
 from producers.files.loads import Load
 from stream import limits, zones
 from stream.compiled import Array
-from stream.fleet import Fleet
+from stream.fleet import Fleet, Portfolio
 
 _WEATHER_AHEAD = (limits.HORIZON_DAYS + 1) * zones.DAY
 _WEATHER_RUN = 2000
@@ -38,5 +38,6 @@ class Outlooks:
 
 def final_tick(loads: list[Load], fleet: Fleet) -> int:
     """When the last interval has ended, and every portfolio's wait for it is over."""
-    wait = max((portfolio.wait_minutes for portfolio in fleet.portfolios.values()), default=0)
+    # A sender may not have the workers' settings, so the default wait always counts.
+    wait = max(portfolio.wait_minutes for portfolio in (Portfolio(), *fleet.portfolios.values()))
     return max(load.last + 60 * load.interval for load in loads) + 60 * wait

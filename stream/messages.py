@@ -33,6 +33,8 @@ Value = Annotated[float, Field(allow_inf_nan=False, ge=-limits.VALUE, le=limits.
 Celsius = Annotated[
     float, Field(allow_inf_nan=False, ge=-limits.TEMPERATURE, le=limits.TEMPERATURE)
 ]
+Energy = Annotated[int, Field(gt=-(10**36), lt=10**36)]
+NWH_PER_MWH = 1e15
 _Run = Field(default=None, min_length=1, max_length=limits.RUN_LENGTH)
 
 
@@ -119,19 +121,18 @@ class Tick(Message):
 
 
 class Share(Message):
-    """One interval of the members that one partition holds. Energy is in MWh."""
+    """One interval of the members that one partition holds.
+
+    Energy is in whole nWh, so that a sum does not depend on how the members are partitioned.
+    """
 
     start: int = Field(ge=zones.EARLIEST, lt=zones.LATEST)
     members: int = Field(ge=0)
     reported: int = Field(ge=0)
-    total: float = Field(allow_inf_nan=False)
-    joining: float = Field(
-        default=0.0, allow_inf_nan=False, description="First readings of new members."
-    )
-    settling: float = Field(
-        default=0.0, allow_inf_nan=False, description="Their first day, less that."
-    )
-    leaving: list[Value] = Field(default=[], description="The daily profile of members that left.")
+    total: Energy
+    joining: Energy = Field(default=0, description="First readings of new members.")
+    settling: Energy = Field(default=0, description="Their first day, less that.")
+    leaving: list[Energy] = Field(default=[], description="The daily profile of members that left.")
     station: str | None = None
 
 

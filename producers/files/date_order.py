@@ -31,7 +31,7 @@ def date_order_of(
     found: dict[tuple[str, ...], tuple[re.Match[str], int, str]] = {}
     fits: dict[DateOrder, list[int]] = {}
     for cells in table.distinct([column], first_line):
-        for cell, line in cells.items():
+        for cell, line in sorted(cells.items(), key=lambda item: item[1]):
             if (fields := stamps.date_fields(cell)) and stamps.needs_order(fields):
                 found.setdefault(fields.group("a", "b", "c"), (fields, line, cell))
         if not found and cells:

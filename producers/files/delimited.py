@@ -37,8 +37,8 @@ def _delimiter(start: str) -> str:
     """The mark that most lines have. A comma comes last, since it can also be a decimal mark."""
     if declared := re.match(r'"?sep=(.)"?\n', start, re.IGNORECASE):
         return declared[1]
-    lines = [re.sub(r'"[^"]*"', "", line).strip() for line in start.split("\n")[:400]]
-    lines = [line for line in lines if re.search(r"\d", line)]
+    numbered = (line for line in start.split("\n")[:400] if re.search(r"\d", line))
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in numbered]
     counts = Counter(mark for line in lines for mark in _KINDS if mark in line)
     return next(
         (mark for mark in _KINDS if counts[mark] > 0.7 * max(counts.values(), default=0)), ","

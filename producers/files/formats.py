@@ -114,7 +114,10 @@ FORMATS = (
     Format("Australian retailer", ("nmi", "congen"), unit="kWh", date_order="dmy"),
     Format(
         "German load profile",
-        ("datum|bis|von|zeitstempel|zeitpunkt", "kwh?|(wert|leistung|verbrauch|lastgang|bezug).*"),
+        (
+            "datum|bis|von|zeitstempel|zeitpunkt",
+            "kwh?|.*(wert|leistung|verbrauch|lastgang|bezug).*",
+        ),
         zone="Europe/Berlin",
         zone_is_fixed=False,
         date_order="dmy",

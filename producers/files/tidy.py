@@ -95,9 +95,10 @@ def resampled(rows: Array, step: int, unit: Unit | None, zone: str, harvest: Har
 
 
 def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
-    """The signed sum. A channel counts as 0 before its first row and after its last.
+    """The signed sum. An interval that a channel lacks is a gap.
 
-    Within that span, an interval that it lacks is a gap.
+    But one that starts or ends a day or more apart from the others counts as 0 there, as before
+    solar panels were fitted.
     """
     for sign in (1, -1):  # Registers such as peak and off-peak take turns, and so are one channel.
         alike = [rows for direction, rows in channels if direction == sign]
@@ -113,8 +114,10 @@ def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
     out["time"], out["temperature"], out["holiday"] = times, np.nan, np.nan
     for sign, rows in channels:
         places = np.searchsorted(times, rows["time"])
-        values = np.zeros(len(times))
-        values[places[0] : places[-1]] = np.nan
+        first, last = rows["time"][[0, -1]]
+        absent = (times < first) & (first - times[0] >= zones.DAY)
+        absent |= (times > last) & (times[-1] - last >= zones.DAY)
+        values = np.where(absent, 0.0, np.nan)
         values[places] = rows["value"]
         out["value"] += sign * values
         for name in ("temperature", "holiday"):

@@ -119,6 +119,8 @@ def timing_of(table: Table, heading: Heading, known: Format) -> Timing:
     if _has_time_of_day(heading, timing.date):
         timing.used.update(periods)
     else:
+        if not times and _across(heading, timing):
+            return timing
         times = times or [
             c
             for c in others
@@ -130,8 +132,6 @@ def timing_of(table: Table, heading: Heading, known: Format) -> Timing:
             ends = times
             timing.time = column = _preferred(heading, times)
             timing.used.add(column)
-        elif _across(heading, timing):
-            return timing
         elif periods:
             _periods(table, heading, known, timing, periods[0])
             return timing

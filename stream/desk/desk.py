@@ -79,9 +79,9 @@ class Desk:
         """What changes at each tick, as plain data."""
         owners = {
             name: {
-                "queues": [[p.model_dump(exclude_defaults=True) for p in q] for q in owner.queues],
+                "queues": [[p.model_dump_json() for p in q] for q in owner.queues],
                 "through": list(owner.through),
-                "open": [s.model_dump() for shares in owner.open.values() for s in shares],
+                "open": [s.model_dump_json() for shares in owner.open.values() for s in shares],
                 "grid": owner.grid,
                 "founded": owner.founded,
             }
@@ -111,12 +111,10 @@ class Desk:
             }
             stored = progress["owners"].get(name)
             if stored and len(stored["queues"]) == self._partitions:
-                queues = [
-                    deque(Part.model_validate(p, strict=False) for p in q) for q in stored["queues"]
-                ]
+                queues = [deque(Part.model_validate_json(p) for p in q) for q in stored["queues"]]
                 grid = stored["grid"] and tuple(stored["grid"])
                 owner = self._owners[name] = Owner(
                     queues, stored["through"], {}, grid, stored["founded"]
                 )
-                for share in stored["open"]:
-                    owner.open.setdefault(share["start"], []).append(Share(**share))
+                for share in map(Share.model_validate_json, stored["open"]):
+                    owner.open.setdefault(share.start, []).append(share)

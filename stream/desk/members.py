@@ -1,6 +1,7 @@
 """A partition's side of a portfolio: sum its own members, and tell the owner at each tick."""
 
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from stream import zones
 from stream.compiled import Array
 from stream.engine import Engine
 from stream.fleet import Hints, Portfolio
-from stream.messages import Part, Share
+from stream.messages import NWH_PER_MWH, Part, Share
 from stream.meter import Meter
 from stream.pipeline.profile import day_type_of
 from stream.pipeline.state import EXPECTED, GAP, WINDOW_DAYS
@@ -20,6 +21,10 @@ class Member(NamedTuple):
 
     since: int
     opening: float | None = None
+
+
+def _whole(mwh: float) -> int:
+    return round(mwh * NWH_PER_MWH)
 
 
 def usual_day(meter: Meter, index: int) -> Array:
@@ -88,7 +93,7 @@ class Roster:
             readings = [reading_of(meter, index) for meter in due]
             if None in readings and clock < end + 60 * rules.wait_minutes:
                 break
-            share = Share(start=calendar.start_of(index), members=0, reported=0, total=0.0)
+            share = Share(start=calendar.start_of(index), members=0, reported=0, total=0)
             for meter, reading in zip(due, readings, strict=True):
                 self._count(share, meter, index, reading, rules, engine)
             shares.append(share)
@@ -118,19 +123,19 @@ class Roster:
         silent = reading is None and index - meter.last > rules.leave_after_days * spec.per_day
         if silent or not rules.holds(meter.name):
             if member.opening is not None:
-                leaving = np.array(share.leaving or 0.0) + usual_day(meter, index) * spec.mwh
-                share.leaving = leaving.tolist()
+                usual = map(_whole, (usual_day(meter, index) * spec.mwh).tolist())
+                share.leaving = [a + b for a, b in zip_longest(usual, share.leaving, fillvalue=0)]
             del self.members[meter.name]
             self.changed = True
             return
         energy = spec.mwh * (expected_of(meter, index) if reading is None else reading)
         share.members += 1
-        share.total += energy
+        share.total += _whole(energy)
         if member.opening is None:
             self.members[meter.name], self.changed = Member(index, energy), True
-            share.joining += energy
+            share.joining += _whole(energy)
         elif index < member.since + spec.per_day:
-            share.settling += energy - member.opening
+            share.settling += _whole(energy - member.opening)
         if reading is not None:
             share.reported += 1
             station = spec.station or meter.name

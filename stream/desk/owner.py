@@ -10,7 +10,7 @@ from stream.changes import Shift
 from stream.engine import Engine
 from stream.errors import RejectedError
 from stream.fleet import Hints
-from stream.messages import Part, Share
+from stream.messages import NWH_PER_MWH, Part, Share
 from stream.meter import Meter
 from stream.outbox import Retraction
 from stream.series import NO_VALUES, Series
@@ -75,9 +75,8 @@ def _learn_sum(name: str, start: int, shares: list[Share], hints: Hints, engine:
         return
     assert hints.unit
     assert hints.interval
-    total = sum(share.total for share in shares) / mwh_per_value(hints.unit, hints.interval)
-    # Rounding hides the order of the additions, which depends on how members are partitioned.
-    values = np.array([np.float32(total)], float)
+    mwh = sum(share.total for share in shares) / NWH_PER_MWH
+    values = np.array([mwh / mwh_per_value(hints.unit, hints.interval)])
     station = min((share.station for share in shares if share.station), default=None)
     forecasts, known = engine.outbox.forecasts, len(engine.outbox.forecasts)
     engine.take(Series(name, start, values, NO_VALUES, hints, False), station)
@@ -92,11 +91,12 @@ def _restate(meter: Meter, start: int, shares: list[Share], settle: bool, engine
     A newcomer is taken to be flat at its first reading, and its first day then gives it a shape.
     """
     index, per_day = meter.calendar.index_at(start), meter.spec.per_day
-    change = np.full(per_day, sum(share.joining for share in shares))
+    change = [sum(share.joining for share in shares)] * per_day
     if settle:  # The founders' first day is the portfolio's.
         change[index % per_day] += sum(share.settling for share in shares)
     for share in shares:
         if len(share.leaving) == per_day:
-            change -= share.leaving
-    if change.any():
-        engine.change(meter, Shift((change / meter.spec.mwh).astype(np.float32)))
+            change = [total - gone for total, gone in zip(change, share.leaving, strict=True)]
+    if any(change):
+        loads = np.array(change, float) / NWH_PER_MWH / meter.spec.mwh
+        engine.change(meter, Shift(loads.astype(np.float32)))

@@ -16,7 +16,7 @@ from stream.pipeline.profile import day_type_of
 
 _HOLIDAY, _LUNAR = 3, 4  # Kinds of day, after the pipeline's three.
 _SEASON_DAYS = 20.0  # Days this far apart in the year still count 60% for each other.
-_BORROWED = 0.02  # The weight of all other days, for a kind that has few of its own.
+_BORROWED = 0.005  # The weight of all other days, for a kind that has few of its own.
 
 
 def epoch_seconds(times: ArrayLike) -> Array:

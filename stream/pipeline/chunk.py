@@ -14,6 +14,7 @@ from stream.pipeline.state import SEEN, Shape, State, Statistics, at, dot
 
 _SCALE_DAYS = 60
 _NOISE_DAYS = 14
+_POOLING_DAYS = 500  # A meter younger than this leans much more on all times of day.
 _WILD_ROW = 2000.0  # A squared length of inputs past which a row is weighed down.
 _FENCES = 0.6, 2.0  # How far below and above the usual range a spike starts, in widths of it.
 
@@ -118,7 +119,8 @@ def _update(
     for part in range(len(statistics)):
         penalty = _forget(statistics[part], memory, age)
     ridge.absorb_binned(statistics, bins, rows, targets, weights)
-    ridge.solve_binned(statistics, penalty, memory.neighbours, memory.everyone, out)
+    everyone = memory.everyone * (1.0 + _POOLING_DAYS / age)
+    ridge.solve_binned(statistics, penalty, memory.neighbours, everyone, out)
 
 
 @compiled

@@ -12,11 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream.calendar import Page
-from stream.compiled import Array, compiled, kernel
-from stream.pipeline import margin
-from stream.pipeline.base import learn_habit, year_end
-from stream.pipeline.profile import day_type, learn_profile
-from stream.pipeline.rebase import ring_indices, scale_past, shift_past
+from stream.compiled import Array, compiled
+from stream.pipeline.base import year_end
+from stream.pipeline.changeover import change_over
 from stream.pipeline.state import SEEN, Shape, State, Statistics, at
 
 STEADY, SUSPECTED, DRIFTED = range(3)
@@ -90,55 +88,6 @@ def _confirmed_by_river(days: Array) -> bool:
     return False
 
 
-@kernel
-def _relearn_profile(m: State, page: Page, onset: int) -> None:
-    """From the restated window, with the base's habits from before the onset."""
-    last = m.head[0].last
-    for _ in range(3):  # The window has only four Saturdays.
-        for index in range(last - len(m.window) + 1, last + 1):
-            past = at(m.window, index)
-            if past.status == SEEN and not past.special:
-                row = page.rows[index - page.first]
-                learn_profile(m.profile, row, past.load)
-                if index < onset:
-                    learn_habit(m.habit[row.slot], day_type(row) > 0, past.load - past.base)
-
-
-def _restate(m: State, per_day: int, onset: Onset, departures: Array) -> None:
-    """Bring the window before the onset to the new level, by a factor or else by a shape."""
-    last = int(m.head[0]["last"])
-    day = m.window[np.arange(onset.start, onset.start + per_day) % len(m.window)]
-    load, base = day["load"].astype(float), day["base"].astype(float)
-    factor = load.sum() / base.sum() if base.sum() > 0 else 0.0
-    if 0.2 < factor < 5 and np.abs(load - factor * base).mean() < 0.4 * abs(onset.step):
-        scale_past(m, factor, onset.start - 1)
-    else:
-        since = np.arange(onset.start, last + 1) % per_day
-        shape = np.bincount(since, departures[-len(since) :]) / np.bincount(since)
-        shift_past(m, shape, onset.start - 1)
-
-
-def _forget_changeover(m: State, page: Page, per_day: int, onset: int) -> None:
-    """Its errors say nothing about those to come."""
-    last = int(m.head[0]["last"])
-    indices = ring_indices(len(m.window), last)
-    for field in ("base", "usual"):
-        m.window[field][indices >= onset] = m.window["load"][indices >= onset]
-    m.issued[:, ring_indices(m.issued.shape[1], last + m.bands.shape[1]) >= onset - 2] = np.nan
-    errors = m.window["load"] - m.issued[:, indices % m.issued.shape[1]]
-    slots = page.rows["slot"][indices - page.first]
-    for anchor, known in enumerate(~np.isnan(errors) & (m.window["status"] == SEEN)):
-        if known.any():
-            error, counts = errors[anchor, known], np.bincount(slots[known], None, per_day) + 4
-            m.spread[["fast", "slow", "size"]][anchor] = np.abs(error).mean()
-            for field, size in (("absolute", np.abs(error)), ("upside", error.clip(0))):
-                sums = np.bincount(slots[known], size, per_day) + 4 * size.mean()
-                m.slot_spread[field][anchor] = sums / counts
-    m.ladder[:] = margin.first_ladder(float(m.head[0]["upper_level"]))
-    m.trend[:] = 0
-    m.head["learned"] = last + m.bands.shape[1]  # What is already planned has the old level.
-
-
 def follow_drift(m: State, statistics: Statistics, shape: Shape, page: Page) -> int:
     """At the end of a chunk: `STEADY`, `SUSPECTED`, or `DRIFTED` if the past has been restated."""
     per_day, onset = shape.per_day, Onset(*_find_onset(m, page, shape.per_day))
@@ -152,9 +101,7 @@ def follow_drift(m: State, statistics: Statistics, shape: Shape, page: Page) -> 
     days = departures[len(departures) % per_day :].reshape(-1, per_day).mean(axis=1)
     if since < _LASTING_DAYS * per_day or not _confirmed_by_river(days / onset.step):
         return SUSPECTED
-    _restate(m, per_day, onset, departures)
-    _relearn_profile(m, page, onset.start)
-    _forget_changeover(m, page, per_day, onset.start)
+    change_over(m, page, per_day, onset.start, departures)
     for packed in statistics:
         packed *= _KEEP
     m.head["drifts"] += 1

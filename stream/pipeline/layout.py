@@ -12,6 +12,7 @@ from stream.maths.ridge import statistics_size
 from stream.pipeline import base, correction, margin, profile
 from stream.pipeline import state as s
 from stream.pipeline.presets import PRESETS
+from stream.pipeline.step import YOUNG_FENCE
 from stream.spec import MeterSpec
 
 _SEED = 2016
@@ -99,7 +100,7 @@ def begin(m: s.State, spec: MeterSpec, name: str, value: float) -> None:
     """Give a new meter its first guesses, all from its first value."""
     head = m.head[0]
     head["stagger"] = zlib.crc32(name.encode()) % (7 * spec.per_day)
-    head["low_fence"], head["high_fence"] = -np.inf, np.inf
+    head["low_fence"], head["high_fence"] = -np.inf, YOUNG_FENCE * abs(value)
     head["floor"] = 0.0 if value >= 0 else -np.inf
     head["upper_level"] = level = np.clip(
         order_level(spec.over_price, spec.under_price), 0.75, 0.95

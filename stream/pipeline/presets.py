@@ -47,7 +47,7 @@ PRESETS = {
         anchor_leads=(1, 2, 3),
         anchor_hours=(0.5, 1, 2, 3, 5, 8, 14),
         lead_bins=24,
-        correction=Memory(365.0, 1.0, 30.0, neighbours=0.5, everyone=0.006),
+        correction=Memory(365.0, 1.0, 30.0, neighbours=0.5, everyone=0.003),
         margin_c=0.012,
         margin_carry=0.9,
         calibration_rate=0.002,

@@ -7,8 +7,8 @@ from stream.compiled import Array, inlined
 from stream.pipeline.state import Record
 
 DAY_TYPES = 3
-_RATE = 0.15
-_SETTLED = 7  # Readings after which a plain mean would move more slowly than the rate.
+_RATE = 0.1
+_SETTLED = 10  # Readings after which a plain mean would move more slowly than the rate.
 
 
 @inlined

@@ -11,6 +11,7 @@ from stream.pipeline.forecast import forecast, new_scratch, prices_of
 from stream.pipeline.state import GAP, SEEN, SPIKE, Record, Shape, State, at, put
 
 DONE, CHUNK_ENDED, DAY_ENDED = range(3)
+YOUNG_FENCE = 4.0  # Until a day has been seen, a spike is this many times the highest load.
 _SPIKE_ERRORS = 12.0
 _SPIKE_RUN = 2  # More suspects in a row than this are a real change.
 
@@ -68,6 +69,8 @@ def _take(m: State, shape: Shape, value: float) -> None:
             residual = 0.5 * (value - c.base + earlier.load - earlier.base)
             before.load = 0.5 * (before.load + before.base + residual)
         past.load, head.missing = value, 0
+        if head.readings <= shape.per_day:
+            head.high_fence = max(head.high_fence, YOUNG_FENCE * value)
         if value < 0.0:
             head.floor = -np.inf
         profile.learn_profile(m.profile, c, value)

@@ -8,7 +8,17 @@ from hypothesis import strategies as st
 
 from stream.errors import RejectedError
 from stream.published import ScoreMessage, encode_score
-from tests.support.synthetic import DAY, START, by_origin, costs, fingerprint, forecasts_for, load, new_engine, series
+from tests.support.synthetic import (
+    DAY,
+    START,
+    by_origin,
+    costs,
+    fingerprint,
+    forecasts_for,
+    load,
+    new_engine,
+    series,
+)
 
 VALUES = load(16)
 VALUES[[5, 6, 300]] = VALUES[400:540] = np.nan
@@ -97,7 +107,9 @@ def test_a_stray_reading_from_the_future_is_retracted_and_leaves_no_trace(days_a
     for each in (engine, clean):
         each.take(series(10.0, 3 * DAY))
     assert fingerprint(engine) == fingerprint(clean)
-    assert [(r.error.reason, list(r.values)) for r in engine.drain().retractions] == [("too_far_ahead", [99.0])]
+    assert [(r.error.reason, list(r.values)) for r in engine.drain().retractions] == [
+        ("too_far_ahead", [99.0])
+    ]
 
 
 def test_a_first_reading_stamped_years_ahead_does_not_block_the_meter():
@@ -105,7 +117,9 @@ def test_a_first_reading_stamped_years_ahead_does_not_block_the_meter():
     engine.take(series(99.0, 3650 * DAY))
     assert len(engine.drain().forecasts) == 1
     engine.take(series(VALUES))
-    np.testing.assert_array_equal(by_origin(engine.drain().forecasts, len(VALUES)), forecasts_for(VALUES))
+    np.testing.assert_array_equal(
+        by_origin(engine.drain().forecasts, len(VALUES)), forecasts_for(VALUES)
+    )
 
 
 @pytest.mark.parametrize(
@@ -120,7 +134,12 @@ def test_a_first_reading_stamped_years_ahead_does_not_block_the_meter():
     ],
 )
 def test_local_days_have_their_true_length(zone, first, minutes, day, intervals):
-    engine, start = new_engine(timezone=zone, interval=minutes), int(datetime.fromisoformat(first).timestamp())
+    engine, start = (
+        new_engine(timezone=zone, interval=minutes),
+        int(datetime.fromisoformat(first).timestamp()),
+    )
     engine.take(series(load(6, per_day=1440 // minutes), step=60 * minutes, start=start))
-    scores = [ScoreMessage.model_validate_json(encode_score(score)) for score in engine.drain().scores]
+    scores = [
+        ScoreMessage.model_validate_json(encode_score(score)) for score in engine.drain().scores
+    ]
     assert next(score.n[0] for score in scores if str(score.date) == day) == intervals

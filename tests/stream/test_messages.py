@@ -12,7 +12,12 @@ from tests.support.synthetic import new_engine
 
 GOOD = {"meter": "A1", "time": "2024-03-01T00:30:00+11:00", "value": 0.42}
 JSON = st.recursive(
-    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=8) | st.sampled_from([GOOD["time"], "MW"]),
+    st.none()
+    | st.booleans()
+    | st.floats()
+    | st.integers()
+    | st.text(max_size=8)
+    | st.sampled_from([GOOD["time"], "MW"]),
     lambda inner: st.lists(inner, max_size=3),
 )
 
@@ -36,7 +41,9 @@ JSON = st.recursive(
 )
 def test_a_bad_reading_has_a_reason(payload, reason):
     with pytest.raises(RejectedError) as caught:
-        parse_input(payload if isinstance(payload, bytes) else json.dumps(payload).encode()).series()
+        parse_input(
+            payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+        ).series()
     assert caught.value.reason == reason
 
 

@@ -54,25 +54,49 @@ def files(draw):
         return draw(st.sampled_from(choices))
 
     zone, minutes, stamp = pick(*STARTS), pick(15, 30, 60), pick("start", "end")
-    first = int(datetime.fromisoformat(pick(*STARTS[zone])).replace(tzinfo=ZoneInfo(zone)).timestamp())
+    first = int(
+        datetime.fromisoformat(pick(*STARTS[zone])).replace(tzinfo=ZoneInfo(zone)).timestamp()
+    )
     starts = first + 60 * minutes * np.arange(4 * 1440 // minutes)
-    values = np.random.default_rng(draw(st.integers(0, 99))).integers(-50_000, 900_000, len(starts)) / 100
+    values = (
+        np.random.default_rng(draw(st.integers(0, 99))).integers(-50_000, 900_000, len(starts))
+        / 100
+    )
     gaps = draw(st.sets(st.integers(1, 20), max_size=3))
-    time, number, hole, pad = TIMES[pick(*TIMES)], NUMBERS[pick(*NUMBERS)], pick("N/A", "-", "", "null"), pick("", " ")
+    time, number, hole, pad = (
+        TIMES[pick(*TIMES)],
+        NUMBERS[pick(*NUMBERS)],
+        pick("N/A", "-", "", "null"),
+        pick("", " "),
+    )
     shift = 60 * minutes * (stamp == "end")
     rows = [
-        [*time(datetime.fromtimestamp(start + shift, ZoneInfo(zone))), hole if i in gaps else number(value), "Café 7"]
+        [
+            *time(datetime.fromtimestamp(start + shift, ZoneInfo(zone))),
+            hole if i in gaps else number(value),
+            "Café 7",
+        ]
         for i, (start, value) in enumerate(zip(starts.tolist(), values, strict=True))
     ][:: pick(1, -1)]
     header = [*(["Date", "Time"] if len(rows[0]) == 4 else ["Timestamp"]), "Usage (kWh)", "Meter"]
     top = pick([], [["Usage report"], ["Printed", "2024-05-13"], []])
     rows = [*top, list(map(pick(str, str.upper, str.lower), header)), *rows[:9], [], *rows[9:]]
     text = io.StringIO()
-    writer = csv.writer(text, delimiter=pick(*",;\t|"), lineterminator=pick("\n", "\r\n", "\r"), quoting=pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL))
+    writer = csv.writer(
+        text,
+        delimiter=pick(*",;\t|"),
+        lineterminator=pick("\n", "\r\n", "\r"),
+        quoting=pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL),
+    )
     writer.writerows([pad + cell + pad for cell in row] for row in rows)
     content = text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"))
     kept = [i for i in range(len(starts)) if i not in gaps]
-    return pick(bytes, gzip.compress, zipped)(content), {"timezone": zone, "stamp": stamp}, starts[kept], values[kept]
+    return (
+        pick(bytes, gzip.compress, zipped)(content),
+        {"timezone": zone, "stamp": stamp},
+        starts[kept],
+        values[kept],
+    )
 
 
 def zipped(content):
@@ -101,14 +125,23 @@ def test_other_containers_read_like_csv(tmp_path, kind):
     if kind == "parquet":
         pq.write_table(pa.Table.from_pylist(records), path)
     elif kind.startswith("json"):
-        path.write_bytes(orjson.dumps(records) if kind == "json" else b"\n".join(map(orjson.dumps, records)))
+        path.write_bytes(
+            orjson.dumps(records) if kind == "json" else b"\n".join(map(orjson.dumps, records))
+        )
     else:
         book = openpyxl.Workbook()
         book.active.append(["Notes about this export"])
         sheet = book.create_sheet("Data")
         sheet.append(["meter", "date", "time", "kWh"] if "two" in kind else list(records[0]))
         for meter, time, value in map(dict.values, records):
-            sheet.append([meter, time.date(), time.time(), value] if "two" in kind else [meter, time, value])
+            sheet.append(
+                [meter, time.date(), time.time(), value] if "two" in kind else [meter, time, value]
+            )
         book.save(path)
     [readings] = wattcast.read(path, timezone="UTC")
-    assert (readings.meter, readings.unit, readings.times.tolist(), readings.values.tolist()) == ("007", "kWh", times, values)
+    assert (readings.meter, readings.unit, readings.times.tolist(), readings.values.tolist()) == (
+        "007",
+        "kWh",
+        times,
+        values,
+    )

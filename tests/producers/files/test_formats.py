@@ -29,54 +29,110 @@ def espi_channel(number, flow, value):
 CASES = {
     "AEMO": (
         "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE\nSA1,2024/01/15 00:05:00,1200.5,-40,TRADE\nSA1,2024/01/15 00:10:00,1190,9,TRADE\n",
-        [], ("MW", 2, "2024-01-15T00:00:00+10:00 1200.5")),
+        [],
+        ("MW", 2, "2024-01-15T00:00:00+10:00 1200.5"),
+    ),
     "NEM12": (
-        "100,NEM12,202401160000,A,B\n200,N1,E1B1Q1,1,E1,N1,S,KWH,30,\n" + nem12_day(2, quality="V") + "400,1,2,N,,\n400,3,48,A,,\n"
-        "200,N1,E1B1Q1,2,B1,N1,S,Wh,30,\n" + nem12_day(500) + "200,N1,E1B1Q1,3,Q1,,S,kVArh,30,\n" + nem12_day(9) + "900\n",
-        [], ("kWh", 46, "2024-01-15T01:00:00+10:00 1.5")),
+        "100,NEM12,202401160000,A,B\n200,N1,E1B1Q1,1,E1,N1,S,KWH,30,\n"
+        + nem12_day(2, quality="V")
+        + "400,1,2,N,,\n400,3,48,A,,\n"
+        "200,N1,E1B1Q1,2,B1,N1,S,Wh,30,\n"
+        + nem12_day(500)
+        + "200,N1,E1B1Q1,3,Q1,,S,kVArh,30,\n"
+        + nem12_day(9)
+        + "900\n",
+        [],
+        ("kWh", 46, "2024-01-15T01:00:00+10:00 1.5"),
+    ),
     "GB settlement": (
         "SETTLEMENT_DATE,SETTLEMENT_PERIOD,ND,TSD\n27-OCT-2024,4,20,21\n27-OCT-2024,5,22,23\n27-OCT-2024,50,24,25\n",
-        [], ("MW", 3, "2024-10-27T01:30:00+01:00 20", "2024-10-27T01:00:00+00:00 22", "2024-10-27T23:30:00+00:00 24")),
+        [],
+        (
+            "MW",
+            3,
+            "2024-10-27T01:30:00+01:00 20",
+            "2024-10-27T01:00:00+00:00 22",
+            "2024-10-27T23:30:00+00:00 24",
+        ),
+    ),
     "ENTSO-E": (
         '"Time (CET/CEST)","Day-ahead Total Load Forecast [MW] - BZN|AT","Actual Total Load [MW] - BZN|AT"\n'
         '"27.10.2024 02:00 - 27.10.2024 03:00","1","5"\n"27.10.2024 02:00 - 27.10.2024 03:00","1","6"\n'
         '"27.10.2024 03:00 - 27.10.2024 04:00","1","7"\n"27.10.2024 04:00 - 27.10.2024 05:00","1","-"\n',
-        [], ("MW", 3, "2024-10-27T02:00:00+02:00 5", "2024-10-27T02:00:00+01:00 6")),
+        [],
+        ("MW", 3, "2024-10-27T02:00:00+02:00 5", "2024-10-27T02:00:00+01:00 6"),
+    ),
     "PJM hourly": (
         "Datetime,AEP_MW\n2024-03-10 02:00:00,1\n2024-03-10 04:00:00,2\n2024-03-10 05:00:00,3\n2024-03-10 06:00:00,3\n",
-        [], ("MW", 4, "2024-03-10T01:00:00-05:00 1", "2024-03-10T03:00:00-04:00 2")),
+        [],
+        ("MW", 4, "2024-03-10T01:00:00-05:00 1", "2024-03-10T03:00:00-04:00 2"),
+    ),
     "PJM metered": (
         "datetime_beginning_utc,datetime_beginning_ept,zone,load_area,mw\n7/4/2024 4:00:00 AM,7/4/2024 12:00:00 AM,BC,BC,3\n",
-        [], ("MW", 1, "2024-07-04T00:00:00-04:00 3")),
+        [],
+        ("MW", 1, "2024-07-04T00:00:00-04:00 3"),
+    ),
     "Octopus": (
         "Consumption (kWh), Estimated Cost Inc. Tax (p), Start, End\n0.25, 7.1, 2024-07-01T00:00:00+01:00, 2024-07-01T00:30:00+01:00\n",
-        [], ("kWh", 1, "2024-07-01T00:00:00+01:00 0.25")),
+        [],
+        ("kWh", 1, "2024-07-01T00:00:00+01:00 0.25"),
+    ),
     "ESB": (
         "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time\n"
-        + "".join(f"1,2,{v},Active Import Interval (kW),27-10-2024 {t}\n" for v, t in enumerate(["02:00", "01:30", "01:00", "01:30", "01:00"])),
-        [], ("kW", 5, "2024-10-27T00:30:00+01:00 4", "2024-10-27T01:00:00+01:00 3", "2024-10-27T01:30:00+01:00 2", "2024-10-27T01:00:00+00:00 1")),
+        + "".join(
+            f"1,2,{v},Active Import Interval (kW),27-10-2024 {t}\n"
+            for v, t in enumerate(["02:00", "01:30", "01:00", "01:30", "01:00"])
+        ),
+        [],
+        (
+            "kW",
+            5,
+            "2024-10-27T00:30:00+01:00 4",
+            "2024-10-27T01:00:00+01:00 3",
+            "2024-10-27T01:30:00+01:00 2",
+            "2024-10-27T01:00:00+00:00 1",
+        ),
+    ),
     "Enedis": (
         "Identifiant PRM;Date de debut;Date de fin;Unite\n12345678901234;01/07/2024;02/07/2024;W\nHorodate;Valeur\n"
         "2024-07-01T00:10:00+02:00;300\n2024-07-01T00:20:00+02:00;310\n",
-        [], ("W", 2, "2024-07-01T00:00:00+02:00 300")),
+        [],
+        ("W", 2, "2024-07-01T00:00:00+02:00 300"),
+    ),
     "RTE": (
         "Périmètre\tDate\tHeures\tConsommation\tPrévision J\nFrance\t2024-07-01\t00:00\t41000\t1\nFrance\t2024-07-01\t00:15\t\t1\nFrance\t2024-07-01\t00:30\t40000\t1\n",
-        [], ("MW", 2, "2024-07-01T00:00:00+02:00 41000")),
+        [],
+        ("MW", 2, "2024-07-01T00:00:00+02:00 41000"),
+    ),
     "Low Carbon London": (
         "LCLid,stdorToU,DateTime,KWH/hh (per half hour) \nM1,Std,2013-07-01 00:00:00.0000000, 0 \nM1,Std,2013-07-01 00:13:07.0000000,Null\nM1,Std,2013-07-01 00:30:00.0000000, 1 \n",
-        ["--timezone", "Europe/London"], ("kWh", 2, "2013-07-01T01:00:00+01:00 0")),
+        ["--timezone", "Europe/London"],
+        ("kWh", 2, "2013-07-01T01:00:00+01:00 0"),
+    ),
     "German load profile": (
         "Datum;von;bis;Wirkleistung kW\n01.07.2024;00:00;00:15;1.204,5\n01.07.2024;00:15;00:30;998,25\n",
-        [], ("kW", 2, "2024-07-01T00:00:00+02:00 1204.5")),
+        [],
+        ("kW", 2, "2024-07-01T00:00:00+02:00 1204.5"),
+    ),
     "Green Button CSV": (
         "Name,A\nAccount Number,1\n\nTYPE,DATE,START TIME,END TIME,IMPORT (kWh),EXPORT (kWh),COST,NOTES\n"
         "Electric usage,7/4/2024,0:00,0:59,2,0.5,$0.10,\nElectric usage,7/4/2024,1:00,1:59,1,0,$0.10,\n",
-        ["--timezone", "America/Denver"], ("kWh", 2, "2024-07-04T00:00:00-06:00 1.5")),
+        ["--timezone", "America/Denver"],
+        ("kWh", 2, "2024-07-04T00:00:00-06:00 1.5"),
+    ),
     "Green Button XML": (
-        '<feed xmlns="http://www.w3.org/2005/Atom">' + espi("U/1", "<UsagePoint/>")
-        + espi("L/1", "<LocalTimeParameters><dstOffset>3600</dstOffset><tzOffset>-21600</tzOffset></LocalTimeParameters>")
-        + espi_channel(1, 1, 500) + espi_channel(2, 19, 120) + "</feed>",
-        [], ("Wh", 1, "2024-07-03T05:00:00-05:00 38")),
+        '<feed xmlns="http://www.w3.org/2005/Atom">'
+        + espi("U/1", "<UsagePoint/>")
+        + espi(
+            "L/1",
+            "<LocalTimeParameters><dstOffset>3600</dstOffset><tzOffset>-21600</tzOffset></LocalTimeParameters>",
+        )
+        + espi_channel(1, 1, 500)
+        + espi_channel(2, 19, 120)
+        + "</feed>",
+        [],
+        ("Wh", 1, "2024-07-03T05:00:00-05:00 38"),
+    ),
 }
 
 

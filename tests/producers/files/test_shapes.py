@@ -34,12 +34,20 @@ def cells(result, *names):
 )
 def test_a_day_per_row(read, header):
     rows = read(f"Date,{','.join(header)},Total\n2024-01-15,{DAY},1128\n", "--timezone", "UTC").rows
-    assert [(row["time"][11:16], row["value"]) for row in rows] == [(HALF_HOURS[i], str(i)) for i in range(48)]
+    assert [(row["time"][11:16], row["value"]) for row in rows] == [
+        (HALF_HOURS[i], str(i)) for i in range(48)
+    ]
 
 
 def test_a_meter_per_column(read):
-    result = read("time,Shop (kW),Bakery (kW),temperature\n2024-01-15T00:00Z,1,,5\n2024-01-15T00:30Z,2,3,6\n")
-    assert cells(result, "meter", "value", "unit", "temperature") == [("Bakery", "3", "kW", "6"), ("Shop", "1", "kW", "5"), ("Shop", "2", "kW", "6")]
+    result = read(
+        "time,Shop (kW),Bakery (kW),temperature\n2024-01-15T00:00Z,1,,5\n2024-01-15T00:30Z,2,3,6\n"
+    )
+    assert cells(result, "meter", "value", "unit", "temperature") == [
+        ("Bakery", "3", "kW", "6"),
+        ("Shop", "1", "kW", "5"),
+        ("Shop", "2", "kW", "6"),
+    ]
     assert "a meter per column" in result.err
 
 
@@ -69,16 +77,24 @@ def test_import_and_export_give_net_load_or_the_channel_that_is_picked(read, tex
     ],
 )
 def test_ways_to_give_the_time(read, text):
-    assert cells(read(text, "--timezone", "UTC"), "time", "value") == [(FIRST, "1"), (FIRST.replace("00:00:00", "00:30:00"), "2")]
+    assert cells(read(text, "--timezone", "UTC"), "time", "value") == [
+        (FIRST, "1"),
+        (FIRST.replace("00:00:00", "00:30:00"), "2"),
+    ]
 
 
 def test_24_00_shows_that_times_are_interval_ends(read):
     text = "date,time,kWh\n" + "".join(f"2024-01-15,{time},1\n" for time in HALF_HOURS[1:])
-    assert [time for (time,) in cells(read(text, "--timezone", "UTC"), "time")][::47] == [FIRST, "2024-01-15T23:30:00+00:00"]
+    assert [time for (time,) in cells(read(text, "--timezone", "UTC"), "time")][::47] == [
+        FIRST,
+        "2024-01-15T23:30:00+00:00",
+    ]
 
 
 @pytest.mark.parametrize(("unit", "value"), [("kWh", "6"), ("kW", "2")])
-def test_a_longer_interval_sums_energy_averages_power_and_drops_an_incomplete_one(read, unit, value):
+def test_a_longer_interval_sums_energy_averages_power_and_drops_an_incomplete_one(
+    read, unit, value
+):
     text = f"time,{unit}\n" + "".join(f"2024-01-15T00:{i}0Z,{i + 1}\n" for i in range(5))
     result = read(text, "--interval", "30")
     assert cells(result, "time", "value") == [(FIRST, value)]
@@ -87,13 +103,17 @@ def test_a_longer_interval_sums_energy_averages_power_and_drops_an_incomplete_on
 
 def test_a_meter_that_changes_its_interval_is_read_at_the_longer_one(read):
     minutes = [*range(30, 1441, 30), *range(1445, 2881, 5)]
-    text = "interval end,kWh\n" + "".join(f"{1705276800 + 60 * m},{6 if m <= 1440 else 1}\n" for m in minutes)
+    text = "interval end,kWh\n" + "".join(
+        f"{1705276800 + 60 * m},{6 if m <= 1440 else 1}\n" for m in minutes
+    )
     rows = read(text).rows
     assert (len(rows), rows[0]["time"], {row["value"] for row in rows}) == (96, FIRST, {"6"})
 
 
 def test_duplicates_are_counted_and_conflicts_are_reported_with_their_lines(read):
-    result = read("time,kWh\n2024-01-15T00:00Z,1\n2024-01-15T00:30Z,2\n2024-01-15T00:00Z,1\n2024-01-15T00:30Z,5\n")
+    result = read(
+        "time,kWh\n2024-01-15T00:00Z,1\n2024-01-15T00:30Z,2\n2024-01-15T00:00Z,1\n2024-01-15T00:30Z,5\n"
+    )
     assert cells(result, "value") == [("1",), ("5",)]
     assert "1 equal, 1 conflicting" in result.err
     assert "line 3 has 2" in result.err
@@ -103,7 +123,9 @@ def test_duplicates_are_counted_and_conflicts_are_reported_with_their_lines(read
 def test_several_files_of_one_meter_in_any_order_and_standard_input(tmp_path):
     paths = [tmp_path / f"usage-{day}.csv" for day in (15, 16)]
     for path in paths:
-        path.write_text("time,kWh\n" + "".join(f"2024-01-{path.stem[-2:]}T{t}Z,1\n" for t in HALF_HOURS[:48]))
+        path.write_text(
+            "time,kWh\n" + "".join(f"2024-01-{path.stem[-2:]}T{t}Z,1\n" for t in HALF_HOURS[:48])
+        )
     result = run("read", *paths)
     assert (len(result.rows), {row["meter"] for row in result.rows}) == (96, {"usage"})
     assert run("read", *paths[::-1]) == result == run("read", tmp_path)
@@ -112,7 +134,9 @@ def test_several_files_of_one_meter_in_any_order_and_standard_input(tmp_path):
 
 def test_files_that_name_no_meter_and_disagree_are_a_meter_each(tmp_path):
     for value, name in enumerate(("shop", "bakery")):
-        (tmp_path / f"{name}.csv").write_text("time,kWh\n" + "".join(f"2024-01-15T{t}Z,{value}\n" for t in HALF_HOURS[:48]))
+        (tmp_path / f"{name}.csv").write_text(
+            "time,kWh\n" + "".join(f"2024-01-15T{t}Z,{value}\n" for t in HALF_HOURS[:48])
+        )
     assert set(cells(run("read", tmp_path), "meter", "value")) == {("shop", "0"), ("bakery", "1")}
 
 

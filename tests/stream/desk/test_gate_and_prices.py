@@ -6,7 +6,16 @@ import pytest
 from stream.calendar import to_date
 from stream.desk.desk import Desk
 from stream.messages import Prices
-from tests.support.synthetic import DAY, START, STEP, by_origin, forecasts_for, load, new_engine, series
+from tests.support.synthetic import (
+    DAY,
+    START,
+    STEP,
+    by_origin,
+    forecasts_for,
+    load,
+    new_engine,
+    series,
+)
 
 PEAK = {"start": "16:00", "end": "20:00", "under_price": 1500}
 
@@ -18,7 +27,10 @@ def test_schedules_cover_the_next_local_day_across_both_clock_changes():
     lengths = {day: s.rows.shape[1] for day, s in schedules.items()}
     assert {day: n for day, n in lengths.items() if n != 48} == {"2024-03-31": 46, "2024-10-27": 50}
     july = schedules["2024-07-02"]
-    times = [datetime.fromtimestamp(t, UTC).isoformat()[5:16] for t in (july.issued, july.newest, july.start)]
+    times = [
+        datetime.fromtimestamp(t, UTC).isoformat()[5:16]
+        for t in (july.issued, july.newest, july.start)
+    ]
     assert times == ["07-01T10:00", "07-01T10:00", "07-01T22:00"]
 
 
@@ -30,7 +42,9 @@ def test_a_schedule_ignores_readings_after_its_gate_and_is_scored_as_issued():
         results.append(engine.drain().schedules[:11])
     assert all((a.rows == b.rows).all() for a, b in zip(*results, strict=True))
     short = later[DAY:] - np.concatenate([schedule.rows[1] for schedule in results[1]])
-    assert engine.meters["m"].mdc(0) == pytest.approx(48 * np.maximum(600 * short, -80 * short).mean())
+    assert engine.meters["m"].mdc(0) == pytest.approx(
+        48 * np.maximum(600 * short, -80 * short).mean()
+    )
 
 
 def test_a_silent_meter_gets_its_schedule_at_the_tick_marked_as_stale():
@@ -42,7 +56,9 @@ def test_a_silent_meter_gets_its_schedule_at_the_tick_marked_as_stale():
     desk.tick(START + (46 * DAY + 24) * STEP)
     schedules = desk.engine.drain().schedules
     assert [s.status for s in schedules] == ["stale"] * 7
-    assert np.concatenate([s.rows[0] for s in schedules]) == pytest.approx(values[41 * DAY : 48 * DAY], abs=1)
+    assert np.concatenate([s.rows[0] for s in schedules]) == pytest.approx(
+        values[41 * DAY : 48 * DAY], abs=1
+    )
 
 
 def test_a_meter_that_reports_a_day_late_still_gets_good_schedules():

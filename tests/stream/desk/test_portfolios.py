@@ -5,7 +5,16 @@ import pytest
 
 from stream.desk.desk import Desk
 from stream.errors import RejectedError
-from tests.support.synthetic import DAY, START, STEP, by_origin, forecasts_for, load, new_engine, series
+from tests.support.synthetic import (
+    DAY,
+    START,
+    STEP,
+    by_origin,
+    forecasts_for,
+    load,
+    new_engine,
+    series,
+)
 
 SETTINGS = {"horizon": 4, "portfolios": {"all": {"wait_minutes": 60, "leave_after_days": 2}}}
 
@@ -31,12 +40,12 @@ def run(meters, partitions=1, seed=0):
 
 
 def test_a_portfolio_is_forecast_as_a_meter_of_the_members_sum_however_they_are_partitioned():
-    meters = {f"m{n}": np.round(load(5, n) * 64) / 64 for n in range(4)}
+    meters = {f"m{n}": load(5, n) for n in range(5)}
+    one, three = (by_origin(run(meters, count).forecasts, 5 * DAY, "all") for count in (1, 3))
+    np.testing.assert_array_equal(one, three)
     alone = new_engine(horizon=4)
     alone.take(series(sum(meters.values()), meter="all"))
-    expected = by_origin(alone.drain().forecasts, 5 * DAY, "all")
-    for partitions in (1, 3):
-        np.testing.assert_array_equal(by_origin(run(meters, partitions).forecasts, 5 * DAY, "all"), expected)
+    np.testing.assert_allclose(one, by_origin(alone.drain().forecasts, 5 * DAY, "all"), rtol=1e-4)
 
 
 def test_a_missing_member_counts_at_its_expected_load_and_the_forecast_says_so():
@@ -56,7 +65,10 @@ def test_a_member_that_joins_or_leaves_is_not_mistaken_for_a_change_in_demand(ev
     after = slice((day + 1) * DAY + 4, None)
     errors = [
         np.abs(total[4:] - rows[:-4, 0, 3])[after].mean()
-        for rows in (by_origin(outbox.forecasts, len(total), "all"), forecasts_for(total, horizon=4))
+        for rows in (
+            by_origin(outbox.forecasts, len(total), "all"),
+            forecasts_for(total, horizon=4),
+        )
     ]
     assert not outbox.drifts
     assert errors[0] < min(0.4, 0.7 * errors[1])

@@ -18,10 +18,14 @@ TARGETS = TRUTH + 0.05 * RANDOM.normal(size=200)
 
 @pytest.mark.parametrize("kind", [AsySVR, QuantileRegression, MMCCSVR, ESVR])
 def test_scikit_learn_can_clone_and_search_it_and_bad_input_is_named(kind):
-    name, values = ("quantile", [0.5, 0.99]) if kind is QuantileRegression else ("C", [1.0, 1e-9])
+    name, values = ("quantile", [0.5, 0.99]) if kind is QuantileRegression else ("C", [100.0, 1e-9])
     steps = make_pipeline(StandardScaler(), kind())
-    search = GridSearchCV(steps, {f"{kind.__name__.lower()}__{name}": values}, cv=2, error_score="raise")
-    assert list(search.fit(ROWS, 3 * ROWS[:, 0] + TARGETS).best_params_.values()) == values[:1]
+    search = GridSearchCV(
+        steps, {f"{kind.__name__.lower()}__{name}": values}, cv=2, error_score="raise"
+    )
+    assert (
+        list(search.fit(ROWS, 3 * ROWS[:, 0] + TARGETS - TRUTH).best_params_.values()) == values[:1]
+    )
     with pytest.raises(InputError, match="call fit first"):
         kind().predict(ROWS)
     with pytest.raises(InputError, match="X has NaN or infinity in row 1"):
@@ -33,7 +37,9 @@ def test_scikit_learn_can_clone_and_search_it_and_bad_input_is_named(kind):
 def test_mmccsvr_lets_go_of_outliers_and_its_objective_never_falls():
     spoilt = TARGETS + 8 * (np.arange(200) % 10 == 0)
     weighted, plain = (MMCCSVR(gamma=1, passes=passes).fit(ROWS, spoilt) for passes in (30, 0))
-    assert wattcast.rmse(TRUTH, weighted.predict(ROWS)) < 0.3 * wattcast.rmse(TRUTH, plain.predict(ROWS))
+    assert wattcast.rmse(TRUTH, weighted.predict(ROWS)) < 0.3 * wattcast.rmse(
+        TRUTH, plain.predict(ROWS)
+    )
     assert len(weighted.objective_) > 2
     assert (np.diff(weighted.objective_) > -1e-9).all()
 
@@ -48,10 +54,16 @@ def test_unweighted_mmccsvr_solves_the_least_squares_svr_system():
 
 def test_the_metrics_agree_with_scikit_learn():
     actual, forecast = TRUTH + 3, TARGETS + 3
-    assert wattcast.mae(actual, forecast) == pytest.approx(metrics.mean_absolute_error(actual, forecast))
-    assert wattcast.rmse(actual, forecast) == pytest.approx(metrics.root_mean_squared_error(actual, forecast))
+    assert wattcast.mae(actual, forecast) == pytest.approx(
+        metrics.mean_absolute_error(actual, forecast)
+    )
+    assert wattcast.rmse(actual, forecast) == pytest.approx(
+        metrics.root_mean_squared_error(actual, forecast)
+    )
     assert wattcast.r2(actual, forecast) == pytest.approx(metrics.r2_score(actual, forecast))
-    assert wattcast.mape(actual, forecast) == pytest.approx(100 * metrics.mean_absolute_percentage_error(actual, forecast))
+    assert wattcast.mape(actual, forecast) == pytest.approx(
+        100 * metrics.mean_absolute_percentage_error(actual, forecast)
+    )
     pinball = metrics.mean_pinball_loss(actual, forecast, alpha=600 / 680)
     assert wattcast.mdc(actual, forecast, unit="kW") == pytest.approx(680 * pinball * 24 / 1000)
     assert wattcast.over_share([1, 2, 3, np.nan], [1, 5, 0, 0]) == pytest.approx(2 / 3)
@@ -63,7 +75,9 @@ def test_the_load_profile_tells_holidays_and_lunar_new_year_apart_and_fills_gaps
     load = np.where(hours < 12, 5.0, 10.0)
     load[(days >= np.datetime64("2023-01-21")) & (days <= np.datetime64("2023-01-27"))] = 4.0
     load[(days == np.datetime64("2023-02-14")) & (hours >= 12)] = 1.0
-    profile = StandardisedLoadProfile("UTC", 60, [date(2023, 2, 14), date(2024, 2, 20)], lunar_new_year=True)
+    profile = StandardisedLoadProfile(
+        "UTC", 60, [date(2023, 2, 14), date(2024, 2, 20)], lunar_new_year=True
+    )
     nights = np.array(["2024-01-23T03", "2024-02-12T03", "2024-02-20T15"], "datetime64[m]")
     assert profile.fit(times, load).predict(nights) == pytest.approx([0.5, 1.0, 0.2], abs=0.12)
     gappy = np.where((days == np.datetime64("2023-02-22")) & (hours > 6), np.nan, load)

@@ -25,7 +25,9 @@ def test_iesvr_equals_the_batch_fit_for_any_chunk_sizes(cuts, activation):
     assert model.predict_many(ROWS) == pytest.approx(batch.predict(ROWS), abs=1e-7)
 
 
-@pytest.mark.parametrize(("activation", "curve"), [("sine", np.sin), ("sigmoid", lambda z: 1 / (1 + np.exp(-z)))])
+@pytest.mark.parametrize(
+    ("activation", "curve"), [("sine", np.sin), ("sigmoid", lambda z: 1 / (1 + np.exp(-z)))]
+)
 @pytest.mark.parametrize("half_life", [None, 50])
 def test_iesvr_is_ridge_regression_on_its_hidden_layer(activation, curve, half_life):
     model = IESVR(nodes=30, C=5, activation=activation, half_life=half_life)
@@ -45,7 +47,9 @@ def test_iiesvr_is_the_mean_of_its_members_on_any_number_of_threads():
         assert model.predict_many(ROWS) == pytest.approx(np.mean(members, axis=0))
 
 
-@pytest.mark.parametrize("model", [IESVR(nodes=10), IIESVR(members=2, nodes=10), IncrementalAsySVR()], ids=str)
+@pytest.mark.parametrize(
+    "model", [IESVR(nodes=10), IIESVR(members=2, nodes=10), IncrementalAsySVR()], ids=str
+)
 class TestEveryIncrementalEstimator:
     def test_passes_rivers_checks(self, model):
         checks.check_estimator(model)
@@ -75,9 +79,15 @@ def test_the_incremental_asysvr_costs_within_5_percent_of_the_batch_one_on_victo
     load = (readings.values - 4500) / 1000
     clock = 2 * np.pi * np.arange(47 + lead, len(load)) / 48
     lags = np.lib.stride_tricks.sliding_window_view(load[:-lead], 48)
-    rows, targets, split = np.column_stack([lags, np.sin(clock), np.cos(clock)]), load[47 + lead :], 2 * 17_520
+    rows, targets, split = (
+        np.column_stack([lags, np.sin(clock), np.cos(clock)]),
+        load[47 + lead :],
+        2 * 17_520,
+    )
     model = IncrementalAsySVR()
     model.learn_many(rows[:split], targets[:split])
     batch = AsySVR().fit(rows[:split], targets[:split])
-    costs = [wattcast.mdc(targets[split:], p(rows[split:])) for p in (model.predict_many, batch.predict)]
+    costs = [
+        wattcast.mdc(targets[split:], p(rows[split:])) for p in (model.predict_many, batch.predict)
+    ]
     assert costs[0] < 1.05 * costs[1]

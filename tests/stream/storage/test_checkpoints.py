@@ -72,12 +72,18 @@ def test_the_journal_stays_short_even_behind_a_silent_meter():
 def test_a_precise_meter_is_split_into_records_that_a_default_broker_accepts():
     topic, checkpoints = filled(4, preset="precise")
     assert max(map(len, topic.values())) <= 512 * 1024 < sum(map(len, topic.values()))
-    assert fingerprint(restored(topic, preset="precise").desk.engine) == fingerprint(checkpoints.desk.engine)
+    assert fingerprint(restored(topic, preset="precise").desk.engine) == fingerprint(
+        checkpoints.desk.engine
+    )
 
 
 @pytest.mark.parametrize(
     ("part", "problem"),
-    [("journal", r"journal record \d+ is missing"), ("head", "head record"), ("meter", "1 of 1 meters are missing")],
+    [
+        ("journal", r"journal record \d+ is missing"),
+        ("head", "head record"),
+        ("meter", "1 of 1 meters are missing"),
+    ],
 )
 def test_a_missing_record_stops_a_restore_unless_the_loss_is_accepted(part, problem):
     topic, _ = filled()
@@ -100,11 +106,17 @@ def test_any_changed_byte_is_noticed(place, mask):
         unpack_meter(bytes(blob))
 
 
-@pytest.mark.parametrize("change", [{"under_price": 90}, {"horizon": 100}, {"horizon": 2}, {"gate": "09:00"}, {"holidays": "DE"}], ids=str)
+@pytest.mark.parametrize(
+    "change",
+    [{"under_price": 90}, {"horizon": 100}, {"horizon": 2}, {"gate": "09:00"}, {"holidays": "DE"}],
+    ids=str,
+)
 def test_changed_settings_keep_what_was_learned(change):
     topic, checkpoints = filled(10)
     engines = checkpoints.desk.engine, restored(topic, **change).desk.engine
     for engine in engines:
         engine.take(series(load(13)[10 * DAY :], 10 * DAY))
-    same, changed = (np.concatenate([f.rows[:, 0, :2] for f in e.drain().forecasts]) for e in engines)
+    same, changed = (
+        np.concatenate([f.rows[:, 0, :2] for f in e.drain().forecasts]) for e in engines
+    )
     assert changed == pytest.approx(same, rel=0.01)

@@ -1,0 +1,160 @@
+"""What the order costs against LightGBM and the time-of-day quantile. `--no-peer` saves 30 minutes."""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import wattcast
+from benchmarks import boosting, harness
+from stream.compiled import Array
+from stream.holiday_calendar import days_from_lunar_new_year
+from stream.pipeline.state import ORDER
+from wattcast.history import History
+from wattcast.pipeline_run import at_lead, forecasts_of
+from wattcast.reproduce import dung
+from wattcast.reproduce.findings import series
+
+# The span, the holidays, and by lead the cost of the LightGBM trial that set the project's target.
+SERIES = {
+    "vic_elec": ("2012", "2015", None, {1: 93_138, 6: 355_015, 48: 568_365}),
+    "nsw_2006_2010": ("2008", "2011", None, {1: 173_789, 6: 543_484, 48: 941_564}),
+    "isone_2003_2014": ("2007", "2010", "US", {1: 292_926, 3: 743_880, 24: 1_510_754}),
+}
+
+
+def _cost(history: History, orders: Array, scored: slice | Array) -> float:
+    unit, interval = history.spec.unit, history.spec.interval
+    return wattcast.mdc(history.loads[scored], orders[scored], unit=unit, interval=interval)
+
+
+def _calibration(history: History, forecasts: Array, scored: slice) -> list[str]:
+    shares = []
+    for lead in range(1, history.spec.leads + 1):
+        load, (_, order, low, high) = history.loads[scored], at_lead(forecasts, lead)[:, scored]
+        covered = [wattcast.over_share(load, curve) for curve in (order, high, low)]
+        shares.append((covered[0], covered[1] - covered[2]))
+    return [f"{min(each):.1%} to {max(each):.1%}" for each in zip(*shares, strict=True)]
+
+
+def long_series(data: Path, with_peer: bool) -> None:
+    """Three years of each, scored after the first 366 days."""
+    rows, calibration = [], []
+    for name, (first, end, holidays, targets) in SERIES.items():
+        history = series(data, name, holidays=holidays)[0].between(f"{first}-01-01", f"{end}-01-01")
+        started, per_day = time.process_time(), history.spec.per_day
+        forecasts, scored = forecasts_of(history), slice(366 * per_day, None)
+        seconds = time.process_time() - started
+        calibration.append([name, *_calibration(history, forecasts, scored)])
+        inputs = boosting.Inputs(history.loads, history.temperatures, history.calendar, per_day)
+        for lead, target in targets.items():
+            ours = _cost(history, at_lead(forecasts, lead)[ORDER], scored)
+            variants = (
+                boosting.orders(inputs, lead, history.level, scored.start) if with_peer else {}
+            )
+            peer, peer_seconds = min(
+                ((_cost(history, o, scored), s) for o, s in variants.values()),
+                default=(np.nan, np.nan),
+            )
+            rows.append(
+                [
+                    name,
+                    lead,
+                    ours,
+                    float(target),
+                    ours / target,
+                    peer,
+                    ours / peer,
+                    seconds,
+                    peer_seconds,
+                ]
+            )
+    means = [float(np.exp(np.mean(np.log([row[at] for row in rows])))) for at in (4, 6)]
+    header = (
+        "Series",
+        "Lead",
+        "MDC",
+        "Target",
+        "Ratio",
+        "Peer",
+        "Ratio",
+        "Seconds, all leads",
+        "Peer's, one lead",
+    )
+    harness.report(
+        "Against LightGBM", header, [*rows, ["geometric mean", "", "", "", means[0], "", means[1]]]
+    )
+    harness.report(
+        "Calibration, over all leads", ("Series", "Over-share", "Within p10 to p90"), calibration
+    )
+
+
+def time_of_day_quantile(history: History) -> Array:
+    """The quantile that the prices ask for, of the last 28 days at that time of day."""
+    per_day, count = history.spec.per_day, len(history.loads)
+    days = np.sort(
+        [
+            np.append(np.full(back, np.nan), history.loads)[:count]
+            for back in per_day * np.arange(1, 29)
+        ],
+        axis=0,
+    )
+    top = np.maximum(np.count_nonzero(~np.isnan(days), axis=0) - 1, 0)
+    below, share = np.divmod(top * history.level, 1)
+    low, high = (
+        days[np.minimum(below.astype(int) + step, top), np.arange(count)] for step in (0, 1)
+    )
+    return low + share * (high - low)
+
+
+def homes(data: Path) -> None:
+    """2013, scored after 60 days."""
+    costs = []
+    for home in harness.homes_of_2013(data, 17_000):
+        forecasts, baseline = forecasts_of(home), time_of_day_quantile(home)
+        orders = [at_lead(forecasts, lead)[ORDER] for lead in (1, 48)]
+        scored = ~np.isnan(sum(orders) + baseline) & (home.day_of >= 60)
+        costs.append([_cost(home, each, scored) for each in (*orders, baseline)])
+    *ours, theirs = np.array(costs).T
+    harness.report(
+        f"`compact` on {len(costs)} homes, as a share of the time-of-day quantile's cost",
+        ("Lead", "All homes", "The worst home"),
+        (
+            [lead, float(each.sum() / theirs.sum()), float((each / theirs).max())]
+            for lead, each in zip((1, 48), ours, strict=True)
+        ),
+    )
+
+
+def _outlooks(data: Path) -> Iterator[list[object]]:
+    china = series(data, "china_two_areas_2009_2015")
+    for history in (*series(data, "vic_elec", holidays="AU-VIC"), *china):
+        per_day = history.spec.per_day
+        origins = np.arange(
+            history.known - 30 * per_day, history.known - 760 * per_day, -37 * per_day
+        )
+        months = np.array([dung.month_ahead(history, int(origin)) for origin in origins])
+        errors = np.nanmean(np.abs(months[:, 1:] - months[:, :1]), axis=2)
+        lunar = np.abs(days_from_lunar_new_year(history.calendar["day"][origins]) + 5) <= 25
+        for label, chosen in (("all", errors), ("by Lunar New Year", errors[lunar])):
+            if label == "all" or history.meter != "VIC":
+                wins = int((chosen[:, 0] < chosen[:, 1]).sum())
+                yield [
+                    history.meter,
+                    label,
+                    f"{wins} of {len(chosen)}",
+                    float(chosen[:, 0].sum() / chosen[:, 1].sum()),
+                ]
+
+
+if __name__ == "__main__":
+    folder = harness.start()
+    long_series(folder, with_peer="--no-peer" not in sys.argv)
+    homes(folder)
+    harness.report(
+        "The 30-day outlook against the last week repeated",
+        ("Series", "Origins", "Wins", "MAE ratio"),
+        _outlooks(folder),
+    )

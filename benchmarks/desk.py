@@ -1,0 +1,115 @@
+"""What portfolios, noon schedules and following the prices are worth."""
+
+import csv
+import json
+import subprocess
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import wattcast
+from benchmarks import boosting, harness
+from stream import zones
+from stream.pipeline.state import ORDER
+from stream.spec import PriceBand
+from wattcast.pipeline_run import at_lead, forecasts_of
+from wattcast.reproduce.findings import series
+
+
+def _replay(*arguments: object) -> Any:
+    command = [*harness.WATTCAST, "replay", "--json", *map(str, arguments)]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def portfolio(data: Path, folder: Path) -> None:
+    """The homes with a whole 2013, at lead 48, scored after 60 days."""
+    homes = harness.homes_of_2013(data, 17_520)
+    with (path := folder / "homes.csv").open("w", newline="") as file:
+        rows = csv.writer(file)
+        rows.writerow(["meter", "time", "kWh", "temperature"])
+        for home in homes:
+            times = zones.iso_many(home.times, home.spec.timezone)
+            rows.writerows(
+                zip([home.meter] * len(times), times, home.loads, home.temperatures, strict=True)
+            )
+    flags = [
+        "--preset",
+        "compact",
+        "--portfolio",
+        "all",
+        "--leads",
+        48,
+        "--score-from",
+        "2013-03-02",
+    ]
+    scores = {
+        score["meter"]: score["mdc"]
+        for score in _replay(path, *flags, "--holidays", "AU-NSW")["scores"]
+    }
+    pooled, scored = scores.pop("all"), slice(60 * 48, None)
+    summed = sum(at_lead(forecasts_of(home), 48)[ORDER] for home in homes)[scored]
+    together = wattcast.mdc(sum(home.loads for home in homes)[scored], summed, unit="kWh")
+    rows = [
+        ["their orders, added up", together, pooled / together],
+        ["their own costs, added up", sum(scores.values()), pooled / sum(scores.values())],
+    ]
+    harness.report(
+        f"A portfolio of {len(homes)} homes has an MDC of {pooled:.3f}",
+        ("Against", "MDC", "Ratio"),
+        rows,
+    )
+
+
+def noon_schedules(data: Path, folder: Path) -> None:
+    """vic_elec, scored after 366 days."""
+    [history], path = series(data, "vic_elec"), folder / "schedules.csv"
+    flags = ["--unit", "MW", "--gate", "12:00", "--schedules", path, "--score-from", "2013-01-01"]
+    [score] = _replay(data / "series/vic_elec.csv.gz", *flags)["schedules"]
+    week = np.append(np.full(7 * 48, np.nan), history.loads[: -7 * 48])
+    baseline = week + boosting.rolling_quantile(history.loads - week, history.level, 25, 48)
+    theirs = wattcast.mdc(history.loads[366 * 48 :], baseline[366 * 48 :], unit="MW")
+    with path.open(newline="") as file:
+        lengths = Counter(row["time"][:10] for row in csv.DictReader(file))
+    odd = ", ".join(f"{day}: {count}" for day, count in lengths.items() if count != 48)
+    harness.report(
+        "Noon schedules",
+        ("MDC", "Last week plus its error quantile", "Ratio", "Days not of 48"),
+        [[score["mdc"], theirs, score["mdc"] / theirs, odd]],
+    )
+
+
+def changing_prices(data: Path) -> None:
+    """vic_elec, with a shortfall at 1,500 from 16:00 to 20:00 and at 150 otherwise."""
+    band = PriceBand.model_validate({"start": "16:00", "end": "20:00", "under_price": 1500})
+    [banded], [flat] = (
+        series(data, "vic_elec", under_price=150, price_bands=[band]),
+        series(data, "vic_elec", under_price=375),
+    )
+    scored, runs, rows = slice(366 * 48, None), [forecasts_of(banded), forecasts_of(flat)], []
+    under = banded.calendar["under_price"][scored]
+    for lead in (1, 6, 48):
+        shorts = [(banded.loads - at_lead(run, lead)[ORDER])[scored] for run in runs]
+        following, average = (np.maximum(under * short, -80 * short).mean() for short in shorts)
+        rows.append(
+            [
+                lead,
+                following / average,
+                *(f"{np.mean(shorts[0][under == price] <= 0):.1%}" for price in (1500, 150)),
+            ]
+        )
+    harness.report(
+        "Following the prices",
+        ("Lead", "Cost against the average price", "Over-share, 94.9% asked", "65.2% asked"),
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    source = harness.start()
+    with tempfile.TemporaryDirectory() as scratch:
+        portfolio(source, Path(scratch))
+        noon_schedules(source, Path(scratch))
+    changing_prices(source)

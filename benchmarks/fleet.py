@@ -1,0 +1,167 @@
+"""A warmed fleet on a local broker, with real worker processes."""
+
+import json
+import signal
+import subprocess
+import tempfile
+import time
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+from kafka import KafkaAdminClient
+from prometheus_client.parser import text_string_to_metric_families
+
+from benchmarks.harness import WATTCAST, homes_of_2013
+from consumers.state_tools import write_meters
+from producers.connection import Connection
+from producers.publisher import Record
+from producers.sender import Sender
+from producers.topics import ensure_topics
+from stream import zones
+from stream.books import Books
+from stream.engine import Engine
+from stream.fleet import Fleet, Hints
+from stream.meter import Meter
+from stream.series import NO_VALUES, Series
+from wattcast.demo.broker import LocalBroker, end, free_port
+from wattcast.history import History
+
+_WARM = 60 * 48
+
+
+def until(condition: Callable[[], object]) -> float:
+    """Wait, and give the time at which the condition held."""
+    while True:
+        with suppress(OSError):
+            if condition():
+                return time.perf_counter()
+        time.sleep(0.1)
+
+
+class Worker:
+    """`wattcast serve`, seen through its HTTP server."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._address = f"127.0.0.1:{free_port()}"
+        flags = ["--brokers", connection.brokers, "--preset", "compact", "--http", self._address]
+        self.process = subprocess.Popen([*WATTCAST, "serve", *flags], stderr=subprocess.DEVNULL)
+
+    def get(self, path: str) -> bytes:
+        """One reply."""
+        assert self.process.poll() is None, "the worker has stopped"
+        with urllib.request.urlopen(f"http://{self._address}{path}") as reply:
+            return bytes(reply.read())
+
+    def partitions(self) -> int:
+        """How many it has restored."""
+        return len(json.loads(self.get("/healthz"))["partitions"])
+
+    def metrics(self) -> list[tuple[str, float]]:
+        """The name and value of every series."""
+        families = text_string_to_metric_families(self.get("/metrics").decode())
+        return [(sample.name, sample.value) for family in families for sample in family.samples]
+
+    def close(self) -> None:
+        """Stop it."""
+        end(self.process)
+
+
+class WarmFleet(ExitStack):
+    """Clones of some warmed homes, each with its own place in the day and the week."""
+
+    def __init__(self, homes: list[History], size: int) -> None:
+        super().__init__()
+        self._homes, self.size, self._sent = homes, size, 0
+        folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+        self.connection = Connection(brokers=self.enter_context(LocalBroker(folder)).address)
+        warmed = [self._warmed(home) for home in homes]
+        write_meters(
+            self.connection, {f"m{n}": self._clone(warmed[n % len(homes)], n) for n in range(size)}
+        )
+        self.sender = self.enter_context(
+            closing(Sender(self.connection, ensure_topics(self.connection, False)))
+        )
+
+    @staticmethod
+    def _warmed(home: History) -> Meter:
+        engine = Engine(Fleet(preset="compact"), Books())
+        engine.take(Series("m", int(home.times[0]), home.loads[:_WARM], NO_VALUES, Hints(), True))
+        return engine.meters["m"]
+
+    @staticmethod
+    def _clone(meter: Meter, number: int) -> Meter:
+        clone = meter.clone()
+        clone.name, clone.state.head["stagger"] = (
+            f"m{number}",
+            np.random.default_rng(number).integers(7 * 48),
+        )
+        return clone
+
+    def next_interval(self) -> list[Record]:
+        """A reading from every meter."""
+        at, self._sent = _WARM + self._sent, self._sent + 1
+        start, values = (
+            zones.iso(int(self._homes[0].times[at])),
+            [float(home.loads[at]) for home in self._homes],
+        )
+        readings = (
+            {"meter": f"m{n}", "time": start, "value": values[n % len(values)]}
+            for n in range(self.size)
+        )
+        return [
+            Record("readings", str(reading["meter"]), orjson.dumps(reading)) for reading in readings
+        ]
+
+    def fill(self, intervals: int) -> int:
+        """Send some intervals, and count the readings."""
+        for _ in range(intervals):
+            self.sender.send(self.next_interval())
+        self.sender.confirm()
+        return intervals * self.size
+
+    def workers(self, count: int) -> list[Worker]:
+        """Start workers, and wait until they have shared out and restored the partitions."""
+        started = [self.enter_context(closing(Worker(self.connection))) for _ in range(count)]
+        until(lambda: all(w.partitions() == self.connection.partitions // count for w in started))
+        return started
+
+    def rate(
+        self, workers: list[Worker], intervals: int, meanwhile: Callable[[], object] = lambda: None
+    ) -> float:
+        """Readings per second through a backlog, which is sent while the workers are paused."""
+        with closing(self.connection.open(KafkaAdminClient)) as admin:
+            group = self.connection.topic("workers")
+
+            def committed() -> int:
+                meanwhile()
+                return _committed(admin, group)
+
+            with _paused(workers):
+                before, count = _committed(admin, group), self.fill(intervals)
+            started = time.perf_counter()
+            return count / (until(lambda: committed() >= before + count) - started)
+
+
+def _committed(admin: Any, group: str) -> int:
+    return sum(each.offset for each in admin.list_group_offsets(group)[group].values())
+
+
+@contextmanager
+def _paused(workers: list[Worker]) -> Iterator[None]:
+    for worker in workers:
+        worker.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for worker in workers:
+            worker.process.send_signal(signal.SIGCONT)
+
+
+def some_homes(data: Path) -> list[History]:
+    """Homes with no gap."""
+    return homes_of_2013(data, 17_520)[:10]

@@ -1,0 +1,68 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from wattcast import terminal
+from wattcast.history import History
+from wattcast.reproduce.findings import histories
+from wattcast.warm_up import warm_up
+
+WATTCAST = (sys.executable, "-m", "wattcast")
+HOMES = "series/sgsc_households.csv.gz"
+
+
+class Usage(NamedTuple):
+    """What a process took."""
+
+    seconds: float
+    peak_mb: float
+
+
+def start() -> Path:
+    """Compile the engine, keep to one thread, and give the data folder named on the command line."""
+    if len(sys.argv) < 2:
+        sys.exit("usage: python -m benchmarks.NAME DATA_FOLDER")
+    threadpool_limits(1)
+    warm_up()
+    return Path(sys.argv[1])
+
+
+def measure(*arguments: object) -> Usage:
+    """Run `wattcast` as a whole process. Its memory is sampled, since a child inherits our peak."""
+    started, peak = time.perf_counter(), 0.0
+    command = [*WATTCAST, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            peak = max(peak, resident_mb(process.pid))
+            time.sleep(0.02)
+    if process.returncode:
+        sys.exit(f"{' '.join(command)} failed")
+    return Usage(time.perf_counter() - started, peak)
+
+
+def resident_mb(pid: int) -> float:
+    """A process's memory. This needs Linux."""
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
+
+
+def homes_of_2013(data: Path, least: int) -> list[History]:
+    """The homes with at least this many of the year's 17,520 readings, under `compact`."""
+    homes = histories(data / HOMES, unit="kWh", preset="compact", timezone="Australia/Sydney")
+    year = (home.between("2013-01-01", "2014-01-01") for home in homes)
+    return [home for home in year if np.count_nonzero(~np.isnan(home.loads)) >= least]
+
+
+def report(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table."""
+    cells = ([terminal.amount(c) if isinstance(c, float) else c for c in row] for row in rows)
+    terminal.show(terminal.table(title, header, cells))
+    sys.stdout.flush()

@@ -1,0 +1,92 @@
+"""The engine on one core, against river's SNARIMAX; and the solver, against scikit-learn's."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from river.time_series import SNARIMAX
+from sklearn.linear_model import QuantileRegressor
+
+import wattcast
+from benchmarks import boosting, harness
+from stream.books import Books
+from stream.engine import Engine
+from stream.fleet import Fleet, Hints
+from stream.series import NO_VALUES, Series
+from wattcast.history import History, standardised
+from wattcast.pipeline_run import forecasts_of
+from wattcast.reproduce import wu
+from wattcast.reproduce.findings import series
+
+
+def _best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def _snarimax(home: History) -> None:
+    model = SNARIMAX(p=4, d=1, q=0, m=48, sp=1, sd=1)
+    for count, value in enumerate(home.loads.tolist()):
+        model.learn_one(value)
+        if count > 100:
+            model.forecast(48)
+
+
+def _one_at_a_time(home: History) -> None:
+    engine = Engine(Fleet(preset="compact"), Books())
+    for at, start in enumerate(home.times.tolist()):
+        engine.take(Series("m", start, home.loads[at : at + 1], NO_VALUES, Hints(), False))
+        if at % 1000 == 0:
+            engine.drain()
+
+
+def engine_speed(data: Path) -> None:
+    """Each learns a reading and forecasts 48 leads. Ours includes its chunks and refits."""
+    home, readings = (
+        harness.homes_of_2013(data, 17_520)[0],
+        sum(len(each.values) for each in wattcast.read(data / harness.HOMES)),
+    )
+    rates = {
+        "river SNARIMAX": len(home.loads) / _best_seconds(lambda: _snarimax(home)),
+        "compact, in runs": len(home.loads) / _best_seconds(lambda: forecasts_of(home)),
+        "compact, a reading at a time": len(home.loads)
+        / _best_seconds(lambda: _one_at_a_time(home)),
+        "compact, whole-process replay of the homes": readings
+        / harness.measure("replay", data / harness.HOMES, "--preset", "compact").seconds,
+    }
+    rows = ([name, rate, rate / rates["river SNARIMAX"]] for name, rate in rates.items())
+    harness.report("Readings per second", ("", "Rate", "Times SNARIMAX"), rows)
+    seconds = harness.measure("replay", data / "series/vic_elec.csv.gz", "--unit", "MW").seconds
+    [history] = series(data, "vic_elec")
+    inputs = boosting.Inputs(history.loads, history.temperatures, history.calendar, 48)
+    peer = min(took for _, took in boosting.orders(inputs, 48, history.level, 366 * 48).values())
+    harness.report(
+        "Three years of vic_elec, in seconds",
+        ("precise, whole process", "LightGBM, one lead", "Ratio"),
+        [[seconds, peer, seconds / peer]],
+    )
+
+
+def solver_speed(data: Path) -> None:
+    """Quantile regression on the AsySVR paper's problem."""
+    rows, targets = map(standardised, wu.problem(data, 1)[:2])
+    ours = _best_seconds(lambda: wattcast.QuantileRegression().fit(rows, targets), 9)
+    theirs = _best_seconds(
+        lambda: QuantileRegressor(quantile=600 / 680, alpha=0).fit(rows, targets)
+    )
+    harness.report(
+        "One fit, in milliseconds",
+        ("Ours", "scikit-learn", "Times as fast"),
+        [[1e3 * ours, 1e3 * theirs, theirs / ours]],
+    )
+
+
+if __name__ == "__main__":
+    folder = harness.start()
+    solver_speed(folder)
+    engine_speed(folder)

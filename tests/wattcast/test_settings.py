@@ -1,0 +1,73 @@
+import pytest
+
+from stream.fleet import Hints
+from tests.support.commands import ROOT, run, spawn
+from tests.support.synthetic import load, write_csv
+from wattcast.demo.broker import free_port
+from wattcast.settings import Settings, load_settings
+
+
+def test_flags_beat_variables_which_beat_the_file_and_a_group_beats_them_all(tmp_path, monkeypatch):
+    config = tmp_path / "wattcast.toml"
+    config.write_text(
+        'over_price = 1\nunder-price = 2\nunit = "mw"\n[groups.shops]\nmeters = ["s*"]\nover_price = 9',
+        "utf-8-sig",
+    )
+    monkeypatch.setenv("WATTCAST_OVER_PRICE", "3")
+    monkeypatch.setenv("WATTCAST_UNDER_PRICE", "4")
+    fleet = load_settings(config, {"over_price": "5", "unit": None}).fleet
+    home, shop = (fleet.spec_for(meter, Hints()) for meter in ("home", "shop"))
+    assert (home.over_price, home.under_price, home.unit) == (5, 4, "MW")
+    assert (shop.group, shop.over_price, shop.under_price) == ("shops", 9, 4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--timezone", "Mars/Olympus"], "--timezone: unknown time zone"),
+        (["--holidays", "XX"], "--holidays: unknown holiday calendar"),
+        (["--interval", "7"], "--interval: the interval must be one of"),
+        (["--over-price", "nan"], "--over-price: Input should be a finite number"),
+        (["--horizon", "9999"], "past the limit of 7 days"),
+        (["--leads", "0"], "--leads takes whole numbers"),
+        (["--leads", "49"], "past the horizon of 48"),
+        (["--gate", "noon"], "--gate:"),
+        (["--score-from", "soon"], "--score-from takes a date"),
+        (["--schedules", "s.csv"], "pass --gate"),
+        (["--out", "in.csv"], "is an input"),
+        (["--out", "no/such/folder.csv"], "cannot write"),
+        (["--config", "in.csv"], "is not valid TOML"),
+        (["--config", "typo.toml"], "typo.toml: groups.g.timezon: there is no such setting"),
+        (["missing.csv"], "cannot read missing.csv: no such file"),
+        (["--colour"], "No such option"),
+    ],
+)
+def test_a_bad_setting_gets_one_line(tmp_path, monkeypatch, flags, cause):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "typo.toml").write_text('[groups.g]\nmeters = ["a"]\ntimezon = "UTC"')
+    assert cause in run("replay", write_csv(tmp_path / "in.csv", {"a": load(1)}), *flags).refusal
+
+
+def test_an_unreachable_broker_gets_one_line_with_no_secret(monkeypatch):
+    for name, value in {
+        "CONNECT_SECONDS": "1",
+        "SECURITY_PROTOCOL": "SASL_SSL",
+        "SASL_MECHANISM": "PLAIN",
+        "SASL_PLAIN_USERNAME": "me",
+        "SASL_PLAIN_PASSWORD": "hunter2",
+    }.items():
+        monkeypatch.setenv(f"WATTCAST_{name}", value)
+    settings = load_settings(None, {})
+    assert settings.connection.client_settings()["sasl_plain_password"] == "hunter2"
+    assert "hunter2" not in repr(settings)
+    result = spawn(
+        "serve", "--brokers", address := f"127.0.0.1:{free_port()}", "--http", "127.0.0.1:0"
+    )
+    assert f"the broker at {address}" in result.refusal
+    assert result.err.count("\n") == 1
+    assert "hunter2" not in result.err
+
+
+def test_every_setting_is_in_the_manual():
+    manual = (ROOT / "docs/settings.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name}`" not in manual] == []
