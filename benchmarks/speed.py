@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 from river.time_series import SNARIMAX
 from sklearn.linear_model import QuantileRegressor
 

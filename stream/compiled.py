@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -57,3 +58,23 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """Compile a small helper that only compiled code calls, into the body of its caller."""
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def entry(function: F) -> F:
+    """Compile a function that only Python calls, always with arguments of the very same types.
+
+    numba then checks those types on the first call alone. For a meter's state, that check takes
+    longer than learning a reading.
+    """
+    dispatcher: Any = compiled(function)
+    known: list[Callable[..., Any]] = []
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not known:
+            if numba.config.DISABLE_JIT:
+                return function(*arguments)
+            known.append(dispatcher.compile(tuple(map(numba.typeof, arguments))))
+        return known[0](*arguments)
+
+    return cast(F, call)

@@ -128,8 +128,8 @@ class Meter:
 
     def _end_day(self, outbox: Outbox) -> None:
         head, today = self.state.head[0], self.state.today
-        if np.count_nonzero(today["n"]):
-            raw = today.view(np.uint8)  # Copying bytes is many times faster than copying fields.
+        raw = today.view(np.uint8)  # Working on bytes is many times faster than on fields.
+        if np.count_nonzero(raw):
             tally = raw.copy().view(today.dtype)
             outbox.scores.append(DayScore(self.name, self.spec, int(head["day"]), tally))
             raw.fill(0)

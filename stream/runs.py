@@ -19,7 +19,8 @@ def run_for(
     meter: Meter, series: Series, first: int, books: Books, station: str, publish: bool
 ) -> Run:
     """The series, which starts at interval `first`, with its gap, its weather and its prices."""
-    values, temperatures, end = series.values, series.temperatures, first + len(series.values)
+    values = np.ascontiguousarray(series.values, np.float64)  # Compiled code counts on these types.
+    temperatures, end = np.ascontiguousarray(series.temperatures, np.float32), first + len(values)
     if gap := gap_before(meter, first):
         values = np.concatenate([np.full(gap, np.nan), values])
         if len(temperatures):

@@ -6,7 +6,7 @@ It predicts the load minus the profile. Past one day, the day before is itself a
 import numpy as np
 
 from stream.calendar import SATURDAY, Page
-from stream.compiled import Array, compiled, inlined, kernel
+from stream.compiled import Array, entry, inlined, kernel
 from stream.maths.hidden import activate
 from stream.pipeline.profile import day_type, usual_load
 from stream.pipeline.state import SEEN, Record, Shape, State, at, clip, dot
@@ -167,7 +167,7 @@ def learn_habit(habit: Record, off: bool, residual: float) -> None:
         habit.working += 0.1 * (residual - habit.working)
 
 
-@compiled
+@entry
 def base_rows(m: State, shape: Shape, first: int, last: int) -> tuple[Array, Array, Array, Array]:
     """A chunk's inputs, scaled targets, residuals and slots."""
     size, count = last - first + 1, 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream.calendar import Page
-from stream.compiled import Array, compiled, kernel
+from stream.compiled import Array, compiled, entry, kernel
 from stream.maths import ridge
 from stream.maths.correntropy import row_weights
 from stream.maths.hidden import expand
@@ -21,7 +21,9 @@ _FENCES = 0.6, 2.0  # How far below and above the usual range a spike starts, in
 
 def survey_window(m: State, shape: Shape, page: Page) -> None:
     """Renew what is read straight from the window."""
-    _set_fences(m, shape)
+    head = m.head[0]
+    if head["chunks"] < _NOISE_DAYS or head["suspects"] or head["last"] // shape.per_day % 4 == 0:
+        _set_fences(m, shape)
     learn_peaks(m, page)
 
 
@@ -58,7 +60,7 @@ def _set_fences(m: State, shape: Shape) -> None:
         m.head["high_fence"] = high + _FENCES[1] * (high - low)
 
 
-@kernel
+@entry
 def _rescale(m: State, shape: Shape, first: int) -> bool:
     """Follow the meter's level and spread, and count the chunk. False if nothing varied."""
     head = m.head[0]
@@ -123,7 +125,7 @@ def _update(
     ridge.solve_binned(statistics, penalty, memory.neighbours, everyone, out)
 
 
-@compiled
+@entry
 def _learn_corrections(
     m: State, shape: Shape, statistics: Array, memory: Memory, first: int
 ) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream.calendar import Page
-from stream.compiled import Array, compiled
+from stream.compiled import Array, entry
 from stream.pipeline.base import year_end
 from stream.pipeline.changeover import change_over
 from stream.pipeline.state import SEEN, Shape, State, Statistics, at
@@ -31,7 +31,7 @@ class Onset(NamedTuple):
     step: float
 
 
-@compiled
+@entry
 def _find_onset(m: State, page: Page, per_day: int) -> tuple[int, float]:
     """The sharpest recent rise or fall of the daily mean residual, if it is a surprise."""
     head = m.head[0]
@@ -58,7 +58,7 @@ def _find_onset(m: State, page: Page, per_day: int) -> tuple[int, float]:
             typical, days = typical + abs(sums[end] - sums[end - per_day]), days + 1
     step = sums[min(best + per_day, count)] - sums[best]
     if days < 6 or abs(step) <= max(
-        _SURPRISE * typical / days, _SMALLEST * max(abs(head.centre), head.scale)
+        1.3 * head.noise, _SURPRISE * typical / days, _SMALLEST * max(abs(head.centre), head.scale)
     ):
         return 0, 0.0
     return first + best, step

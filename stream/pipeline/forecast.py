@@ -8,7 +8,7 @@ from stream.calendar import Page
 from stream.compiled import Array, compiled, inlined, kernel
 from stream.maths.cost import order_level
 from stream.pipeline import base, correction, margin
-from stream.pipeline.state import EXPECTED, ORDER, P10, P90, Record, Shape, State, at, put
+from stream.pipeline.state import EXPECTED, GAP, ORDER, P10, P90, Record, Shape, State, at, put
 
 
 class Scratch(NamedTuple):
@@ -39,16 +39,18 @@ def prices_of(page: Page, index: int, quoted: Array, row: int) -> tuple[float, f
 
 @inlined
 def _band(
-    m: State, anchor: int, c: Record, expected: float, x: Array
-) -> tuple[float, float, float]:
-    """An anchor's lower fit of the error, the width to its upper one, and the pull of the peaks."""
-    spread, by_slot = m.spread[anchor], m.slot_spread[anchor, c.slot]
+    m: State, anchor: int, c: Record, expected: float, latest: float, x: Array
+) -> tuple[float, float, float, float]:
+    """An anchor's lower edge of the error, the width to its upper one, and the pulls on that."""
+    spread, by_slot, trust = m.spread[anchor], m.slot_spread[anchor, c.slot], m.trust[anchor]
     low = margin.band_edge(m.margin_weights[anchor, 0], spread, by_slot, x)
     high = margin.band_edge(m.margin_weights[anchor, 1], spread, by_slot, x)
-    pull = 0.0 if np.isnan(m.peaks[c.slot]) else m.peaks[c.slot] - expected - high
-    high += spread.trust * pull
+    to_peak = 0.0 if np.isnan(m.peaks[c.slot]) else m.peaks[c.slot] - expected - high
+    high += trust[0].share * to_peak
+    to_latest = max(latest - expected - high, 0.0)
+    high += trust[1].share * to_latest
     width = max(high - low, 0.5 * min(spread.slow, by_slot.absolute))
-    return 0.5 * (low + high - width), width, pull
+    return 0.5 * (low + high - width), width, to_peak, to_latest
 
 
 @kernel
@@ -62,6 +64,7 @@ def forecast(
     head, x, z = m.head[0], scratch.inputs, scratch.margin_inputs
     origin, wanted = head.last, out.shape[1]
     newest, origin_base = at(m.window, origin).load, at(m.window, origin).base
+    reported = newest if at(m.window, origin).status == GAP else at(m.window, origin).value
     part = correction.origin_terms(m, shape, origin, x, scratch.origin_terms)
     last_prices, below, above_share = (np.nan, np.nan), 0, 0.0
     for lead in range(1, len(shape.placing)):
@@ -84,10 +87,11 @@ def forecast(
         special, heat = margin.is_special(c), margin.heat(c)
         waves = shape.waves[c.slot]
         latest = margin.latest_like(newest, c.day_load, lead, shape.per_day)
+        as_reported = margin.latest_like(reported, c.day_load, lead, shape.per_day)
         margin.target_inputs(head, waves, expected, latest, c.base, c.usual, special, heat, z)
         order = p10 = p90 = expected
         for a in range(anchor, anchor + 1 + (share > 0.0)):
-            low, width, pull = _band(m, a, c, expected, z)
+            low, width, to_peak, to_latest = _band(m, a, c, expected, as_reported, z)
             ladder, weight = m.ladder[a], 1.0 - share if a == anchor else share
             place = ladder[below] + above_share * (ladder[below + 1] - ladder[below])
             order += weight * (low + width * place)
@@ -96,7 +100,8 @@ def forecast(
             if issue and share == 0.0:
                 put(m.issued[a], origin + lead, expected)
                 band = at(m.bands[a], origin + lead)
-                band.low, band.width, band.pull = expected + low, width, pull
+                band.low, band.width = expected + low, width
+                band.to_peak, band.to_latest = to_peak, to_latest
         if lead <= wanted:
             out[EXPECTED, lead - 1], out[ORDER, lead - 1] = expected, max(order, head.floor)
             out[P10, lead - 1] = max(min(p10, p90), head.floor)

@@ -77,6 +77,7 @@ def allocate(spec: MeterSpec) -> tuple[s.State, s.Statistics]:
         spread=np.zeros(anchors, s.SPREAD),
         slot_spread=np.zeros((anchors, per_day), s.SLOT_SPREAD),
         margin_weights=np.zeros((anchors, 2, margin.INPUTS), "f4"),
+        trust=np.zeros((anchors, 2), s.TRUST),
         ladder=np.zeros((anchors, len(margin.LEVELS))),
         pending=np.zeros(spec.leads * (spec.leads + 1) // 2, s.PENDING),
         pledged=np.zeros(0 if spec.gate is None else (days + 2) * per_day, s.PLEDGE),

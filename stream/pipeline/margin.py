@@ -3,14 +3,18 @@
 Two linear AsySVR fits of the error give a band: a lower one at the 10% level and an upper one at
 the level that the prices ask for. A ladder then learns, online, where in that band each quantile
 really falls. It keeps the order and the bands calibrated, and serves any price at once.
+
+Bursty loads are not linear in these inputs. So the upper edge also moves, as far as has paid,
+towards two second opinions: the `peaks`, and the latest load where that is above the edge.
 """
 
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
 from stream.calendar import Page
-from stream.compiled import Array, compiled, inlined, kernel
+from stream.compiled import Array, entry, inlined, kernel
 from stream.pipeline.base import degrees, year_end
 from stream.pipeline.state import SEEN, WINDOW_DAYS, Record, Shape, State, at, clip
 
@@ -28,6 +32,7 @@ def first_ladder(upper_level: float) -> Array:
     return np.asarray((_SCORES - low) / (high - low))
 
 
+@lru_cache(maxsize=256)
 def first_weights(upper_level: float) -> Array:
     """The band before any refit: normal errors, sized by recent ones."""
     weights = np.zeros((2, INPUTS))
@@ -125,7 +130,18 @@ def learn_ladder(ladder: Array, band: Record, load: float, rate: float) -> None:
             ladder[i] += rate * _PACE[i] * (LEVELS[i] - (place <= ladder[i]))
 
 
-@compiled
+@inlined
+def learn_trust(trust: Array, band: Record, slope: float, size: float) -> None:
+    """One step of gradient descent on how far the upper edge follows each second opinion."""
+    for opinion, pull in enumerate((band.to_peak, band.to_latest)):
+        kept = trust[opinion]
+        kept.power += 0.01 * (pull * pull - kept.power)
+        if pull != 0.0:
+            step = slope * pull * size / (kept.power + 0.1 * size * size)
+            kept.share = min(max(kept.share + step, 0.0), 1.0)
+
+
+@entry
 def margin_rows(m: State, shape: Shape, page: Page, anchor: int) -> tuple[Array, Array]:
     """The window's errors at one anchor, as issued, and their inputs: a column per error."""
     head, lead, issued = m.head[0], shape.anchors[anchor], m.issued[anchor]

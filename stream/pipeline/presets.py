@@ -31,8 +31,11 @@ class Preset:
     correction: Memory
     margin_c: float  # AsySVR's C·k, on errors of unit mean size.
     margin_carry: float  # Share of last week's weights that the refit starts from.
+    # A refit takes every nth row of the window, and starts one row on each week. The first n is for
+    # the upper edge at the next interval and a day ahead, and the second for all other edges.
+    margin_strides: tuple[int, int]
     calibration_rate: float  # Of the ladder.
-    trust_rate: float  # Of the trust in the peaks.
+    trust_rate: float  # Of the trust in the second opinions.
 
 
 PRESETS = {
@@ -50,12 +53,13 @@ PRESETS = {
         correction=Memory(365.0, 1.0, 30.0, neighbours=0.5, everyone=0.003),
         margin_c=0.012,
         margin_carry=0.9,
+        margin_strides=(1, 1),
         calibration_rate=0.002,
         trust_rate=0.002,
     ),
     "compact": Preset(
         members=1,
-        nodes=16,
+        nodes=12,
         gain=1.0,
         base=Memory(90.0, 100.0, 300.0),
         base_precision="f4",
@@ -67,6 +71,7 @@ PRESETS = {
         correction=Memory(180.0, 30.0, 300.0),
         margin_c=0.012,
         margin_carry=0.9,
+        margin_strides=(2, 7),
         calibration_rate=0.002,
         trust_rate=0.01,
     ),

@@ -27,7 +27,7 @@ def carry_over(
     anchors = np.minimum(np.arange(len(new.spread)), len(old.spread) - 1)
     for name in ("head", "window", "profile", "habit", "peaks", "base_weights", "slot_weights"):
         getattr(new, name)[...] = getattr(old, name)
-    for name in ("lead_weights", "spread", "slot_spread", "margin_weights", "ladder"):
+    for name in ("lead_weights", "spread", "slot_spread", "margin_weights", "trust", "ladder"):
         getattr(new, name)[...] = getattr(old, name)[anchors]
     statistics.base_statistics[...] = old_statistics.base_statistics
     statistics.slot_statistics[...] = old_statistics.slot_statistics

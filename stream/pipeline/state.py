@@ -63,9 +63,10 @@ TRACK = np.dtype(
 TREND = np.dtype(_fields("f4", "fast medium slow"))  # The base's residual, smoothed.
 PROFILE = np.dtype([("mean", "f4"), ("count", "i1")])
 HABIT = np.dtype(_fields("f4", "working off recent"))  # The residual, by time of day.
-SPREAD = np.dtype(_fields("f8", "fast slow size count pull trust"))  # See `margin` and `peaks`.
+SPREAD = np.dtype(_fields("f8", "fast slow size count"))  # Absolute error, smoothed.
+TRUST = np.dtype(_fields("f8", "share power"))  # `power` is the mean square of the pull.
 SLOT_SPREAD = np.dtype(_fields("f4", "absolute upside"))
-BAND = np.dtype(_fields("f4", "low width pull"))
+BAND = np.dtype(_fields("f4", "low width to_peak to_latest"))
 PENDING = np.dtype(_fields("f4", "expected order"))
 PLEDGE = np.dtype([("index", "i8"), *_fields("f4", "expected order")])
 DAY_TALLY = np.dtype(
@@ -93,6 +94,7 @@ class State(NamedTuple):
     spread: Array  # [anchor]
     slot_spread: Array  # [anchor, slot]
     margin_weights: Array  # [anchor, lower or upper, input]
+    trust: Array  # [anchor, second opinion]
     ladder: Array  # [anchor, level]
     pending: Array  # Published forecasts that await their reading: a ring per lead, end to end
     pledged: Array  # [ring]: the same for schedules

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream.calendar import Page
-from stream.compiled import Array, compiled, inlined, kernel
-from stream.pipeline import base, correction, margin, peaks, profile, scoring
+from stream.compiled import Array, entry, inlined, kernel
+from stream.pipeline import base, correction, margin, profile, scoring
 from stream.pipeline.forecast import forecast, new_scratch, prices_of
 from stream.pipeline.state import GAP, SEEN, SPIKE, Record, Shape, State, at, put
 
@@ -81,13 +81,14 @@ def _take(m: State, shape: Shape, value: float) -> None:
                 margin.learn_spread(m.spread[anchor], m.slot_spread[anchor], c.slot, error)
                 band = at(m.bands[anchor], index)
                 margin.learn_ladder(m.ladder[anchor], band, value, shape.calibration_rate)
-                peaks.learn_trust(m.spread[anchor], band, value, head.upper_level, shape.trust_rate)
+                slope = shape.trust_rate * (head.upper_level - (value <= band.low + band.width))
+                margin.learn_trust(m.trust[anchor], band, slope, m.spread[anchor].size)
     else:
         past.load = _fill(m, shape.per_day, c)
     correction.learn_trend(m.trend, shape.per_day, index, past.load - past.base)
 
 
-@compiled
+@entry
 def advance(m: State, shape: Shape, page: Page, run: Run, ledger: Array, out: Array) -> int:
     """Go on through a run until it is done, or a chunk or a local day ends. Say which.
 

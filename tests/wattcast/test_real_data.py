@@ -18,7 +18,9 @@ def test_table_3_of_the_asysvr_paper(data):
         if "least" in finding.name:
             assert finding.ours == pytest.approx(finding.published, abs=0.01), finding
         elif ", SVR" in finding.name:
-            assert finding.ours == pytest.approx(finding.published, rel=0.001), finding
+            allowed = 0.001 if "libsvm" in finding.name else 0.004  # libsvm stops early.
+            assert finding.ours == pytest.approx(finding.published, rel=allowed), finding
+    assert sum("libsvm" in finding.name for finding in findings) == 6
     assert [f.ours for f in findings if "AsySVR" in f.name] == pytest.approx(
         EXACT_OPTIMUM, rel=0.001
     )

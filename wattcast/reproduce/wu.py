@@ -1,6 +1,8 @@
 """Table 3 of Wu et al. (2021): train on February 2019 in New South Wales, and test on March."""
 
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -47,19 +49,35 @@ def problem(folder: Path, step: int) -> tuple[Array, Array, Array, Array]:
     return parts[0], parts[1], parts[2], parts[3]
 
 
+def _models(name: str, price: int, at: int) -> dict[str, Any]:
+    """Our model for a row of the table, by its label."""
+    if name == "least squares":
+        return {name: MMCCSVR(C=1e15, kernel="linear", passes=0)}
+    if name == "least absolute value":
+        return {name: QuantileRegression(quantile=0.5)}
+    if name == "AsySVR":
+        return {name: AsySVR(*_C_AND_EPSILON[price][at], over_price=80, under_price=price)}
+    models: dict[str, Any] = {"SVR, exact optimum": AsySVR(1, 0.1, over_price=1, under_price=1)}
+    with suppress(ImportError):
+        from sklearn.svm import SVR
+
+        models["SVR by libsvm"] = SVR(kernel="linear", C=1, epsilon=0.1)
+    return models
+
+
 def run(folder: Path) -> Experiment:
     """MDC of each method, price and step."""
     problems, findings = [problem(folder, step) for step in STEPS], []
     for price, table in _PUBLISHED.items():
         for name, published in table.items():
             for at, (rows, targets, later, actual) in enumerate(problems):
-                model = {
-                    "least squares": MMCCSVR(C=1e15, kernel="linear", passes=0),
-                    "least absolute value": QuantileRegression(quantile=0.5),
-                    "SVR": AsySVR(1, 0.1, over_price=1, under_price=1),
-                    "AsySVR": AsySVR(*_C_AND_EPSILON[price][at], over_price=80, under_price=price),
-                }[name]
-                cost = mdc(actual, fitted(model, rows, targets)(later), 80, price)
-                label = f"MDC, {name}, shortfall at {price}, lead {STEPS[at]}"
-                findings.append(Finding(label, cost, published[at], _TOLERANCE[name]))
-    return Experiment("Asymmetric SVR (Wu et al. 2021)", "The paper's own files.", findings)
+                for label, model in _models(name, price, at).items():
+                    cost = mdc(actual, fitted(model, rows, targets)(later), 80, price)
+                    title = f"MDC, {label}, shortfall at {price}, lead {STEPS[at]}"
+                    findings.append(Finding(title, cost, published[at], _TOLERANCE[name]))
+    return Experiment(
+        "Asymmetric SVR (Wu et al. 2021)",
+        "The paper's own files. Its SVR row is where libsvm stops by default, short of the optimum;"
+        " with scikit-learn installed, that is run too.",
+        findings,
+    )
