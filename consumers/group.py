@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Collection
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
+from kafka import ConsumerRebalanceListener, TopicPartition
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from kafka.structs import MemberState
 
-from consumers.aborts import drop_finished_aborts
+from consumers.clients import open_consumer
 from consumers.options import WorkerOptions
 from producers.connection import Connection
 
@@ -37,23 +37,17 @@ class Group:
     def __init__(self, connection: Connection, options: WorkerOptions) -> None:
         self._topic, listener = connection.topic("readings"), _Assignments()
         self.news = listener.news
-        self._consumer = connection.open(
-            KafkaConsumer,
+        self._consumer = open_consumer(
+            connection,
             group_id=connection.topic("workers"),
             group_instance_id=options.instance_id,
             partition_assignment_strategy=(StickyPartitionAssignor,),
-            isolation_level="read_committed",
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            allow_auto_create_topics=False,
-            metrics_enabled=False,
             fetch_max_wait_ms=100,
             max_poll_records=options.batch_size,
             max_poll_interval_ms=int(1000 * options.poll_seconds),
             session_timeout_ms=int(1000 * options.session_seconds),
             heartbeat_interval_ms=int(min(1000, 300 * options.session_seconds)),
         )
-        drop_finished_aborts(self._consumer)
         self._consumer.subscribe([self._topic], listener=listener)
         self._consumer.partitions_for_topic(self._topic)  # Known now, it sets off no rebalance.
 

@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition
+from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
-from consumers.aborts import drop_finished_aborts
+from consumers.clients import open_consumer
 from producers.connection import Connection
 
 _PATIENCE = 60.0  # Seconds without progress.
@@ -18,18 +18,12 @@ class LogReader:
 
     def __init__(self, connection: Connection, partitions: list[TopicPartition]) -> None:
         self._partitions, self._timeout_ms = partitions, int(1000 * connection.connect_seconds)
-        self._consumer = connection.open(
-            KafkaConsumer,
-            isolation_level="read_committed",
-            auto_offset_reset="earliest",
-            enable_auto_commit=False,
-            allow_auto_create_topics=False,
-            metrics_enabled=False,
+        self._consumer = open_consumer(
+            connection,
             fetch_max_wait_ms=10,  # A fetch that waits for news delays the request behind it.
             max_partition_fetch_bytes=8 << 20,
             max_poll_records=2000,
         )
-        drop_finished_aborts(self._consumer)
         self._consumer.assign(partitions)
         self._reached = dict.fromkeys(partitions, 0)
 

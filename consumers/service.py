@@ -1,5 +1,6 @@
 """A worker as a process: its HTTP server, its threads and its signals."""
 
+import gc
 import logging
 import os
 import signal
@@ -26,6 +27,7 @@ def _give_up() -> None:
 def serve(connection: Connection, fleet: Fleet, options: WorkerOptions) -> None:
     """Run a worker until SIGTERM or SIGINT. It commits the batch under way, and then leaves."""
     metrics = Metrics(fleet, options)
+    gc.set_threshold(100_000)  # A batch makes many objects, and no cycles to look for.
     with serving(options.http, metrics) as address, threadpool_limits(1):
         worker = Worker(connection, fleet, options, metrics)
         deadline = threading.Timer(

@@ -19,6 +19,7 @@ def _cache_directory() -> str:
     # numba checks only the file that defines a function, not the files of those that it calls.
     package = Path(__file__).parent
     digest = hashlib.sha256()
+    digest.update(Path(__file__).read_bytes())
     for source in sorted([*package.glob("maths/*.py"), *package.glob("pipeline/*.py")]):
         digest.update(source.read_bytes())
     if numba.config.CACHE_DIR:
@@ -64,16 +65,14 @@ def entry(function: F) -> F:
     """Compile a function that only Python calls, always with arguments of the very same types.
 
     numba then checks those types on the first call alone. For a meter's state, that check takes
-    longer than learning a reading.
+    longer than learning a reading. It also keeps the GIL, which is slower to win back.
     """
-    dispatcher: Any = compiled(function)
+    dispatcher: Any = _compile(function, _nrt=True)
     known: list[Callable[..., Any]] = []
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         if not known:
-            if numba.config.DISABLE_JIT:
-                return function(*arguments)
             known.append(dispatcher.compile(tuple(map(numba.typeof, arguments))))
         return known[0](*arguments)
 

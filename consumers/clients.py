@@ -1,4 +1,4 @@
-"""Keep a `read_committed` consumer from taking committed records for aborted ones.
+"""Open a `read_committed` consumer that is right on Apache Kafka and on the demo's broker too.
 
 A fetch lists the aborted transactions that it overlaps, and the client skips that producer's
 records until it meets the abort marker. noida-db 0.2 also lists those that ended before the fetch,
@@ -9,7 +9,10 @@ proves that it has ended, which changes nothing on Apache Kafka.
 from collections.abc import Iterator
 from typing import Any
 
+from kafka import KafkaConsumer
 from kafka.record import MemoryRecords
+
+from producers.connection import Connection
 
 
 def _markers(records: bytes | None) -> Iterator[tuple[int, int, bool]]:
@@ -21,7 +24,7 @@ def _markers(records: bytes | None) -> Iterator[tuple[int, int, bool]]:
                 yield batch.base_offset, batch.producer_id, marker.abort
 
 
-def drop_finished_aborts(consumer: Any) -> None:
+def _drop_finished_aborts(consumer: Any) -> None:
     """Filter the list in each of a consumer's fetches."""
     fetcher = consumer._fetcher
     parse = fetcher._parse_fetched_data
@@ -46,3 +49,19 @@ def drop_finished_aborts(consumer: Any) -> None:
         return parse(fetch)
 
     fetcher._parse_fetched_data = filtered
+
+
+def open_consumer(connection: Connection, **settings: Any) -> Any:
+    """It starts from the oldest record, and commits no offsets of its own."""
+    consumer = connection.open(
+        KafkaConsumer,
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+        enable_auto_commit=False,
+        allow_auto_create_topics=False,
+        metrics_enabled=False,
+        receive_message_max_bytes=2**31 - 1,  # noida-db answers a fetch with all that it has.
+        **settings,
+    )
+    _drop_finished_aborts(consumer)
+    return consumer

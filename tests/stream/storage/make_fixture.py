@@ -1,0 +1,55 @@
+"""Write the current format's state, as a topic and as a file, with what it should open as."""
+
+import json
+from pathlib import Path
+
+import msgpack
+
+from consumers.recovery import finish
+from stream.desk.desk import Desk
+from stream.storage.envelope import FORMAT
+from stream.storage.rebuilding import Rebuilding
+from tests.support.synthetic import DAY, START, STEP, load, new_engine, series
+from wattcast.state_file import save_desk
+
+FOLDER = Path(__file__).parent / "formats"
+SETTINGS = {
+    "horizon": 4,
+    "groups": {"plant": {"meters": ["plant"], "preset": "precise", "interval": 60}},
+    "portfolios": {"all": {"meters": ["home*"], "gate": "12:00"}},
+}
+
+
+def observed(engine):
+    """What a user would notice of each meter."""
+    return {
+        name: [
+            meter.newest,
+            int(meter.state.head[0]["readings"]),
+            meter.mdc(4),
+            *meter.look_ahead(4).ravel().tolist(),
+        ]
+        for name, meter in sorted(engine.meters.items())
+    }
+
+
+def write():
+    checkpoints, topic = finish(Rebuilding(Desk(new_engine(**SETTINGS)), 1, False).steps({})), {}
+    desk, values = checkpoints.desk, load(9)
+    desk.take(series(load(1.5, per_day=24), meter="plant", step=3600))
+    for index in range(9 * DAY):
+        desk.take(series(values[index], index, "home-1"))
+        if index > 9 * DAY - 5:  # So that the journal has every kind of change.
+            desk.take(series(1.0, index + 500 * (index == 9 * DAY - 1), "home-2"))
+            desk.take(series(9.5, index - 3, "home-1"))
+        desk.tick(START + (index + 1) * STEP), desk.loop_back()
+        topic |= dict(checkpoints.records(desk.engine.drain()))
+    (folder := FOLDER / str(FORMAT)).mkdir(parents=True)
+    (folder / "topic.msgpack").write_bytes(msgpack.packb({k: v for k, v in topic.items() if v}))
+    (folder / "observed.json").write_text(json.dumps(observed(desk.engine)) + "\n")
+    del desk.engine.meters["plant"]  # The topic has it, and it is large.
+    save_desk(folder, desk)
+
+
+if __name__ == "__main__":
+    write()
