@@ -13,6 +13,7 @@ from consumers.logs import LogReader
 from producers.connection import Connection
 
 METERS, INTERVALS = 2000, 48
+_WARM_UP = 7  # Intervals in which a new worker loads its compiled code.
 
 
 def bare_rate(connection: Connection, count: int, size: int) -> float:
@@ -22,7 +23,7 @@ def bare_rate(connection: Connection, count: int, size: int) -> float:
         KafkaConsumer,
         isolation_level="read_committed",
         auto_offset_reset="earliest",
-        max_poll_records=4000,
+        max_poll_records=8000,
         **tuning,
     )
     producer = connection.open(
@@ -80,8 +81,11 @@ def main() -> None:
     """Each rate is over a whole day of readings, so that it has every chunk and snapshot in it."""
     with WarmFleet(some_homes(harness.start()), METERS) as fleet:
         [worker] = fleet.workers(1)
+        fleet.rate([worker], _WARM_UP)
         one = fleet.rate([worker], INTERVALS)
-        state = dict(worker.metrics())["wattcast_state_bytes_total"] / (METERS * INTERVALS)
+        state = (
+            dict(worker.metrics())["wattcast_state_bytes_total"] / METERS / (_WARM_UP + INTERVALS)
+        )
         places = [
             TopicPartition(fleet.connection.topic("forecasts"), n)
             for n in range(fleet.connection.partitions)
@@ -93,7 +97,8 @@ def main() -> None:
             p50, p99 = latencies(fleet, forecasts, 200)
         worker.close()
         bare = bare_rate(fleet.connection, METERS * INTERVALS, size)
-        two = fleet.rate(fleet.workers(2), INTERVALS)
+        fleet.rate(both := fleet.workers(2), _WARM_UP)
+        two = fleet.rate(both, INTERVALS)
     rows = [
         ["bare loop", bare, 1.0],
         ["one worker", one, one / bare],

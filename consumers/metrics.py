@@ -12,11 +12,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from consumers.options import WorkerOptions
-from consumers.partition import Partition
+from consumers.partition import Batch, Partition
 from stream.compiled import Array
 from stream.errors import Reason
 from stream.fleet import Fleet
-from stream.outbox import Outbox
 from stream.pipeline.scoring import SCHEDULE
 from stream.pipeline.state import POLICIES
 from stream.scores import tariff_level
@@ -93,7 +92,7 @@ class Metrics(Collector):
 
     def adopt(self, partition: Partition) -> None:
         """Count a restored partition's past costs, but not as new ones."""
-        self._to_date = self._to_date | {partition.number: self._ledgers(partition)}
+        self._to_date = self._to_date | {partition.number: self._tables(partition.engine.ledgers)}
         self.partitions = self.partitions | {partition.number: partition}
 
     def release(self, partition: Partition) -> None:
@@ -102,37 +101,34 @@ class Metrics(Collector):
         self.partitions = {n: p for n, p in self.partitions.items() if n != partition.number}
 
     @staticmethod
-    def _ledgers(partition: Partition) -> dict[MeterSpec, Array]:
-        return {spec: _in_days(spec, ledger) for spec, ledger in partition.engine.ledgers.items()}
+    def _tables(ledgers: dict[MeterSpec, Array]) -> dict[MeterSpec, Array]:
+        return {spec: _in_days(spec, ledger) for spec, ledger in ledgers.items()}
 
-    def committed(
-        self, partition: Partition, outbox: Outbox, learning: float | None, committing: float | None
-    ) -> None:
-        """Count a commit's results."""
-        before, after = self._to_date[partition.number], self._ledgers(partition)
+    def committed(self, number: int, batch: Batch) -> None:
+        """Count the results of a partition's commit."""
+        before, after, outbox = self._to_date[number], self._tables(batch.ledgers), batch.outbox
         self._since_start = self._since_start | {
             spec: self._since_start.get(spec, 0) + (table - before.get(spec, 0))
             for spec, table in after.items()
         }
-        self._to_date = self._to_date | {partition.number: after}
-        outbox.outcomes["rejected"] += partition.reasons.total()
+        self._to_date = self._to_date | {number: after}
+        outbox.outcomes["rejected"] += batch.rejections.total()
         for family, counts in (
             (self._readings, outbox.outcomes),
-            (self._rejected, partition.reasons),
+            (self._rejected, batch.rejections),
             (self._drifts, outbox.drifts),
         ):
             for label, count in counts.items():
                 family.labels(label).inc(count)
-        partition.reasons.clear()
         for schedule in outbox.schedules:
             self._schedules.labels(schedule.status).inc()
-        self._forecasts.inc(len(outbox.forecasts))
-        self._state_bytes.inc(partition.state_bytes)
+        self._forecasts.inc(sum(len(each.rows) for each in outbox.forecasts))
+        self._state_bytes.inc(batch.state_bytes)
         for histogram, times in (
             (self._update, outbox.chunk_seconds),
             (self._refit, outbox.refit_seconds),
-            (self._batch, [learning] if learning else []),
-            (self._commit, [committing] if committing else []),
+            (self._batch, [batch.learning_seconds] if batch.learning_seconds else []),
+            (self._commit, [time.perf_counter() - batch.staged_at]),
         ):
             for seconds in times:
                 histogram.observe(seconds)

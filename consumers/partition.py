@@ -1,17 +1,36 @@
 """One input partition in the hands of one worker: take records, then commit all that follows."""
 
 import time
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any, NamedTuple
 
 from producers.publisher import Publisher, Record, results_of
 from producers.topics import partition_of
 from stream import published
+from stream.compiled import Array
 from stream.errors import RejectedError
+from stream.joining import joined
 from stream.messages import Part, Reading, parse_input
 from stream.outbox import Outbox
+from stream.series import Series
+from stream.spec import MeterSpec
 from stream.storage.checkpoints import Checkpoints
+
+Waiting = dict[str, tuple[list[Series], list[Any]]]  # By meter: readings, and their records.
+
+
+class Batch(NamedTuple):
+    """What one transaction holds."""
+
+    outbox: Outbox
+    rejections: Counter[str]  # By reason.
+    ledgers: dict[MeterSpec, Array]
+    state_bytes: int
+    next_offset: int
+    learning_seconds: float
+    staged_at: float
 
 
 class Partition:
@@ -23,8 +42,9 @@ class Partition:
         self.number, self.head, self.desk = number, checkpoints.head, checkpoints.desk
         self.engine = self.desk.engine
         self.fed_at = -float("inf")  # When the feed last sent a tick, on the monotonic clock.
-        self.reasons: Counter[str] = Counter()  # Of the refusals in the commit under way.
-        self.state_bytes = 0  # Likewise.
+        self.staged: Batch | None = None
+        self._reasons: Counter[str] = Counter()
+        self._learning = 0.0
         self._topic, self._checkpoints, self._publisher = topic, checkpoints, publisher
         self._rejected: list[Record] = []
 
@@ -35,26 +55,44 @@ class Partition:
 
     def take(self, records: list[Any], position: int) -> None:
         """Learn records. `position` is the offset after them and after any markers that follow."""
-        due = self.next_offset
+        due, started = self.next_offset, time.perf_counter()
+        waiting: Waiting = defaultdict(lambda: ([], []))
         for record in records:
             if record.offset >= due:
                 try:
-                    self._take(record)
+                    self._sort(record, waiting)
                 except RejectedError as error:
                     self.reject(record, error)
+        self._learn(waiting)
         self.head.next_offset = max(due, position)
+        self._learning += time.perf_counter() - started
 
-    def _take(self, record: Any) -> None:
+    def _sort(self, record: Any, waiting: Waiting) -> None:
+        """Put a reading with its meter's others. Anything else waits for the readings before it."""
         message = parse_input(record.value)
         if isinstance(message, Reading):
             self._check_key(message.meter, record.key)
-            self.desk.take(message.series())
-        elif isinstance(message, Part):
+            series, (readings, sources) = message.series(), waiting[message.meter]
+            readings.append(series)
+            sources.append(record)
+            return
+        self._learn(waiting)
+        if isinstance(message, Part):
             self._check_key(message.part_of, record.key)
             self.desk.receive(message)
         else:
             self.desk.tick(int(message.tick.timestamp()), message.source)
             self.fed_at = time.monotonic() if message.source == "feed" else self.fed_at
+
+    def _learn(self, waiting: Waiting) -> None:
+        for readings, sources in waiting.values():
+            for series, span in joined(self.engine, readings):
+                try:
+                    self.desk.take(series)
+                except RejectedError as error:
+                    for record in sources[span]:
+                        self.reject(record, error)
+        waiting.clear()
 
     def _check_key(self, meter: str, key: bytes | None) -> None:
         if key != meter.encode():
@@ -87,32 +125,39 @@ class Partition:
         key: bytes | None,
         value: bytes | None,
     ) -> None:
-        self.reasons[error.reason] += 1
+        self._reasons[error.reason] += 1
         name = None if key is None else key[:1000].decode(errors="replace")
         self._rejected.append(
             Record("rejected", name, published.encode_rejected(error, source, key, value))
         )
 
-    def stage(self) -> Outbox:
+    def stage(self) -> None:
         """Start to send the results, the refusals and the state, in one transaction."""
-        outbox = self.engine.drain()
+        outbox, staged_at = self.engine.drain(), time.perf_counter()
         for retraction in outbox.retractions:
             key, value = retraction.meter.encode(), published.rebuild(retraction)
             self._reject(retraction.error, (self._topic, self.number, None), key, value)
-        self._publisher.stage(self._records(outbox))
-        return outbox
+        state = [
+            Record("state", *stored, self.number) for stored in self._checkpoints.records(outbox)
+        ]
+        self._publisher.stage(chain(results_of(outbox), self._rejected, state))
+        self.staged = Batch(
+            outbox,
+            self._reasons,
+            {spec: ledger.copy() for spec, ledger in self.engine.ledgers.items()},
+            sum(len(record.key or "") + len(record.value or b"") for record in state),
+            self.next_offset,
+            self._learning,
+            staged_at,
+        )
+        self._rejected, self._reasons, self._learning = [], Counter(), 0.0
 
-    def _records(self, outbox: Outbox) -> Iterator[Record]:
-        yield from results_of(outbox)
-        rejected, self._rejected, self.state_bytes = self._rejected, [], 0
-        yield from rejected
-        for key, value in self._checkpoints.records(outbox):
-            self.state_bytes += len(key) + len(value or b"")
-            yield Record("state", key, value, self.number)
-
-    def commit(self) -> None:
-        """Add the input offset to the transaction, and commit it."""
-        self._publisher.commit(self.head.next_offset)
+    def commit(self) -> Batch:
+        """Add the staged batch's input offset to its transaction, and commit that."""
+        batch, self.staged = self.staged, None
+        assert batch
+        self._publisher.commit(batch.next_offset)
+        return batch
 
     def close(self) -> None:
         """Let go of the partition."""

@@ -59,7 +59,7 @@ class Worker:
             self._clients = clients.pop_all()
 
     def run(self) -> None:
-        """Work until `stopping` is set. Each round ends committed, so a stop loses nothing."""
+        """Work until `stopping` is set. Then commit what has been learned."""
         try:
             while not self.stopping.is_set():
                 try:
@@ -71,6 +71,7 @@ class Worker:
                     log.warning("waiting for the broker: %s", _brief(error))
                     self._rewind()
                     self.stopping.wait(1.0)
+            self._commit()
         finally:
             for number in [*self.owned, *self._restoring]:
                 self._drop(number)
@@ -78,40 +79,49 @@ class Worker:
                 self._clients.close()
 
     def _round(self) -> None:
-        batches = self._group.poll(0 if self._restoring else 200)
+        busy = self._restoring or any(partition.staged for partition in self.owned.values())
+        batches = self._group.poll(0 if busy else 200)
         if self._follow_assignment():
             self._rewind()
-            return
+            batches = {}
         batches = {number: records for number, records in batches.items() if number in self.owned}
         if batches:
             self._reference.catch_up()  # After the poll: weather sent before a reading is seen.
-            self._learn(batches)
+        # Behind a full batch there is more, which is learned while this one's sends travel.
+        self._learn(
+            batches, more_to_come=sum(map(len, batches.values())) >= self._options.batch_size
+        )
         if self._restoring:
             self._restore_a_while()
         if time.monotonic() - self._chores_at > _CHORES_EVERY:
             self._do_chores()
 
-    def _learn(self, batches: dict[int, list[Any]]) -> None:
-        """Sends for one partition travel while the next one is learned."""
-        staged = []
+    def _learn(self, batches: dict[int, list[Any]], more_to_come: bool = False) -> None:
         for number, records in batches.items():
             with self._guarding(number):
-                partition, started = self.owned[number], time.perf_counter()
-                if not self._follows_on(partition, records):
-                    self._drop(number)  # Its restore will say what is wrong.
-                    continue
-                position = records[-1].offset + 1 if records else self._group.position(number)
-                others = sum(
-                    len(p.engine.meters) for p in self.owned.values() if p is not partition
-                )
-                partition.engine.room = self._fleet.max_meters - others
-                partition.take(records, position)
-                learned = time.perf_counter()
-                staged.append((partition, partition.stage(), learned - started, learned))
-        for partition, outbox, seconds, learned in staged:
-            with self._guarding(partition.number):
-                partition.commit()
-                self._metrics.committed(partition, outbox, seconds, time.perf_counter() - learned)
+                self._take(self.owned[number], records)
+        self._commit()  # The round before.
+        for number in batches.keys() & self.owned.keys():
+            with self._guarding(number):
+                self.owned[number].stage()
+        if not more_to_come:
+            self._commit()
+
+    def _take(self, partition: Partition, records: list[Any]) -> None:
+        if not self._follows_on(partition, records):
+            self._drop(partition.number)  # Its restore will say what is wrong.
+            return
+        others = sum(len(p.engine.meters) for p in self.owned.values() if p is not partition)
+        partition.engine.room = self._fleet.max_meters - others
+        partition.take(
+            records, records[-1].offset + 1 if records else self._group.position(partition.number)
+        )
+
+    def _commit(self) -> None:
+        for number, partition in list(self.owned.items()):
+            if partition.staged:
+                with self._guarding(number):
+                    self._metrics.committed(number, partition.commit())
 
     def _follows_on(self, partition: Partition, records: list[Any]) -> bool:
         """Whether nothing but transaction markers lies between the state and these records."""
@@ -170,9 +180,8 @@ class Worker:
         self.owned[number] = partition
         self._metrics.adopt(partition)
         # This commit stores the starting offset, changed settings and accepted losses.
-        outbox = partition.stage()
-        partition.commit()
-        self._metrics.committed(partition, outbox, None, None)
+        partition.stage()
+        self._metrics.committed(number, partition.commit())
         self._losses_accepted.add(number)
         self._group.read_from(number, partition.next_offset)
         log.info(
@@ -188,7 +197,7 @@ class Worker:
             partition.close()
 
     def _rewind(self) -> None:
-        """Go back to what is committed, since records may have been polled and not learned."""
+        """Go back to what is learned, since records may have been polled and not learned."""
         for number, partition in list(self.owned.items()):
             with self._guarding(number):
                 self._group.read_from(number, partition.next_offset)

@@ -25,7 +25,8 @@ class Record(NamedTuple):
 def results_of(outbox: Outbox) -> Iterator[Record]:
     """The messages for all that an engine has to tell."""
     for forecasts in outbox.forecasts:
-        yield Record("forecasts", forecasts.meter, published.encode_forecast(forecasts))
+        for message in published.encode_forecasts(forecasts):
+            yield Record("forecasts", forecasts.meter, message)
     for score in outbox.scores:
         yield Record("scores", score.meter, published.encode_score(score))
     for schedule in outbox.schedules:

@@ -5,6 +5,7 @@ It never reads the wall clock, and how the readings are cut into batches changes
 
 from collections.abc import Iterator
 from itertools import pairwise
+from math import isnan
 
 import numpy as np
 
@@ -64,9 +65,8 @@ class Engine:
         if first != meter.last + 1 and not meter.confirmed:
             meter = self._reconsider(meter, series, first)
         station = meter.spec.station or station or meter.name
-        if len(series.values) == 1 == first - meter.last and not meter.held.first:
-            if not np.isnan(series.values[0]):  # The common case, spared the checks below.
-                self._learn(meter, series, first, station, True)
+        if first == meter.last + 1 and not meter.held.first and self._is_plain(meter, series):
+            self._learn(meter, series, first, station, True)  # The common case, spared the checks.
             return
         if first <= meter.last:
             series = self._revise(meter, series, first)
@@ -80,6 +80,14 @@ class Engine:
             schedule, pledge = gate.draw_up(meter, day, self.books)
             self.change(meter, pledge)
             self.outbox.schedules.append(schedule)
+
+    @staticmethod
+    def _is_plain(meter: Meter, series: Series) -> bool:
+        """Whether a series needs no cutting."""
+        if len(series.values) == 1:
+            return not isnan(series.values[0])
+        short = 0 < len(series.values) <= _STRETCH
+        return short and meter.spec.gate is None and not isnan(series.values.sum())
 
     def _create(self, series: Series) -> Meter:
         if reason := self.set_aside.get(series.meter):

@@ -1,11 +1,10 @@
 """The messages that come in. `docs/schemas` holds their JSON Schema."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
     AwareDatetime,
     BaseModel,
     ConfigDict,
@@ -20,15 +19,10 @@ from stream.fleet import Hints
 from stream.series import NO_VALUES, Series
 from stream.spec import Minutes, Price, UnitName, ZoneName
 
-
-def _plausible(time: datetime) -> datetime:
-    if not zones.EARLIEST <= time.timestamp() < zones.LATEST:
-        raise ValueError("the year must be from 1970 to 2199")
-    return time
-
+_EARLIEST, _LATEST = (datetime.fromtimestamp(s, UTC) for s in (zones.EARLIEST, zones.LATEST))
 
 Id = Annotated[str, Field(min_length=1, max_length=limits.ID_LENGTH)]
-Time = Annotated[AwareDatetime, AfterValidator(_plausible)]
+Time = Annotated[AwareDatetime, Field(ge=_EARLIEST, lt=_LATEST)]
 Value = Annotated[float, Field(allow_inf_nan=False, ge=-limits.VALUE, le=limits.VALUE)]
 Celsius = Annotated[
     float, Field(allow_inf_nan=False, ge=-limits.TEMPERATURE, le=limits.TEMPERATURE)

@@ -1,7 +1,9 @@
 """The messages that go out: their models, and fast encoders that tests hold to those models."""
 
 import base64
+from collections.abc import Iterator
 from datetime import date
+from math import isnan
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +15,7 @@ from stream.calendar import to_date
 from stream.errors import RejectedError
 from stream.outbox import DayScore, Forecasts, Retraction, Schedule
 from stream.pipeline.scoring import SCHEDULE
-from stream.pipeline.state import POLICIES
+from stream.pipeline.state import EXPECTED, ORDER, P10, P90, POLICIES
 from stream.scores import measures
 from stream.units import Unit
 
@@ -88,26 +90,27 @@ class RejectedMessage(BaseModel):
     truncated: bool
 
 
-def encode_forecast(forecasts: Forecasts) -> bytes:
-    """The last of some forecasts, as a `ForecastMessage`."""
-    spec, (expected, order, p10, p90) = forecasts.spec, forecasts.rows[-1]
-    issued = forecasts.issued + (len(forecasts.rows) - 1) * 60 * spec.interval
-    time = zones.iso(issued, spec.timezone)
-    message = {
-        "meter": forecasts.meter,
-        "issued": time,
-        "start": time,
-        "interval_minutes": spec.interval,
-        "unit": spec.unit,
-        "expected": expected,
-        "order": order,
-        "p10": p10,
-        "p90": p90,
-        "status": forecasts.status,
-    }
-    if forecasts.completeness is not None:
-        message["completeness"] = forecasts.completeness
-    return orjson.dumps(message, option=_NUMPY)
+def encode_forecasts(forecasts: Forecasts) -> Iterator[bytes]:
+    """A `ForecastMessage` for each reading."""
+    meter, spec, issued, readings, rows, status, completeness = forecasts
+    for at, reading in enumerate(readings.tolist()):
+        if not isnan(reading):
+            time = zones.iso(issued + 60 * spec.interval * at, spec.timezone)
+            message = {
+                "meter": meter,
+                "issued": time,
+                "start": time,
+                "interval_minutes": spec.interval,
+                "unit": spec.unit,
+                "expected": rows[at, EXPECTED],
+                "order": rows[at, ORDER],
+                "p10": rows[at, P10],
+                "p90": rows[at, P90],
+                "status": status,
+            }
+            if completeness is not None:
+                message["completeness"] = completeness
+            yield orjson.dumps(message, option=_NUMPY)
 
 
 def encode_schedule(schedule: Schedule) -> bytes:

@@ -12,7 +12,7 @@ from stream.pipeline.step import Run
 
 def pack_change(change: Change) -> list[Any]:
     """The kind of a change, then its fields."""
-    fields = (field.tobytes() if isinstance(field, np.ndarray) else field for field in change)
+    fields = [field.tobytes() if isinstance(field, np.ndarray) else field for field in change]
     return [type(change).__name__, *fields]
 
 

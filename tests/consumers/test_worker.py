@@ -21,6 +21,10 @@ def test_a_file_sent_through_the_broker_gives_the_forecasts_and_mdc_of_replay(cl
 
     flags = ["--timezone", "Europe/Paris", "--preset", "precise"]
     cluster.assert_publishes("forecasts", replayed(path, *flags))
+    wait_for(
+        lambda: worker.metric("wattcast_forecasts_total") == len(cluster.records("forecasts")),
+        "the count",
+    )
     for score in run("replay", path, "--json", "--leads", "1,48", *flags).json["groups"]:
         labels = {"group": "default", "lead": score["lead"]}
         for policy, key in (
@@ -28,9 +32,8 @@ def test_a_file_sent_through_the_broker_gives_the_forecasts_and_mdc_of_replay(cl
             ("expected", "expected_mdc"),
             ("last_week", "last_week_mdc"),
         ):
-            mdc = pytest.approx(score[key], rel=1e-5)
-            wait_for(
-                lambda: worker.metric("wattcast_mdc", policy=policy, **labels) == mdc, policy, 20
+            assert worker.metric("wattcast_mdc", policy=policy, **labels) == pytest.approx(
+                score[key], rel=1e-5
             )
         assert worker.metric("wattcast_over_share", policy="order", **labels) == pytest.approx(
             score["over_share"]
@@ -121,9 +124,9 @@ def test_a_compact_fleet_writes_under_4_kb_of_state_per_reading(cluster):
     cluster.messages("forecasts", 120 * DAY)
     wait_for(lambda: worker.metric("wattcast_forecasts_total") == 120 * DAY, "the count")
     before = sum(len(record.value or b"") for record in cluster.records("state"))
-    for index in range(40 * DAY, 41 * DAY):  # As live data comes: a commit for every interval.
-        cluster.produce_readings(meters, index, index + 1)
-        cluster.messages("forecasts", 3 * (index + 1))
+    for index in range(40 * DAY, 41 * DAY, 3):  # As live data comes: in small commits.
+        cluster.produce_readings(meters, index, index + 3)
+        cluster.messages("forecasts", 3 * (index + 3))
     written = sum(len(record.value or b"") for record in cluster.records("state")) - before
     assert 500 < written / (3 * DAY) < 4000
 

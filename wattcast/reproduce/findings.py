@@ -39,7 +39,7 @@ class Experiment:
 
 def histories(path: Path, **settings: Any) -> list[History]:
     """The meters of a file, in MW unless the settings say otherwise."""
-    fleet = Fleet(**{"unit": "MW"} | settings)
+    fleet = Fleet.model_validate({"unit": "MW"} | settings)
     loads = read_files([path], FileOptions(), fleet).loads
     return [History.of(load, fleet.spec_for(load.meter, load.hints)) for load in loads]
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from tests.support.commands import run, spawn
@@ -26,7 +28,7 @@ def cells(result, *names):
         HALF_HOURS[:48],
         HALF_HOURS[1:],
         [*HALF_HOURS[1:48], "00:00"],
-        [f"{a}-{b}" for a, b in zip(HALF_HOURS, HALF_HOURS[1:], strict=False)],
+        [f"{a}-{b}" for a, b in pairwise(HALF_HOURS)],
         [f"T{time.replace(':', '')}" for time in HALF_HOURS[:48]],
         [f"HH{n}" for n in range(1, 49)],
     ],
