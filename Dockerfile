@@ -1,4 +1,4 @@
-FROM python:3.12.11-slim-bookworm
+FROM python:3.11.13-slim-bookworm
 
 RUN useradd --create-home --uid 10001 wattcast
 COPY . /tmp/source

@@ -1,4 +1,4 @@
-"""What the order costs against LightGBM and the time-of-day quantile. `--no-peer` saves 30 minutes."""
+"""What the order costs against its peers. `--no-peer` saves LightGBM's 35 minutes."""
 
 import sys
 import time

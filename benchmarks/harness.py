@@ -21,14 +21,14 @@ HOMES = "series/sgsc_households.csv.gz"
 
 
 class Usage(NamedTuple):
-    """What a process took."""
+    """What a process took. Seconds are of processor time, over all its threads."""
 
     seconds: float
     peak_mb: float
 
 
 def start() -> Path:
-    """Compile the engine, keep to one thread, and give the data folder named on the command line."""
+    """Compile the engine, keep to one thread, and give the data folder that was named."""
     if len(sys.argv) < 2:
         sys.exit("usage: python -m benchmarks.NAME DATA_FOLDER")
     threadpool_limits(1)
@@ -38,15 +38,19 @@ def start() -> Path:
 
 def measure(*arguments: object) -> Usage:
     """Run `wattcast` as a whole process. Its memory is sampled, since a child inherits our peak."""
-    started, peak = time.perf_counter(), 0.0
+    started, peak = _childrens_seconds(), 0.0
     command = [*WATTCAST, *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:
             peak = max(peak, resident_mb(process.pid))
-            time.sleep(0.02)
+            time.sleep(0.1)
     if process.returncode:
         sys.exit(f"{' '.join(command)} failed")
-    return Usage(time.perf_counter() - started, peak)
+    return Usage(_childrens_seconds() - started, peak)
+
+
+def _childrens_seconds() -> float:
+    return os.times().children_user + os.times().children_system
 
 
 def resident_mb(pid: int) -> float:

@@ -16,19 +16,17 @@ METERS, INTERVALS = 2000, 48
 _WARM_UP = 7  # Intervals in which a new worker loads its compiled code.
 
 
-def bare_rate(connection: Connection, count: int, size: int) -> float:
-    """Consume the readings, and produce a message of a forecast's size for each, in transactions."""
-    tuning = {"metrics_enabled": False}
+def bare_rate(connection: Connection, count: int, size: int, tuned: bool) -> float:
+    """Consume readings, and produce a message of a forecast's size for each, in transactions.
+
+    The clients have kafka-python's defaults, or are `tuned` as the worker's are.
+    """
+    reading = {"metrics_enabled": False, "max_poll_records": 8000} if tuned else {}
+    writing = {"metrics_enabled": False, "batch_size": 400_000, "linger_ms": 50} if tuned else {}
     consumer = connection.open(
-        KafkaConsumer,
-        isolation_level="read_committed",
-        auto_offset_reset="earliest",
-        max_poll_records=8000,
-        **tuning,
+        KafkaConsumer, isolation_level="read_committed", auto_offset_reset="earliest", **reading
     )
-    producer = connection.open(
-        KafkaProducer, transactional_id="bare", batch_size=400_000, linger_ms=50, **tuning
-    )
+    producer = connection.open(KafkaProducer, transactional_id="bare", **writing)
     with closing(consumer), closing(producer):
         consumer.assign(
             [TopicPartition(connection.topic("readings"), n) for n in range(connection.partitions)]
@@ -96,16 +94,17 @@ def main() -> None:
             )
             p50, p99 = latencies(fleet, forecasts, 200)
         worker.close()
-        bare = bare_rate(fleet.connection, METERS * INTERVALS, size)
+        bare, tuned = (
+            bare_rate(fleet.connection, METERS * INTERVALS, size, t) for t in (False, True)
+        )
         fleet.rate(both := fleet.workers(2), _WARM_UP)
         two = fleet.rate(both, INTERVALS)
-    rows = [
-        ["bare loop", bare, 1.0],
-        ["one worker", one, one / bare],
-        ["two workers", two, two / bare],
-    ]
+    rates = {"bare loop": bare, "bare loop, tuned": tuned, "one worker": one, "two workers": two}
+    rows = ([name, rate, rate / bare, rate / tuned] for name, rate in rates.items())
     harness.report(
-        f"Readings per second, {METERS:,} compact meters", ("", "Rate", "Share of bare"), rows
+        f"Readings per second, {METERS:,} compact meters",
+        ("", "Rate", "Share of bare", "of tuned"),
+        rows,
     )
     header = ("Forecast, bytes", "State per reading, bytes", "Latency p50, ms", "p99, ms")
     harness.report(

@@ -1,4 +1,4 @@
-"""The reader against the replay that it feeds, and both at ten times the size. It takes 20 minutes."""
+"""The reader against the replay that it feeds, and at ten times the size. It takes 30 minutes."""
 
 import gzip
 import tempfile
@@ -24,34 +24,34 @@ def _in_time_order(source: Path, target: Path, copies: int) -> Path:
 
 
 def _reading_seconds(path: Path) -> float:
-    started = time.perf_counter()
+    started = time.process_time()
     read_files([path], FileOptions(), Fleet())
-    return time.perf_counter() - started
+    return time.process_time() - started
 
 
 def main() -> None:
     """Ten times the size is ten times the meters."""
-    homes, rows = harness.start() / harness.HOMES, []
+    homes = harness.start() / harness.HOMES
     with tempfile.TemporaryDirectory() as folder:
-        for label, copies in (
-            ("as it is", 0),
-            ("in time order", 1),
-            ("ten times, in time order", 10),
-        ):
-            path = _in_time_order(homes, Path(folder, "homes.csv"), copies) if copies else homes
+        files = {"as it is": homes} | {
+            f"{copies} × in time order": _in_time_order(
+                homes, Path(folder, f"{copies}.csv"), copies
+            )
+            for copies in (1, 10)
+        }
+        rows = []
+        for label, path in files.items():
             reading, replay = (
                 _reading_seconds(path),
                 harness.measure("replay", path, "--preset", "compact"),
             )
             rows.append([label, reading, replay.seconds, reading / replay.seconds, replay.peak_mb])
-            if copies:
-                with LocalBroker(Path(folder, f"broker-{copies}")) as broker:
-                    rows[-1] += harness.measure("send", path, "--brokers", broker.address)
-    harness.report(
-        "The homes",
-        ("File", "Read, s", "Replay, s", "Share", "Replay, MB", "Send, s", "Send, MB"),
-        rows,
-    )
+        harness.report("Replay of the homes", ("File", "Read, s", "Replay, s", "Share", "MB"), rows)
+        rows = []
+        for label, path in list(files.items())[1:]:
+            with LocalBroker(path.with_suffix(".broker")) as broker:
+                rows.append([label, *harness.measure("send", path, "--brokers", broker.address)])
+        harness.report("Send", ("File", "Seconds", "MB"), rows)
 
 
 if __name__ == "__main__":

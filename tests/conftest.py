@@ -65,7 +65,7 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    """A page that fails its test on a console error, a dialog, or a request that leaves loopback."""
+    """It fails its test on a console error, a dialog, or a request that leaves loopback."""
     made, problems = browser.new_page(viewport={"width": 1280, "height": 900}), []
     local = ("http://127.0.0.1:", "file:", "data:")
     made.on("console", lambda message: message.type == "error" and problems.append(message.text))

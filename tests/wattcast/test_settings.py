@@ -10,7 +10,8 @@ from wattcast.settings import Settings, load_settings
 def test_flags_beat_variables_which_beat_the_file_and_a_group_beats_them_all(tmp_path, monkeypatch):
     config = tmp_path / "wattcast.toml"
     config.write_text(
-        'over_price = 1\nunder-price = 2\nunit = "mw"\n[groups.shops]\nmeters = ["s*"]\nover_price = 9',
+        'over_price = 1\nunder-price = 2\nunit = "mw"\n'
+        '[groups.shops]\nmeters = ["s*"]\nover_price = 9',
         "utf-8-sig",
     )
     monkeypatch.setenv("WATTCAST_OVER_PRICE", "3")
