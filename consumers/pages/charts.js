@@ -6,14 +6,15 @@ const charts = (() => {
 
   function amount(value) {
     if (value === null || value === undefined) return "–";
-    const digits = Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 };
+    const whole = Number.isInteger(value) || Math.abs(value) >= 1000;
+    const digits = whole ? { maximumFractionDigits: 0 } : { minimumSignificantDigits: 4, maximumSignificantDigits: 4 };
     return value.toLocaleString("en", digits);
   }
 
   const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(1)}%`);
 
   const tick = (value) =>
-    value.toLocaleString("en", { notation: Math.abs(value) >= 1e5 ? "compact" : "standard", maximumSignificantDigits: 4 });
+    value.toLocaleString("en", { notation: Math.abs(value) >= 1e4 ? "compact" : "standard", maximumSignificantDigits: 4 });
 
   // A Date whose local fields show the clock of a zone, given by its name or as ±HH:MM.
   function clockOf(zone) {
@@ -85,7 +86,8 @@ const charts = (() => {
       const { view, lines = FORECAST_LINES, ...rest } = JSON.parse(source.textContent);
       const chart = draw(source.parentElement, { lines, ...rest });
       source.parentElement.chart = chart;
-      if (view) chart.setScale("x", { min: view[0], max: view[1] });
+      // On a phone, it opens on fewer days.
+      if (view) chart.setScale("x", { min: Math.max(view[0], view[1] - chart.width * DAY / 70), max: view[1] });
     }
   }
 

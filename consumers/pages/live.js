@@ -25,7 +25,7 @@ function showList({ total, matching, meters }) {
   byId("empty").hidden = total > 0;
   byId("list").hidden = total === 0;
   const shown = meters.length < matching ? `${meters.length} of ${amount(matching)}` : amount(matching);
-  byId("count").textContent = matching ? `${shown}, costliest first, by cost per day` : "No meter matches.";
+  byId("count").textContent = matching ? `${shown} listed, by cost per day` : "No meter matches.";
   // Buttons are kept while the order holds, so that a click or the focus is not lost.
   const order = JSON.stringify(meters.map((row) => row.meter));
   if (order !== listed) {

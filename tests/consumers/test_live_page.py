@@ -26,7 +26,7 @@ def test_the_page_goes_from_no_meters_to_many_by_itself(cluster, page):
     cluster.produce_readings(meters, 3 * DAY)
     expect(page.locator("#about")).to_contain_text("5 Jan 2024 00:00")
     newest = [m for m in cluster.messages("forecasts", 8 * DAY) if m["meter"] == "large"][-1]
-    expect(page.locator("#order")).to_have_text(f"{newest['order'][0]:.4g} kWh")
+    expect(page.locator("#order")).to_have_text(f"{newest['order'][0]:#.4g} kWh")
 
     page.get_by_label("Search meters").fill("SMA")
     expect(page.locator("#meters button")).to_have_count(1)
