@@ -76,6 +76,6 @@ def timed_tables(path: str | Path, options: FileOptions, zone: str) -> Iterator[
     """Each table of a file, folder or archive."""
     with tempfile.TemporaryDirectory(prefix="wattcast-") as scratch:
         for source in unpack([path], Path(scratch)):
-            if not (tables := tables_of(source, None)):
+            if not (tables := tables_of(source, FileOptions())):
                 raise InputError(f"{source.name} is XML, and a table is needed")
             yield from (TimedTable(table, options, zone) for table in tables)

@@ -24,7 +24,8 @@ def tell(*lines: str) -> None:
 
 def print_json(data: Any) -> None:
     """One object. NaN becomes null."""
-    print(orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_INDENT_2).decode())
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
+    sys.stdout.buffer.write(orjson.dumps(data, option=options))
 
 
 def amount(value: float | None) -> str:

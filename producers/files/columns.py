@@ -99,7 +99,8 @@ def _load_columns(
     if known.value:
         pattern = re.compile(known.value)
         found = [c for c, name in enumerate(names) if pattern.fullmatch(vocabulary.key(name))]
-        return [_single(heading, column, known) for column in found]
+        if found:
+            return [_single(heading, column, known) for column in found]
     numeric = [c for c in free if heading.mostly(c, numbers.is_number)]
     # A meter may have nothing but gaps in the first rows.
     blank = [

@@ -1,5 +1,6 @@
 """Find where a table's readings start, and what stands above them."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -119,12 +120,18 @@ def heading_of(table: Table) -> Heading:
         names = preamble.pop()
         if preamble and len(preamble[-1]) >= len(names) and _is_row_of_units(names, dates[0]):
             above = zip_longest(preamble.pop(), names, fillvalue="")
-            names = [f"{name} {unit}".strip() for name, unit in above]
+            names = [f"{name} {unit.strip('-')}".strip() for name, unit in above]
     width = max(len(names), *map(len, sample))
     padded = [row + [""] * (width - len(row)) for row in (names, *sample)]
     return Heading(preamble, padded[0], table.head[first][0], padded[1:], dates)
 
 
 def _is_row_of_units(row: list[str], date_column: int) -> bool:
-    undated = not "".join(row[date_column : date_column + 1])
-    return undated and any(vocabulary.key(cell) in UNITS for cell in row)
+    """Under a date's name, such a row has nothing, a dash, or a pattern such as `dd.mm.yyyy`."""
+    under_date = vocabulary.key("".join(row[date_column : date_column + 1]))
+    units = any(vocabulary.key(cell) in UNITS or cell == "-" for cell in row)
+    return (
+        units
+        and bool(re.fullmatch(r"[ymdhsjt]*", under_date))
+        and under_date not in ("ts", "t", "dt", "ymd")
+    )

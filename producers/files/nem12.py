@@ -93,15 +93,16 @@ class Nem12Reader:
         values, quality = cells[2 : 2 + count], "".join(cells[2 + count : 3 + count])
         if not re.fullmatch(r"[AEFNSV]\d{0,2}", quality, re.IGNORECASE):
             raise ValueError(f"expected {count} values and then a quality flag; is it cut short?")
-        decimal = self._options.decimal or ("comma" if "," in "".join(values) else "point")
         rows = raw_rows(count)
         try:
             rows["value"] = np.array(values, float)
             plain = bool(np.abs(rows["value"]).max() < 1e12)
         except ValueError:
             plain = False
-        if not plain:
-            rows["value"] = [numbers.parse_number(cell, decimal) for cell in values]
+        if not plain:  # NEM12 has no thousands separators.
+            rows["value"] = [
+                numbers.parse_number(cell.replace(",", "."), "point") for cell in values
+            ]
         if quality.upper().startswith("N"):
             rows["value"] = np.nan
         midnight = stamps.parse_moment(cells[1], self._options.date_order).clock

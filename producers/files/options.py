@@ -1,14 +1,25 @@
 """What a person can tell the reader, where a file does not say."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from stream.spec import Frozen, ZoneName
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Stamp = Literal["start", "end"]
 Decimal = Literal["point", "comma"]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a,1".decode(name, "ignore")
+    except LookupError:
+        raise ValueError(f"unknown text encoding {name!r}") from None
+    return name
+
+
+Encoding = Annotated[str, AfterValidator(_known_encoding)]
 
 
 class FileOptions(Frozen):
@@ -23,6 +34,7 @@ class FileOptions(Frozen):
         default=None, min_length=1, description="Id for a file that names no meter."
     )
     sheet: str | None = Field(default=None, description="The worksheet to read.")
+    encoding: Encoding | None = Field(default=None, description="A legacy code page, as cp1250.")
     file_timezone: ZoneName | None = Field(
         default=None, description="The clock of the file's times, if it is not the meter's."
     )

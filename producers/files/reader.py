@@ -45,14 +45,14 @@ def _without_cycle_search() -> Iterator[None]:
             gc.enable()
 
 
-def tables_of(source: Source, sheet: str | None) -> list[Table]:
+def tables_of(source: Source, options: FileOptions) -> list[Table]:
     """The tables of a file, told by its content and not by its name. None if it is XML."""
     magic = source.start(4)
     if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return read_workbook(source, sheet)
+        return read_workbook(source, options.sheet)
     if magic == b"PAR1":
         return [read_parquet(source)]
-    encoding = text.encoding_of(source)
+    encoding = text.encoding_of(source, options.encoding)
     start = source.start(4096).decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
     if start.startswith("<") and re.match(
         r"<(\?xml|!|[\w:]+[^,;\n]*>\s*(<|$)|[\w:]+\s+xmlns)", start
@@ -64,9 +64,9 @@ def tables_of(source: Source, sheet: str | None) -> list[Table]:
 
 
 def _harvest(source: Source, options: FileOptions, harvest: Harvest) -> None:
-    tables = tables_of(source, options.sheet)
+    tables = tables_of(source, options)
     if not tables:
-        read_green_button(source, text.encoding_of(source), harvest)
+        read_green_button(source, text.encoding_of(source, options.encoding), harvest)
     empty = []
     for table in tables:
         sheet = table.name.removeprefix(source.name)

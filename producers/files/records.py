@@ -1,5 +1,6 @@
 """Containers whose columns have names of their own: JSON Lines and Parquet."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -17,6 +18,13 @@ MAX_PARQUET_CELLS = 5_000_000  # Plus this many per kilobyte of the file.
 _PER_KILOBYTE = 50_000
 
 
+def _loads(text: str) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:  # Python's own encoder writes a gap as NaN.
+        return orjson.loads(re.sub(r'(?<=":) ?NaN(?=[,}\s])', "null", text))
+
+
 def _objects(source: Source, encoding: str) -> Iterator[dict[str, Any]]:
     """An object for each line, or for each item where the whole file is one array."""
     with open_text(source, encoding) as file:
@@ -25,7 +33,7 @@ def _objects(source: Source, encoding: str) -> Iterator[dict[str, Any]]:
         lines = [file.read()] if whole else chain.from_iterable(lines_of(file, source.name))
         for number, line in enumerate(lines, 1):
             try:
-                parsed = orjson.loads(line.lstrip("\ufeff")) if line.strip() else {}
+                parsed = _loads(line.lstrip("\ufeff")) if line.strip() else {}
             except orjson.JSONDecodeError as error:
                 place = f"{source.name} line {error.lineno if whole else number}"
                 raise InputError(f"{place}: not valid JSON, or cut short: {error.msg}") from None

@@ -18,7 +18,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _LEGACY = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 
 
-def encoding_of(source: Source) -> str:
+def encoding_of(source: Source, given: str | None = None) -> str:
     """The encoding that the file marks or fits. Anything but UTF-8 and UTF-16 is a best guess."""
     start = source.start(1 << 16)
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
@@ -27,20 +27,28 @@ def encoding_of(source: Source) -> str:
             encoding = name
     if _CONTROL.search(start.decode(encoding or "latin-1", "ignore").rstrip("\0")):
         raise InputError(f"{source.name} is not text, a workbook, Parquet, gzip or zip")
-    if encoding:
-        return encoding
+    if encoding or given:
+        return encoding or given or UTF8
     foreign = _first_block_not_utf8(source)
     return UTF8 if foreign is None else _code_page(foreign)
 
 
 def _first_block_not_utf8(source: Source) -> bytes | None:
-    decoder = codecs.getincrementaldecoder("utf-8")()
+    decoder, line, was_utf8 = codecs.getincrementaldecoder("utf-8")(), 1, False
     with source.path.open("rb") as file:
         while block := file.read(1 << 20):
             try:
-                decoder.decode(block)
-            except UnicodeDecodeError:
+                was_utf8 |= not decoder.decode(block).isascii()
+            except UnicodeDecodeError as error:
+                text = block.decode("utf-8", "replace")
+                foreign = len(text) - len(text.encode("ascii", "ignore"))
+                if was_utf8 or 4 * text.count("\ufffd") < foreign:
+                    line += block.count(b"\n", 0, error.start)
+                    raise InputError(
+                        f"{source.name} line {line}: a byte is not UTF-8, as the rest is"
+                    ) from None
                 return block
+            line += block.count(b"\n")
     return None
 
 

@@ -65,9 +65,14 @@ def _across(heading: Heading, timing: Timing) -> bool:
         )
     if len(clocks) >= 24:
         seconds = [stamps.parse_time_of_day(text).clock for text in clocks.values()]
-        timing.stamp_is_fixed = seconds[0] > 0 or stamps.is_range(next(iter(clocks.values())))
-        timing.stamp = "end" if seconds[0] > 0 else "start"
-        seconds[-1] = seconds[-1] or zones.DAY
+        if (
+            seconds[-1] == 0
+            and seconds[:-1] == sorted(seconds[:-1])
+            and 2 * seconds[0] == seconds[1]
+        ):
+            seconds[-1] = zones.DAY
+        timing.stamp = "end" if zones.DAY in seconds else "start"
+        timing.stamp_is_fixed = zones.DAY in seconds or stamps.is_range(next(iter(clocks.values())))
         timing.across = dict(zip(clocks, seconds, strict=True))
     elif len(counted) in (24, 25, 48, 50, 96, 100, 288):
         step, first = _period_seconds(len(counted)), min(counted.values())

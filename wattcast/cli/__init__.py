@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that start-up is quick."""
 
+import io
 import logging
 import os
 import sys
@@ -47,6 +48,8 @@ def main(arguments: list[str] | None = None) -> None:
     log.handlers = [handler := logging.StreamHandler()]
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # An id may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = app(arguments, prog_name="wattcast", standalone_mode=False)
         sys.stdout.flush()

@@ -27,6 +27,7 @@ def far_corners():
 
 
 CASES = {
+    "line 26: a byte is not UTF-8": (GOOD + "é é é é é".encode() + b"\xff\n", []),
     "is empty": (b"", []),
     "has no readings": (b"time,kWh\n", []),
     "is not text": (bytes(range(256)) * 9, []),

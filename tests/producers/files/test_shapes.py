@@ -74,6 +74,7 @@ def test_import_and_export_give_net_load_or_the_channel_that_is_picked(read, tex
         "date,time,kWh\n15/01/2024,00:00-00:30,1\n15/01/2024,00:30-01:00,2\n",
         "date,end time,kWh\n15/01/2024,00:29,1\n15/01/2024,00:59,2\n",
         "end,start,kWh\n2024-01-15 00:30,2024-01-15 00:00,1\n2024-01-15 01:00,2024-01-15 00:30,2\n",
+        "meter,time,value\n-,-,kWh\nm,2024-01-15 00:00,1\nm,2024-01-15 00:30,2\n",
         "2024-01-15,00:00,1\n2024-01-15,00:30,2\n",
         "sep=;\ntime;value\n;kWh\n2024-01-15 00:00;1\n2024-01-15 00:30;2\nTotal;3\n",
     ],
@@ -146,3 +147,31 @@ def test_an_id_that_looks_like_a_formula_is_guarded_and_reads_back(read):
     first = read("meter,time,kWh\n=1+1,2024-01-15T00:00Z,1\n")
     assert first.rows[0]["meter"] == "'=1+1"
     assert "(=1+1)" in read(first.out).err
+
+
+def test_a_day_per_row_in_any_column_order(read):
+    times, values = HALF_HOURS[:48][::-1], range(47, -1, -1)
+    text = f"{','.join(times)},Date\n{','.join(map(str, values))},2024-01-15\n"
+    rows = read(text, "--timezone", "UTC").rows
+    assert [(row["time"][11:16], int(row["value"])) for row in rows] == list(
+        zip(HALF_HOURS, range(48), strict=False)
+    )
+
+
+def test_a_legacy_code_page_can_be_named(tmp_path):
+    (path := tmp_path / "usage.csv").write_text(
+        "meter,time,kWh\nŁódź,2024-01-15T00:00Z,1\n", "cp1250"
+    )
+    assert run("read", path, "--encoding", "cp1250").rows[0]["meter"] == "Łódź"
+
+
+def test_nan_in_json_lines_is_a_gap(read):
+    text = (
+        '{"time": "2024-01-15T00:00Z", "value": 1}\n{"time": "2024-01-15T00:30Z", "value": NaN}\n'
+    )
+    assert cells(read(text), "value") == [("1",)]
+
+
+def test_nem12_saved_with_decimal_commas(read):
+    text = "200;N;E1;1;E1;N1;S;kWh;30;\n300;20240115;" + "1,250;1.250;" * 24 + "A\n"
+    assert set(cells(read(text), "value")) == {("1.25",)}
