@@ -34,7 +34,9 @@ def test_the_guide_goes_from_a_folder_of_exports_to_tomorrows_schedule(tmp_path,
     rows = [row for row in openpyxl.load_workbook("tomorrow.xlsx").active.values if row[0] == "all"]
     tomorrow = [row for row in rows if row[2] >= datetime(2024, 1, 22)]
     assert len(tomorrow) == 48
-    assert all(10 < row[4] < row[5] < 30 for row in tomorrow)
+    assert all(10 < row[5] < 30 for row in tomorrow)
+    margins = [row[5] - row[4] for row in tomorrow]
+    assert min(margins[32:40]) > max(margins[:32])  # A shortfall is dear from 16:00 to 20:00.
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch, capsys):

@@ -26,7 +26,7 @@ def observed(engine):
         name: [
             meter.newest,
             int(meter.state.head[0]["readings"]),
-            meter.mdc(4),
+            meter.mdc(4) or 0.0,
             *meter.look_ahead(4).ravel().tolist(),
         ]
         for name, meter in sorted(engine.meters.items())
