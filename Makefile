@@ -10,7 +10,7 @@ demo: .venv/has-demo
 
 test: .venv/has-dev
 	$(BIN)/python -m wattcast.warm_up
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 test-slow: .venv/has-dev
 	$(BIN)/pytest -m slow $(ARGS)

@@ -8,6 +8,7 @@ from stream import zones
 from stream.books import NOTHING, Books
 from stream.changes import Pledge
 from stream.compiled import Array
+from stream.fleet import PORTFOLIO_GROUP
 from stream.meter import Meter
 from stream.outbox import Outbox, Schedule
 from stream.pipeline.state import EXPECTED, ORDER
@@ -40,6 +41,8 @@ def days_closed(spec: MeterSpec, seconds: Array) -> Array:
 
 def first_day_closed(meter: Meter, clock: int | None) -> int:
     """The last day that is too late to schedule for a meter that has only now got a gate."""
+    if meter.spec.group.startswith(PORTFOLIO_GROUP):
+        clock = None  # Its time comes with its parts, which can be far behind the partition's.
     return int(days_closed(meter.spec, np.array([max(meter.newest - 1, clock or 0)]))[0])
 
 

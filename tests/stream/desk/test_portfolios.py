@@ -77,3 +77,18 @@ def test_a_member_that_joins_or_leaves_is_not_mistaken_for_a_change_in_demand(ev
 def test_no_meter_can_have_a_portfolios_name():
     with pytest.raises(RejectedError, match="portfolio's name"):
         Desk(new_engine(**SETTINGS)).take(series(1.0, meter="all"))
+
+
+def test_a_portfolios_schedules_do_not_depend_on_how_late_its_parts_arrive():
+    results = []
+    for prompt in (True, False):
+        desk = Desk(new_engine(portfolios={"all": {"gate": "12:00"}}))
+        for index, value in enumerate(load(4)):
+            desk.take(series(value, index))
+            desk.tick(START + (index + 1) * STEP)
+            if prompt:
+                desk.loop_back()
+        desk.loop_back()
+        results.append([(s.day, s.rows.tobytes()) for s in desk.engine.drain().schedules])
+    assert len(results[0]) == 4
+    assert results[0] == results[1]
