@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from stream.threads import one_thread
 from wattcast import terminal
 from wattcast.history import History
 from wattcast.reproduce.findings import histories
@@ -31,7 +31,7 @@ def start() -> Path:
     """Compile the engine, keep to one thread, and give the data folder that was named."""
     if len(sys.argv) < 2:
         sys.exit("usage: python -m benchmarks.NAME DATA_FOLDER")
-    threadpool_limits(1)
+    one_thread()
     warm_up()
     return Path(sys.argv[1])
 

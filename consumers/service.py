@@ -6,14 +6,13 @@ import os
 import signal
 import threading
 
-from threadpoolctl import threadpool_limits
-
 from consumers.http import serving
 from consumers.metrics import Metrics
 from consumers.options import WorkerOptions
 from consumers.worker import Worker
 from producers.connection import Connection
 from stream.fleet import Fleet
+from stream.threads import one_thread
 
 log = logging.getLogger("wattcast")
 _GRACE_SECONDS = 60
@@ -28,7 +27,7 @@ def serve(connection: Connection, fleet: Fleet, options: WorkerOptions) -> None:
     """Run a worker until SIGTERM or SIGINT. It commits the batch under way, and then leaves."""
     metrics = Metrics(fleet, options)
     gc.set_threshold(100_000)  # A batch makes many objects, and no cycles to look for.
-    with serving(options.http, metrics) as address, threadpool_limits(1):
+    with serving(options.http, metrics) as address, one_thread():
         worker = Worker(connection, fleet, options, metrics)
         deadline = threading.Timer(
             _GRACE_SECONDS, _give_up

@@ -32,8 +32,7 @@ def _for_each_meter(
     *outputs: Path | None,
 ) -> list[T]:
     """A meter that the job cannot be done for is named, and does not stop the others."""
-    from threadpoolctl import threadpool_limits
-
+    from stream.threads import one_thread
     from wattcast.history import History
 
     loads = dataset_of(files, settings, *outputs).loads
@@ -42,7 +41,7 @@ def _for_each_meter(
     if any(load.unit is None for load in loads):
         terminal.tell("The unit is not stated, so kWh is assumed; pass --unit.")
     results, problems = [], []
-    with threadpool_limits(1):
+    with one_thread():
         for load in loads:
             try:
                 if not only or load.meter in only:

@@ -18,7 +18,6 @@ import orjson
 from kafka import TopicPartition
 from rich.console import Console, Group
 from rich.live import Live
-from threadpoolctl import threadpool_limits
 
 from consumers.http import serving
 from consumers.logs import LogReader
@@ -32,6 +31,7 @@ from producers.files.reader import read_files
 from producers.sender import pacer, send_loads
 from stream import zones
 from stream.fleet import Fleet
+from stream.threads import one_thread
 from wattcast import terminal
 from wattcast.demo.broker import LocalBroker
 from wattcast.settings import from_arguments
@@ -155,7 +155,7 @@ def run_demo(days: int, speed: float | None, http: str) -> None:
             f"Broker: {connection.brokers}. Live page: {address}",
             "The first run compiles the engine, which takes about a minute.",
         )
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_thread())
         threads = stack.enter_context(ThreadPoolExecutor(2))
         stack.callback(worker.stopping.set)
         stack.callback(feed.stopping.set)

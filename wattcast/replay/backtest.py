@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from threadpoolctl import threadpool_limits
-
 from producers.files.loads import Dataset
 from stream.books import Books
 from stream.desk.desk import Desk
@@ -17,6 +15,7 @@ from stream.errors import InputError, SettingsError
 from stream.fleet import Fleet
 from stream.messages import Prices
 from stream.outbox import Outbox
+from stream.threads import one_thread
 from wattcast.replay import exports
 from wattcast.replay.driver import Driver
 from wattcast.replay.scoreboard import Scoreboard, open_days
@@ -71,7 +70,7 @@ class Backtest:
     def run(self, progress: Callable[[int], None], *listeners: Callable[[Outbox], None]) -> None:
         """Each file appears whole when the run ends, or not at all."""
         plan = self._plan
-        with ExitStack() as files, threadpool_limits(1):
+        with ExitStack() as files, one_thread():
             out = plan.out and files.enter_context(writing(plan.out, exports.FORECAST_COLUMNS))
             daily = plan.schedules and files.enter_context(
                 writing(plan.schedules, exports.SCHEDULE_COLUMNS)
