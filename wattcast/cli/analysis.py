@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from typer import Option
 
 from stream.errors import InputError, SettingsError
+from stream.threads import one_thread
 from wattcast import terminal
 from wattcast.cli import flags
 from wattcast.cli.inputs import dataset_of
@@ -32,7 +33,6 @@ def _for_each_meter(
     *outputs: Path | None,
 ) -> list[T]:
     """A meter that the job cannot be done for is named, and does not stop the others."""
-    from stream.threads import one_thread
     from wattcast.history import History
 
     loads = dataset_of(files, settings, *outputs).loads
@@ -166,7 +166,8 @@ def reproduce(
     done, problems = [], []
     for name in paper or PAPERS:
         try:
-            experiment = import_module(f"wattcast.reproduce.{name}").run(data)
+            with one_thread():
+                experiment = import_module(f"wattcast.reproduce.{name}").run(data)
         except InputError as error:
             problems.append(f"{name} was not run: {error}")
             continue
