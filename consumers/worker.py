@@ -25,6 +25,7 @@ from stream.fleet import Fleet
 log = logging.getLogger("wattcast")
 _RESTORE_SLICE = 0.2  # Seconds of restoring between two polls.
 _CHORES_EVERY = 2.0
+_STARVED_AFTER = 15.0
 _TOPICS_EVERY = 300.0
 _FATAL = (errors.AuthorizationError, errors.FencedInstanceIdError, errors.UnsupportedVersionError)
 _PASSING = (errors.KafkaError, BrokerError, ConnectionError)
@@ -48,14 +49,15 @@ class Worker:
         self._restoring: dict[int, Steps[Partition]] = {}
         self._losses_accepted: set[int] = set()
         self._assigned: set[int] = set()
-        self._chores_at = self._topics_at = time.monotonic()
+        self._chores_at = self._topics_at = self._fetched_at = time.monotonic()
         self._clients = ExitStack()
         with connection.explaining("connect to"), ExitStack() as clients:
             self._reference = clients.enter_context(closing(Reference(connection, self._counts)))
             self._ticker = None
             if fleet.needs_ticks and options.wall_clock:
                 self._ticker = clients.enter_context(closing(Ticker(connection, self._counts)))
-            self._group = clients.enter_context(closing(Group(connection, options)))
+            self._group = Group(connection, options)
+            clients.callback(lambda: self._group.close())
             self._clients = clients.pop_all()
 
     def run(self) -> None:
@@ -86,6 +88,7 @@ class Worker:
             batches = {}
         batches = {number: records for number, records in batches.items() if number in self.owned}
         if batches:
+            self._fetched_at = time.monotonic()
             self._reference.catch_up()  # After the poll: weather sent before a reading is seen.
         # Behind a full batch there is more, which is learned while this one's sends travel.
         self._learn(
@@ -217,8 +220,22 @@ class Worker:
         ends = self._group.ends(self.owned)
         lags = {number: end - self.owned[number].next_offset for number, end in ends.items()}
         self._metrics.surveyed(lags, len(self._restoring))
+        if self._restoring or not any(lag > 0 for lag in lags.values()):
+            self._fetched_at = time.monotonic()
+        elif time.monotonic() - self._fetched_at > _STARVED_AFTER:
+            self._rejoin()
         if self._ticker:
             self._ticker.tick(self.owned.values())
+
+    def _rejoin(self) -> None:
+        """Replace a consumer that has stopped fetching, as one can after a broker restart."""
+        log.warning("readings are waiting, but none arrive; joining the group again")
+        stuck, self._group = self._group, Group(self._connection, self._options)
+        self._assigned, self._fetched_at = set(), time.monotonic()
+        with suppress(*_PASSING):
+            stuck.close()
+        for number in list(self.owned):
+            self._drop(number)
 
 
 def _brief(error: Exception) -> str:

@@ -1,11 +1,13 @@
 """Publish one partition's results, state and offset, all or nothing."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from threading import Thread
 from typing import Any, NamedTuple
 
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, KafkaTimeoutError
 
 from producers.connection import Connection
 from producers.topics import partition_of
@@ -69,7 +71,26 @@ class Publisher:
             self._sent.append(send(self._topics[topic], value, keyed, partition=partition))
 
     def commit(self, next_offset: int | None) -> None:
-        """Make it all visible at once, with the offset of the next reading."""
+        """Make it all visible at once, with the offset of the next reading.
+
+        After a broker restart kafka-python can wait for ever, so this gives up after a time.
+        Whether it then committed is settled by the partition's next restore.
+        """
+        outcome: Future[None] = Future()
+
+        def attempt() -> None:
+            try:
+                self._commit(next_offset)
+                outcome.set_result(None)
+            except Exception as error:
+                outcome.set_exception(error)
+
+        Thread(target=attempt, daemon=True).start()
+        if not wait([outcome], 3 * self._connection.connect_seconds).done:
+            raise KafkaTimeoutError("the commit did not finish")
+        outcome.result()
+
+    def _commit(self, next_offset: int | None) -> None:
         self._producer.flush()
         for future in self._sent:
             if not future.succeeded():  # A flush returns whether or not the sends worked.
@@ -86,3 +107,4 @@ class Publisher:
         """Let go at once. An open transaction is aborted by the partition's next writer."""
         with suppress(KafkaError):
             self._producer.close(timeout=0)
+        self._producer._sender.force_close()  # `close` stops short of this if sends are pending.

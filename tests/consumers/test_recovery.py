@@ -85,7 +85,7 @@ def test_the_broker_restarts(tmp_path, unbroken):
         LocalBroker(tmp_path / "broker") as broker,
         Cluster(broker.address, "wattcast", tmp_path) as cluster,
     ):
-        worker = cluster.worker(*SHORT, batch_size=20, stall_seconds=3)
+        worker = cluster.worker(*SHORT, batch_size=20, stall_seconds=3, connect_seconds=4)
         cluster.produce_readings(METERS, 0, 300)
         cluster.messages("forecasts", 100)
         broker.stop()
@@ -170,3 +170,10 @@ def test_fifty_random_faults_lose_repeat_and_change_nothing(tmp_path):
         for name, worker in workers.items():
             worker.kill(), start(name)
         cluster.assert_publishes("forecasts", expected)
+
+
+def test_a_consumer_that_stops_fetching_is_replaced(cluster, unbroken):
+    cluster.produce_readings(METERS)
+    worker = cluster.worker(*SHORT, fault="deaf-consumer")
+    cluster.assert_publishes("forecasts", unbroken)
+    assert "joining the group again" in worker.log

@@ -1,6 +1,7 @@
 """`python faulty.py FAULT serve …` runs a real worker with one thing gone wrong.
 
-FAULT is `slow-restore`, or `before|after:METHOD:N`: SIGKILL at the Nth call of a producer method.
+FAULT is `slow-restore`, `deaf-consumer`, or `before|after:METHOD:N`:
+SIGKILL at the Nth call of a producer method.
 """
 
 import itertools
@@ -11,6 +12,8 @@ import time
 
 from kafka import KafkaProducer
 
+from consumers import worker
+from consumers.group import Group
 from stream.storage import rebuilding
 from wattcast.cli import main
 
@@ -32,6 +35,10 @@ if __name__ == "__main__":
     if sys.argv[1] == "slow-restore":
         unpack = rebuilding.unpack_meter
         rebuilding.unpack_meter = lambda blob: (time.sleep(0.25), unpack(blob))[1]
+    elif sys.argv[1] == "deaf-consumer":  # The first one never resumes a partition.
+        read_from, first = Group.read_from, {}
+        Group.read_from = lambda g, *at: first.setdefault(0, g) is g or read_from(g, *at)
+        worker._STARVED_AFTER = 3.0
     else:
         kill_at(*sys.argv[1].split(":"))
     main(sys.argv[2:])
