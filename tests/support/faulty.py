@@ -37,7 +37,13 @@ if __name__ == "__main__":
         rebuilding.unpack_meter = lambda blob: (time.sleep(0.25), unpack(blob))[1]
     elif sys.argv[1] == "deaf-consumer":  # The first one never resumes a partition.
         read_from, first = Group.read_from, {}
-        Group.read_from = lambda g, *at: first.setdefault(0, g) is g or read_from(g, *at)
+
+        def deaf(group, number, offset):
+            read_from(group, number, offset)
+            if first.setdefault(0, group) is group:
+                group.pause([number])
+
+        Group.read_from = deaf
         worker._STARVED_AFTER = 3.0
     else:
         kill_at(*sys.argv[1].split(":"))
