@@ -80,14 +80,13 @@ def test_a_paused_worker_wakes_after_losing_its_partitions(cluster, unbroken):
     cluster.assert_publishes("forecasts", unbroken)
 
 
-def test_the_broker_restarts(tmp_path, unbroken):
+def test_the_broker_restarts_between_commits(tmp_path, unbroken):
     with (
         LocalBroker(tmp_path / "broker") as broker,
         Cluster(broker.address, "wattcast", tmp_path) as cluster,
     ):
         worker = cluster.worker(*SHORT, batch_size=20, stall_seconds=3, connect_seconds=4)
-        cluster.produce_readings(METERS, 0, 300)
-        cluster.messages("forecasts", 100)
+        feed(cluster, 0, 300)  # A restart in mid-transaction is left to the soak.
         broker.stop()
         wait_for(
             lambda: worker.get("/healthz")[0] == 503, "the worker to report that it is stalled"
