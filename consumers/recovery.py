@@ -1,6 +1,7 @@
 """Take over a partition: fence its last writer, then rebuild what that writer committed."""
 
 import logging
+import time
 from collections.abc import Generator
 from contextlib import closing
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from producers.connection import Connection
 from producers.publisher import Publisher
 from stream.desk.desk import Desk
 from stream.engine import Engine
-from stream.errors import StateError
+from stream.errors import BrokerError, StateError
 from stream.storage.checkpoints import Checkpoints
 from stream.storage.rebuilding import Rebuilding
 
@@ -62,6 +63,7 @@ def take_over(
     publisher = Publisher(connection, number, counts)
     try:
         # 2. Read the state to its end, and rebuild the meters.
+        yield from _await_stable_state(connection, number)
         rebuilding = Rebuilding(
             Desk(engine, number, counts["readings"]), counts["readings"], accept_loss
         )
@@ -81,13 +83,26 @@ def take_over(
     return Partition(number, connection.topic("readings"), checkpoints, publisher)
 
 
-def _offset_range(client: Any, partition: TopicPartition) -> tuple[int, int]:
-    """The oldest offset that the broker has, and the one after its newest, committed or not."""
-    ends = [
-        client.list_partition_offsets({partition: spec})[partition].offset
-        for spec in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-    ]
-    return ends[0], ends[1]
+def _await_stable_state(connection: Connection, number: int) -> Steps[None]:
+    """A transaction that outlives the fence hides later commits, which would then be repeated."""
+    state = TopicPartition(connection.topic("state"), number)
+    deadline = time.monotonic() + 3 * connection.connect_seconds
+    with closing(connection.open(KafkaAdminClient)) as admin:
+        end = _offset(admin, state, OffsetSpec.LATEST)
+        while (stable := _offset(admin, state, OffsetSpec.LATEST, "read_committed")) < end:
+            if time.monotonic() > deadline:
+                raise BrokerError(
+                    f"a transaction hangs at offset {stable} of {state.topic}-{number};"
+                    " see `A hanging transaction` in docs/operations.md"
+                )
+            time.sleep(0.05)
+            yield
+
+
+def _offset(
+    admin: Any, partition: TopicPartition, which: Any, isolation: str = "read_uncommitted"
+) -> int:
+    return int(admin.list_partition_offsets({partition: which}, isolation)[partition].offset)
 
 
 def _check_offsets(
@@ -96,7 +111,9 @@ def _check_offsets(
     head, group = checkpoints.head, connection.topic("workers")
     readings = TopicPartition(connection.topic("readings"), number)
     with closing(connection.open(KafkaAdminClient)) as admin:
-        oldest, end = _offset_range(admin, readings)
+        oldest, end = (
+            _offset(admin, readings, at) for at in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
+        )
         committed = admin.list_group_offsets(group)[group].get(readings)
     if head.next_offset is None:
         if committed and committed.offset > 0:

@@ -219,7 +219,7 @@ class Worker:
         )
         ends = self._group.ends(self.owned)
         lags = {number: end - self.owned[number].next_offset for number, end in ends.items()}
-        self._metrics.surveyed(lags, len(self._restoring))
+        self._metrics.surveyed(lags, len(self._assigned - self.owned.keys()))
         if self._restoring or not any(lag > 0 for lag in lags.values()):
             self._fetched_at = time.monotonic()
         elif time.monotonic() - self._fetched_at > _STARVED_AFTER:
@@ -228,7 +228,7 @@ class Worker:
             self._ticker.tick(self.owned.values())
 
     def _rejoin(self) -> None:
-        """Replace a consumer that has stopped fetching, as one can after a broker restart."""
+        """Replace a consumer that has stopped fetching."""
         log.warning("readings are waiting, but none arrive; joining the group again")
         stuck, self._group = self._group, Group(self._connection, self._options)
         self._assigned, self._fetched_at = set(), time.monotonic()

@@ -1,16 +1,13 @@
 """Publish one partition's results, state and offset, all or nothing."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, wait
-from contextlib import suppress
-from threading import Thread
 from typing import Any, NamedTuple
 
-from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
-from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka import OffsetAndMetadata, TopicPartition
 
 from producers.connection import Connection
 from producers.topics import partition_of
+from producers.transactions import Transactions
 from stream import published
 from stream.outbox import Outbox
 
@@ -44,20 +41,8 @@ class Publisher:
         self._connection, self._partition, self._counts = connection, partition, counts
         self._topics = {name: connection.topic(name) for name in counts}
         self._sent: list[Any] = []
-        self._producer = connection.open(
-            KafkaProducer,
-            transactional_id=connection.topic(f"partition-{partition}"),
-            allow_auto_create_topics=False,
-            metrics_enabled=False,
-            batch_size=400_000,
-            linger_ms=50,  # A commit flushes, so this delays nothing.
-            max_block_ms=int(3000 * connection.connect_seconds),
-        )
-        try:
-            self._producer.init_transactions()
-        except BaseException:
-            self.close()
-            raise
+        self._transactions = Transactions(connection, connection.topic(f"partition-{partition}"))
+        self._producer = self._transactions.producer
 
     def stage(self, records: Iterable[Record]) -> None:
         """Open a transaction, and start sending."""
@@ -73,22 +58,9 @@ class Publisher:
     def commit(self, next_offset: int | None) -> None:
         """Make it all visible at once, with the offset of the next reading.
 
-        After a broker restart kafka-python can wait for ever, so this gives up after a time.
-        Whether it then committed is settled by the partition's next restore.
+        If this raises, the partition's next restore settles whether it committed.
         """
-        outcome: Future[None] = Future()
-
-        def attempt() -> None:
-            try:
-                self._commit(next_offset)
-                outcome.set_result(None)
-            except Exception as error:
-                outcome.set_exception(error)
-
-        Thread(target=attempt, daemon=True).start()
-        if not wait([outcome], 3 * self._connection.connect_seconds).done:
-            raise KafkaTimeoutError("the commit did not finish")
-        outcome.result()
+        self._transactions.await_call(lambda: self._commit(next_offset))
 
     def _commit(self, next_offset: int | None) -> None:
         self._producer.flush()
@@ -105,6 +77,4 @@ class Publisher:
 
     def close(self) -> None:
         """Let go at once. An open transaction is aborted by the partition's next writer."""
-        with suppress(KafkaError):
-            self._producer.close(timeout=0)
-        self._producer._sender.force_close()  # `close` stops short of this if sends are pending.
+        self._transactions.close()

@@ -9,6 +9,7 @@ tests:
       - {series: 'up{job="wattcast", instance="a"}', values: 1x400}
       - {series: 'wattcast_seconds_since_progress{instance="a"}', values: 2x400}
       - {series: 'wattcast_lag{instance="a"}', values: 9000 0x4 9000 0x4 9000 0x4 9000 0x380}
+      - {series: 'wattcast_restoring_partitions{instance="a"}', values: 4 2 1 0x397}
       - {series: 'wattcast_meters{instance="a"}', values: 1000x400}
       - {series: 'wattcast_silent_meters{instance="a"}', values: 20x400}
       - {series: 'wattcast_set_aside_meters{instance="a"}', values: 0x400}
@@ -36,6 +37,19 @@ tests:
       - {series: 'wattcast_lag{instance="a"}', values: 90000-500x120}
     alert_rule_test:
       - {alertname: WattcastLagGrowing, eval_time: 90m, exp_alerts: []}
+
+  - name: a restore that never ends
+    interval: 1m
+    input_series:
+      - {series: 'wattcast_restoring_partitions{instance="a"}', values: 1x60}
+    alert_rule_test:
+      - alertname: WattcastRestoreStuck
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: A worker cannot finish restoring a partition
+              runbook_url: docs/monitoring.md#wattcastrestorestuck
 
   - name: a troubled feed
     interval: 1m

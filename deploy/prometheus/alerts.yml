@@ -10,6 +10,14 @@ groups:
           summary: A worker is down, or makes no progress
           runbook_url: docs/monitoring.md#wattcastworkerstalled
 
+      - alert: WattcastRestoreStuck
+        expr: wattcast_restoring_partitions > 0
+        for: 30m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker cannot finish restoring a partition
+          runbook_url: docs/monitoring.md#wattcastrestorestuck
+
       - alert: WattcastLagGrowing
         # A fleet reports in bursts, so what counts is the lowest lag between them.
         expr: |

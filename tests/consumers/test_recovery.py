@@ -80,21 +80,37 @@ def test_a_paused_worker_wakes_after_losing_its_partitions(cluster, unbroken):
     cluster.assert_publishes("forecasts", unbroken)
 
 
-def test_the_broker_restarts_between_commits(tmp_path, unbroken):
+@pytest.fixture
+def restartable(tmp_path):
     with (
         LocalBroker(tmp_path / "broker") as broker,
         Cluster(broker.address, "wattcast", tmp_path) as cluster,
     ):
-        worker = cluster.worker(*SHORT, batch_size=20, stall_seconds=3, connect_seconds=4)
-        feed(cluster, 0, 300)  # A restart in mid-transaction is left to the soak.
-        broker.stop()
-        wait_for(
-            lambda: worker.get("/healthz")[0] == 503, "the worker to report that it is stalled"
-        )
-        broker.start()
-        cluster.produce_readings(METERS, 300, END)
-        cluster.assert_publishes("forecasts", unbroken)
-        wait_for(lambda: worker.get("/healthz")[0] == 200, "the worker to report progress")
+        yield broker, cluster
+
+
+def test_the_broker_is_down_for_a_while(restartable, unbroken):
+    broker, cluster = restartable
+    worker = cluster.worker(*SHORT, batch_size=20, stall_seconds=3, connect_seconds=4)
+    cluster.produce_readings(METERS, 0, 300)
+    cluster.messages("forecasts", 100)
+    broker.stop()
+    wait_for(lambda: worker.get("/healthz")[0] == 503, "the worker to report that it is stalled")
+    broker.start()
+    cluster.produce_readings(METERS, 300, END)
+    cluster.assert_publishes("forecasts", unbroken)
+    wait_for(lambda: worker.get("/healthz")[0] == 200, "the worker to report progress")
+
+
+@pytest.mark.parametrize("point", KILL_POINTS)
+def test_the_broker_restarts_at_each_point_of_a_commit(restartable, unbroken, point):
+    broker, cluster = restartable
+    cluster.produce_readings(METERS)
+    worker = cluster.worker(*SHORT, fault=f"{point}:SIGSTOP", batch_size=100)
+    wait_for(lambda: "SIGSTOP" in worker.log, lambda: worker.log)
+    broker.stop(), broker.start()
+    worker.signal(signal.SIGCONT)
+    cluster.assert_publishes("forecasts", unbroken)
 
 
 def test_a_restore_that_outlasts_the_poll_interval_keeps_the_membership(cluster):

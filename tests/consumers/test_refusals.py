@@ -7,6 +7,7 @@ import pytest
 from kafka import TopicPartition
 
 from producers.topics import ensure_topics, partition_of
+from producers.transactions import Transactions
 from tests.support.cluster import wait_for
 from tests.support.synthetic import DAY, load
 
@@ -114,3 +115,19 @@ def test_a_meter_past_the_workers_limit_is_rejected(cluster):
     cluster.produce_readings({f"m{n}": [1.0] for n in range(5)})
     assert [message["reason"] for message in cluster.messages("rejected", 2)] == ["too_many"] * 2
     wait_for(lambda: worker.metric("wattcast_meters") == 3, "the count")
+
+
+def test_a_hanging_transaction_holds_its_partition_back_until_it_is_aborted(cluster):
+    ensure_topics(cluster.connection, schedules=False)
+    stranger = Transactions(cluster.connection, cluster.connection.topic("stranger"))
+    cluster.callback(stranger.close)
+    stranger.producer.begin_transaction()
+    stranger.producer.send(cluster.connection.topic("state"), b"", b"key", partition=1).get(30)
+
+    worker = cluster.worker(connect_seconds=2)
+    wait_for(lambda: "a transaction hangs at offset 0" in worker.log, lambda: worker.log)
+    assert worker.partitions() == [0]
+    wait_for(lambda: worker.metric("wattcast_restoring_partitions") == 1, "the gauge")
+
+    stranger.producer.abort_transaction()
+    worker.ready(2)

@@ -1,11 +1,10 @@
 """`python faulty.py FAULT serve …` runs a real worker with one thing gone wrong.
 
-FAULT is `slow-restore`, `deaf-consumer`, or `before|after:METHOD:N`:
-SIGKILL at the Nth call of a producer method.
+FAULT is `slow-restore`, `deaf-consumer`, or `before|after:METHOD:N[:SIGNAL]`:
+SIGKILL, or another signal, at the Nth call of a producer method.
 """
 
 import itertools
-import os
 import signal
 import sys
 import time
@@ -18,14 +17,20 @@ from stream.storage import rebuilding
 from wattcast.cli import main
 
 
-def kill_at(side, method, count):
+def kill_at(side, method, count, name="SIGKILL"):
     real, calls = getattr(KafkaProducer, method), itertools.count(1)
+
+    def strike():
+        print(name, file=sys.stderr, flush=True)
+        signal.raise_signal(signal.Signals[name])
 
     def fatal(*arguments, **options):
         due = next(calls) == int(count)
-        result = None if due and side == "before" else real(*arguments, **options)
-        if due:
-            os.kill(os.getpid(), signal.SIGKILL)
+        if due and side == "before":
+            strike()
+        result = real(*arguments, **options)
+        if due and side == "after":
+            strike()
         return result
 
     setattr(KafkaProducer, method, fatal)
