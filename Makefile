@@ -25,7 +25,7 @@ format: .venv/has-dev
 	$(BIN)/ruff format .
 
 schemas: .venv/has-dev
-	$(BIN)/python -m stream.schemas docs/schemas
+	$(BIN)/python -m stream.messages.schemas docs/schemas
 
 benchmarks: .venv/has-dev
 	for name in accuracy speed kafka scale reader desk; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done

@@ -9,11 +9,11 @@ import numpy as np
 
 import wattcast
 from benchmarks import boosting, harness
-from stream.compiled import Array
-from stream.holiday_calendar import days_from_lunar_new_year
-from stream.pipeline.state import ORDER
-from wattcast.history import History
-from wattcast.pipeline_run import at_lead, forecasts_of
+from stream.basics.compiled import Array
+from stream.basics.holiday_calendar import days_from_lunar_new_year
+from stream.pipeline.arrays.state import ORDER
+from wattcast.batch.history import History
+from wattcast.batch.pipeline_run import at_lead, forecasts_of
 from wattcast.reproduce import dung
 from wattcast.reproduce.findings import series
 

@@ -12,10 +12,10 @@ import numpy as np
 
 import wattcast
 from benchmarks import boosting, harness
-from stream import zones
-from stream.pipeline.state import ORDER
-from stream.spec import PriceBand
-from wattcast.pipeline_run import at_lead, forecasts_of
+from stream.basics import zones
+from stream.meters.spec import PriceBand
+from stream.pipeline.arrays.state import ORDER
+from wattcast.batch.pipeline_run import at_lead, forecasts_of
 from wattcast.reproduce.findings import series
 
 

@@ -17,19 +17,19 @@ from kafka import KafkaAdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.harness import WATTCAST, homes_of_2013
-from consumers.state_tools import write_meters
-from producers.connection import Connection
-from producers.publisher import Record
-from producers.sender import Sender
-from producers.topics import ensure_topics
-from stream import zones
-from stream.books import Books
-from stream.engine import Engine
-from stream.fleet import Fleet, Hints
-from stream.meter import Meter
-from stream.series import NO_VALUES, Series
+from consumers.worker.state_tools import write_meters
+from producers.feeds.sender import Sender
+from producers.kafka.connection import Connection
+from producers.kafka.publisher import Record
+from producers.kafka.topics import ensure_topics
+from stream.basics import zones
+from stream.engine.books import Books
+from stream.engine.engine import Engine
+from stream.engine.meter import Meter
+from stream.meters.fleet import Fleet, Hints
+from stream.meters.series import NO_VALUES, Series
+from wattcast.batch.history import History
 from wattcast.demo.broker import LocalBroker, end, free_port
-from wattcast.history import History
 
 _WARM = 60 * 48
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.threads import one_thread
-from wattcast import terminal
-from wattcast.history import History
+from stream.basics.threads import one_thread
+from wattcast.batch.history import History
+from wattcast.output import terminal
 from wattcast.reproduce.findings import histories
 from wattcast.warm_up import warm_up
 

@@ -9,8 +9,8 @@ from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartitio
 
 from benchmarks import harness
 from benchmarks.fleet import WarmFleet, some_homes
-from consumers.logs import LogReader
-from producers.connection import Connection
+from consumers.worker.logs import LogReader
+from producers.kafka.connection import Connection
 
 METERS, INTERVALS = 2000, 48
 _WARM_UP = 7  # Intervals in which a new worker loads its compiled code.

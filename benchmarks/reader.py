@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import harness
 from producers.files.options import FileOptions
 from producers.files.reader import read_files
-from stream.fleet import Fleet
+from stream.meters.fleet import Fleet
 from wattcast.demo.broker import LocalBroker
 
 

@@ -4,7 +4,7 @@ import time
 
 from benchmarks import harness
 from benchmarks.fleet import WarmFleet, some_homes
-from wattcast.history import History
+from wattcast.batch.history import History
 
 _READINGS = 100_000
 

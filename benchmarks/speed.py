@@ -9,12 +9,12 @@ from sklearn.linear_model import QuantileRegressor
 
 import wattcast
 from benchmarks import boosting, harness
-from stream.books import Books
-from stream.engine import Engine
-from stream.fleet import Fleet, Hints
-from stream.series import NO_VALUES, Series
-from wattcast.history import History, standardised
-from wattcast.pipeline_run import forecasts_of
+from stream.engine.books import Books
+from stream.engine.engine import Engine
+from stream.meters.fleet import Fleet, Hints
+from stream.meters.series import NO_VALUES, Series
+from wattcast.batch.history import History, standardised
+from wattcast.batch.pipeline_run import forecasts_of
 from wattcast.reproduce import wu
 from wattcast.reproduce.findings import series
 

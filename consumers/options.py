@@ -4,7 +4,7 @@ import re
 
 from pydantic import Field, field_validator
 
-from stream.spec import Frozen
+from stream.meters.spec import Frozen
 
 
 class WorkerOptions(Frozen):

@@ -6,13 +6,13 @@ import os
 import signal
 import threading
 
-from consumers.http import serving
-from consumers.metrics import Metrics
+from consumers.monitoring.http import serving
+from consumers.monitoring.metrics import Metrics
 from consumers.options import WorkerOptions
-from consumers.worker import Worker
-from producers.connection import Connection
-from stream.fleet import Fleet
-from stream.threads import one_thread
+from consumers.worker.worker import Worker
+from producers.kafka.connection import Connection
+from stream.basics.threads import one_thread
+from stream.meters.fleet import Fleet
 
 log = logging.getLogger("wattcast")
 _GRACE_SECONDS = 60

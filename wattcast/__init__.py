@@ -7,15 +7,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stream.errors import InputError, RejectedError, SettingsError, StateError, WattcastError
+    from stream.basics.errors import (
+        InputError,
+        RejectedError,
+        SettingsError,
+        StateError,
+        WattcastError,
+    )
     from stream.estimators.asysvr import AsySVR, QuantileRegression
     from stream.estimators.esvr import ESVR, IESVR, IIESVR
     from stream.estimators.incremental_asysvr import IncrementalAsySVR
     from stream.estimators.load_profile import StandardisedLoadProfile
     from stream.estimators.metrics import elfe, mae, mape, mdc, over_share, r2, rmse
     from stream.estimators.mmccsvr import MMCCSVR
-    from wattcast.forecaster import Forecast, Forecaster
-    from wattcast.readings import Readings, read
+    from wattcast.api.forecaster import Forecast, Forecaster
+    from wattcast.api.readings import Readings, read
 
 __all__ = [
     "ESVR",
@@ -46,15 +52,15 @@ __all__ = [
 __version__ = "1.0.0"
 
 _HOMES = {
-    "stream.errors": "InputError RejectedError SettingsError StateError WattcastError",
+    "stream.basics.errors": "InputError RejectedError SettingsError StateError WattcastError",
     "stream.estimators.asysvr": "AsySVR QuantileRegression",
     "stream.estimators.esvr": "ESVR IESVR IIESVR",
     "stream.estimators.incremental_asysvr": "IncrementalAsySVR",
     "stream.estimators.load_profile": "StandardisedLoadProfile",
     "stream.estimators.metrics": "elfe mae mape mdc over_share r2 rmse",
     "stream.estimators.mmccsvr": "MMCCSVR",
-    "wattcast.forecaster": "Forecast Forecaster",
-    "wattcast.readings": "Readings read",
+    "wattcast.api.forecaster": "Forecast Forecaster",
+    "wattcast.api.readings": "Readings read",
 }
 
 

@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from consumers.options import WorkerOptions
-from producers.connection import Connection
 from producers.files.options import FileOptions
-from stream.errors import SettingsError, explain
-from stream.fleet import Fleet, Portfolio
+from producers.kafka.connection import Connection
+from stream.basics.errors import SettingsError, explain
+from stream.meters.fleet import Fleet, Portfolio
 
 MAX_CONFIG_BYTES = 32 << 20
 Part = TypeVar("Part", bound=BaseModel)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wattcast.forecaster import Forecaster
+from wattcast.api.forecaster import Forecaster
 
 
 def warm_up() -> None:

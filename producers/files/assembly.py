@@ -14,11 +14,11 @@ from producers.files.loads import Load
 from producers.files.options import FileOptions
 from producers.files.spool import Spool
 from producers.files.stamps import NO_OFFSET
-from stream import limits
-from stream.compiled import Array
-from stream.errors import InputError
-from stream.fleet import Fleet
-from stream.units import Unit, is_energy
+from stream.basics import limits
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+from stream.basics.units import Unit, is_energy
+from stream.meters.fleet import Fleet
 
 
 def _disagree(first: Array, second: Array) -> bool:

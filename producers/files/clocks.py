@@ -6,9 +6,9 @@ import numpy as np
 
 from producers.files.harvest import Harvest, Origin
 from producers.files.stamps import NO_OFFSET
-from stream import zones
-from stream.compiled import Array
-from stream.errors import InputError
+from stream.basics import zones
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
 
 _STEADY = 24  # So many equal steps in a row are an interval, and not a pattern of gaps.
 # Tried first among the zones whose offsets fit. Those that fit alike keep the same clock.

@@ -9,8 +9,8 @@ from producers.files.formats import Format
 from producers.files.heading import Heading
 from producers.files.table import Table
 from producers.files.timing import Timing
-from stream.errors import InputError
-from stream.units import Unit
+from stream.basics.errors import InputError
+from stream.basics.units import Unit
 
 
 class LoadColumn(NamedTuple):

@@ -12,8 +12,8 @@ import numpy as np
 from producers.files.containers import Source
 from producers.files.table import Block, Row, Table, in_blocks
 from producers.files.text import UTF8, open_text
-from stream.compiled import Array
-from stream.errors import InputError
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
 
 MAX_LINE = 4 << 20
 _KINDS = {"\t": "TSV", ";": "CSV with semicolons", "|": "CSV with bars", ",": "CSV"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from producers.files.options import DateOrder, Stamp
 from producers.files.vocabulary import key
-from stream.units import Unit
+from stream.basics.units import Unit
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from defusedxml.ElementTree import iterparse
 from producers.files.containers import Source
 from producers.files.harvest import Channel, Harvest, Origin, raw_rows
 from producers.files.text import open_text
-from stream import limits, zones
-from stream.errors import InputError
-from stream.units import Unit
+from stream.basics import limits, zones
+from stream.basics.errors import InputError
+from stream.basics.units import Unit
 
 MAX_DEPTH = 32
 _UNITS: dict[str, Unit] = {"72": "Wh", "38": "W"}

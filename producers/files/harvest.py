@@ -10,10 +10,10 @@ from producers.files.options import Stamp
 from producers.files.spool import Piles
 from producers.files.stamps import NO_OFFSET
 from producers.files.table import quoted
-from stream import limits
-from stream.compiled import Array
-from stream.errors import InputError
-from stream.units import Unit
+from stream.basics import limits
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+from stream.basics.units import Unit
 
 RAW = np.dtype(
     [

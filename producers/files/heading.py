@@ -8,8 +8,8 @@ from itertools import zip_longest
 
 from producers.files import numbers, stamps, vocabulary
 from producers.files.table import Table
-from stream.errors import InputError
-from stream.units import UNITS
+from stream.basics.errors import InputError
+from stream.basics.units import UNITS
 
 _LOOKED_AT = 64  # Dates are in the first columns or in the last.
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from producers.files.spool import Spool
-from stream.compiled import Array
-from stream.fleet import Hints
-from stream.units import Unit
+from stream.basics.compiled import Array
+from stream.basics.units import Unit
+from stream.meters.fleet import Hints
 
 _WINDOW_ROWS = 100_000
 

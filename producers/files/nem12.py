@@ -11,9 +11,9 @@ from producers.files import numbers, stamps
 from producers.files.harvest import Channel, Harvest, Origin, raw_rows
 from producers.files.options import FileOptions
 from producers.files.table import Table, clean
-from stream.compiled import Array
-from stream.errors import InputError
-from stream.units import UNITS
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+from stream.basics.units import UNITS
 
 MARKET_TIME = "+10:00"
 # By the first letter of the NMI suffix. The other letters are reactive energy or check meters.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from producers.files.options import Decimal
 from producers.files.table import Table, clean, quoted
-from stream import limits
+from stream.basics import limits
 
 _SPACES = re.compile(r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"-?[0-9]{1,12}(\.[0-9]*)?")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from stream.spec import Frozen, ZoneName
+from stream.meters.spec import Frozen, ZoneName
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Stamp = Literal["start", "end"]

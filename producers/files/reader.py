@@ -29,8 +29,8 @@ from producers.files.summary import summarise
 from producers.files.table import Table
 from producers.files.tabular import TableReader
 from producers.files.workbooks import read_workbook
-from stream.errors import InputError
-from stream.fleet import Fleet
+from stream.basics.errors import InputError
+from stream.meters.fleet import Fleet
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from producers.files.containers import Source
 from producers.files.delimited import lines_of
 from producers.files.table import Row, Table, in_blocks
 from producers.files.text import open_text
-from stream.errors import InputError
+from stream.basics.errors import InputError
 
 MAX_KEYS = 25_000
 MAX_PARQUET_CELLS = 5_000_000  # Plus this many per kilobyte of the file.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stream.compiled import Array
+from stream.basics.compiled import Array
 
 _BUFFERED_ROWS = 250_000
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from producers.files.options import DateOrder
 from producers.files.table import clean, quoted
-from stream import zones
+from stream.basics import zones
 
 NO_OFFSET = 1 << 30
 _EPOCH = date(1970, 1, 1).toordinal()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from producers.files.harvest import Harvest
 from producers.files.loads import Load
-from stream import zones
+from stream.basics import zones
 
 
 def counted(number: int, noun: str) -> str:

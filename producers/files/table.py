@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.errors import InputError
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
 
 Row = Sequence[str]
 BLOCK_CELLS = 100_000

@@ -15,9 +15,9 @@ from producers.files.heading import heading_of
 from producers.files.options import FileOptions
 from producers.files.table import Block, Table, clean, quoted
 from producers.files.timing import timing_of
-from stream import limits
-from stream.compiled import Array
-from stream.units import Unit
+from stream.basics import limits
+from stream.basics.compiled import Array
+from stream.basics.units import Unit
 
 _UNDATED = -(1 << 62)
 _COUNT = re.compile(r"\d+ [a-z]{3,}[a-z ]*\.?")  # A footer such as "1440 rows".

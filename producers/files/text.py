@@ -5,7 +5,7 @@ import re
 from typing import IO
 
 from producers.files.containers import Source
-from stream.errors import InputError
+from stream.basics.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

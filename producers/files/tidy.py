@@ -3,10 +3,10 @@
 import numpy as np
 
 from producers.files.harvest import Channel, Harvest
-from stream import zones
-from stream.compiled import Array
-from stream.errors import InputError
-from stream.units import Unit, is_energy, mwh_per_value
+from stream.basics import zones
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+from stream.basics.units import Unit, is_energy, mwh_per_value
 
 ROW = np.dtype([("time", "i8"), ("value", "f8"), ("temperature", "f4"), ("holiday", "f4")])
 Piece = tuple[Channel, Array]  # A channel, and its rows in UTC.

@@ -9,7 +9,7 @@ from producers.files.formats import Format
 from producers.files.heading import Heading
 from producers.files.options import Stamp
 from producers.files.table import Table
-from stream import zones
+from stream.basics import zones
 
 _PERIOD_MINUTES = ((25, 60), (50, 30), (100, 15), (150, 10), (300, 5))
 

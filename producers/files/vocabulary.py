@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from stream.units import UNITS, Unit
+from stream.basics.units import UNITS, Unit
 
 
 def words(text: str) -> list[str]:

@@ -1,1 +1,1 @@
-"""The trading desk: gate closure and portfolios, both driven by ticks."""
+"""The trading desk: the clock, and portfolios."""

@@ -3,13 +3,13 @@
 from collections import deque
 from typing import Any
 
-from stream import zones
+from stream.basics import zones
+from stream.basics.errors import RejectedError
 from stream.desk.members import Member, Roster
 from stream.desk.owner import Owner
-from stream.engine import Engine
-from stream.errors import RejectedError
-from stream.messages import Part, Share
-from stream.series import Series
+from stream.engine.engine import Engine
+from stream.messages.incoming import Part, Share
+from stream.meters.series import Series
 
 
 class Desk:

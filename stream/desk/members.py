@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream import zones
-from stream.compiled import Array
-from stream.engine import Engine
-from stream.fleet import Hints, Portfolio
-from stream.messages import NWH_PER_MWH, Part, Share
-from stream.meter import Meter
-from stream.pipeline.profile import day_type_of
-from stream.pipeline.state import EXPECTED, GAP, WINDOW_DAYS
+from stream.basics import zones
+from stream.basics.compiled import Array
+from stream.engine.engine import Engine
+from stream.engine.meter import Meter
+from stream.messages.incoming import NWH_PER_MWH, Part, Share
+from stream.meters.fleet import Hints, Portfolio
+from stream.pipeline.arrays.state import EXPECTED, GAP, WINDOW_DAYS
+from stream.pipeline.stages.profile import day_type_of
 
 
 class Member(NamedTuple):

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream import zones
-from stream.changes import Shift
-from stream.engine import Engine
-from stream.errors import RejectedError
-from stream.fleet import Hints
-from stream.messages import NWH_PER_MWH, Part, Share
-from stream.meter import Meter
-from stream.outbox import Retraction
-from stream.series import NO_VALUES, Series
-from stream.units import mwh_per_value
+from stream.basics import zones
+from stream.basics.errors import RejectedError
+from stream.basics.units import mwh_per_value
+from stream.engine.engine import Engine
+from stream.engine.meter import Meter
+from stream.messages.changes import Shift
+from stream.messages.incoming import NWH_PER_MWH, Part, Share
+from stream.messages.outbox import Retraction
+from stream.meters.fleet import Hints
+from stream.meters.series import NO_VALUES, Series
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream.compiled import Array
-from stream.errors import InputError, SettingsError
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError, SettingsError
 from stream.estimators.metrics import r2
 
 

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.errors import SettingsError
+from stream.basics.compiled import Array
+from stream.basics.errors import SettingsError
 from stream.estimators.batch import BatchRegressor, require_positive
 from stream.estimators.online import OnlineRegressor
 from stream.maths import ridge

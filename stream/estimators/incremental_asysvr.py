@@ -13,7 +13,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from stream.compiled import Array
+from stream.basics.compiled import Array
 from stream.estimators.batch import require_positive
 from stream.estimators.online import OnlineRegressor
 from stream.maths import ridge

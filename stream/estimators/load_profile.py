@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream.calendar import describe
-from stream.compiled import Array
-from stream.errors import InputError
-from stream.fleet import Fleet, Hints
-from stream.holiday_calendar import days_from_lunar_new_year
-from stream.pipeline.profile import day_type_of
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+from stream.basics.holiday_calendar import days_from_lunar_new_year
+from stream.meters.calendar import describe
+from stream.meters.fleet import Fleet, Hints
+from stream.pipeline.stages.profile import day_type_of
 
 _HOLIDAY, _LUNAR = 3, 4  # Kinds of day, after the pipeline's three.
 _SEASON_DAYS = 20.0  # Days this far apart in the year still count 60% for each other.

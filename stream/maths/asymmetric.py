@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.compiled import Array, compiled, kernel
+from stream.basics.compiled import Array, compiled, kernel
 from stream.maths.ridge import factor, substitute
 
 _MAX_ITERATIONS = 100

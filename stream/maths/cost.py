@@ -1,6 +1,6 @@
 """What an error costs, and the quantile that makes that cost least."""
 
-from stream.compiled import kernel
+from stream.basics.compiled import kernel
 
 LOWEST_LEVEL, HIGHEST_LEVEL = 0.01, 0.99
 

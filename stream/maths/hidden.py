@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.compiled import Array, compiled, kernel
+from stream.basics.compiled import Array, compiled, kernel
 
 
 def random_layer(inputs: int, nodes: int, seed: int, gain: float = 1.0) -> Array:

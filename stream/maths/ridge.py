@@ -5,7 +5,7 @@ The statistics of rows `X` with targets `y` are the lower triangle of `[X y]ᵀ[
 
 import numpy as np
 
-from stream.compiled import Array, compiled, kernel
+from stream.basics.compiled import Array, compiled, kernel
 
 
 def statistics_size(inputs: int) -> int:

@@ -10,7 +10,7 @@ from itertools import islice, takewhile
 from typing import Any
 
 from stream.desk.desk import Desk
-from stream.outbox import Outbox
+from stream.messages.outbox import Outbox
 from stream.storage.envelope import seal
 from stream.storage.journal import pack_change
 from stream.storage.snapshot import pack_meter

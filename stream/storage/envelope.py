@@ -9,7 +9,7 @@ import crc32c
 import lz4.block
 import msgpack
 
-from stream.errors import NewerFormatError, StateError
+from stream.basics.errors import NewerFormatError, StateError
 
 FORMAT = 1
 _MAGIC = b"WCST"

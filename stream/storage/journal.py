@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from stream.books import NOTHING
-from stream.changes import Change, Hold, Pledge, Revision, Shift
-from stream.compiled import Array
-from stream.pipeline.step import Run
+from stream.basics.compiled import Array
+from stream.engine.books import NOTHING
+from stream.messages.changes import Change, Hold, Pledge, Revision, Shift
+from stream.pipeline.stages.step import Run
 
 
 def pack_change(change: Change) -> list[Any]:

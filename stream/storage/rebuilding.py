@@ -3,11 +3,11 @@
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 
+from stream.basics.errors import NewerFormatError, StateError
 from stream.desk.desk import Desk
-from stream.errors import NewerFormatError, StateError
-from stream.meter import Meter
-from stream.outbox import Outbox
-from stream.pipeline.layout import new_ledger
+from stream.engine.meter import Meter
+from stream.messages.outbox import Outbox
+from stream.pipeline.upkeep.layout import new_ledger
 from stream.storage.checkpoints import (
     DESK,
     HEAD,

@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.desk import gate
-from stream.errors import SettingsError, StateError
-from stream.fleet import Fleet, Hints
-from stream.meter import Meter
-from stream.pipeline.resize import carry_over
-from stream.spec import MeterSpec
+from stream.basics.compiled import Array
+from stream.basics.errors import SettingsError, StateError
+from stream.engine import gate
+from stream.engine.meter import Meter
+from stream.meters.fleet import Fleet, Hints
+from stream.meters.spec import MeterSpec
+from stream.pipeline.upkeep.resize import carry_over
 from stream.storage.envelope import opened, seal
 from stream.storage.journal import pack_change, unpack_hold
 

@@ -17,9 +17,9 @@ from kafka.admin import MemberToRemove
 from kafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
-from consumers.logs import LogReader
-from producers.connection import Connection
-from producers.topics import ensure_topics
+from consumers.worker.logs import LogReader
+from producers.kafka.connection import Connection
+from producers.kafka.topics import ensure_topics
 from tests.support.commands import ROOT, WATTCAST, read_csv, run
 from tests.support.synthetic import iso
 from wattcast.demo.broker import free_port

@@ -11,8 +11,8 @@ import time
 
 from kafka import KafkaProducer
 
-from consumers import worker
-from consumers.group import Group
+from consumers.worker import worker
+from consumers.worker.group import Group
 from stream.storage import rebuilding
 from wattcast.cli import main
 

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from stream.books import Books
-from stream.engine import Engine
-from stream.fleet import Fleet, Hints
-from stream.series import NO_VALUES, Series
+from stream.engine.books import Books
+from stream.engine.engine import Engine
+from stream.meters.fleet import Fleet, Hints
+from stream.meters.series import NO_VALUES, Series
 from stream.storage.snapshot import pack_meter
 
 START = int(datetime(2024, 1, 1, tzinfo=UTC).timestamp())  # A Monday.

@@ -1,6 +1,6 @@
 import pytest
 
-from stream.fleet import Hints
+from stream.meters.fleet import Hints
 from tests.support.commands import ROOT, run, spawn
 from tests.support.synthetic import load, write_csv
 from wattcast.demo.broker import free_port

@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 import wattcast
-from stream.errors import WattcastError
+from stream.basics.errors import WattcastError
 from wattcast.cli import analysis, backtests, state, streaming
-from wattcast.terminal import tell
+from wattcast.output.terminal import tell
 
 app = typer.Typer(
     help="Load forecasts and the cheapest electricity order, from Kafka or from files.",

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Option
 
-from stream.errors import InputError, SettingsError
-from stream.threads import one_thread
-from wattcast import terminal
+from stream.basics.errors import InputError, SettingsError
+from stream.basics.threads import one_thread
 from wattcast.cli import flags
 from wattcast.cli.inputs import dataset_of
-from wattcast.saving import replacing
+from wattcast.output import terminal
+from wattcast.output.saving import replacing
+from wattcast.output.terminal import amount, percent
 from wattcast.settings import Settings
-from wattcast.terminal import amount, percent
 
 if TYPE_CHECKING:
-    from wattcast.history import History
+    from wattcast.batch.history import History
 
 PAPERS = ("wu", "jiang", "duan", "sangrody", "dung")
 Only = Annotated[list[str] | None, Option(metavar="METER", help="Just this meter of the files.")]
@@ -33,7 +33,7 @@ def _for_each_meter(
     *outputs: Path | None,
 ) -> list[T]:
     """A meter that the job cannot be done for is named, and does not stop the others."""
-    from wattcast.history import History
+    from wattcast.batch.history import History
 
     loads = dataset_of(files, settings, *outputs).loads
     if missing := set(only or []) - {load.meter for load in loads}:
@@ -76,7 +76,7 @@ def outlook(
     """Forecast days or months ahead."""
     if months and (daily or days):
         raise SettingsError("--months cannot go with --days or --daily")
-    from producers.weather_files import read_weather
+    from producers.feeds.weather_files import read_weather
     from wattcast.outlook import output
     from wattcast.outlook.daily import outlook_by_day
     from wattcast.outlook.intervals import outlook_by_interval

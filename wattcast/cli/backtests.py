@@ -7,14 +7,14 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from stream import zones
-from stream.errors import SettingsError
-from wattcast import terminal
+from stream.basics import zones
+from stream.basics.errors import SettingsError
 from wattcast.cli import flags
 from wattcast.cli.inputs import dataset_of, prices_of
-from wattcast.saving import replacing
+from wattcast.output import terminal
+from wattcast.output.saving import replacing
+from wattcast.output.sheets import Times, writing
 from wattcast.settings import Settings
-from wattcast.sheets import Times, writing
 
 
 @flags.with_settings(*flags.GRID, *flags.FILES)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from producers.files.options import FileOptions
-from stream.errors import SettingsError
+from stream.basics.errors import SettingsError
 from wattcast.settings import Settings, load_settings
 
 GRID = ("timezone", "unit", "interval")

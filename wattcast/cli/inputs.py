@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 from producers.files.loads import Dataset
 from producers.files.reader import read_files
-from stream import limits
-from stream.errors import SettingsError
+from stream.basics import limits
+from stream.basics.errors import SettingsError
+from wattcast.output.terminal import tell
 from wattcast.settings import Settings
-from wattcast.terminal import tell
 
 if TYPE_CHECKING:
-    from stream.messages import Prices
+    from stream.messages.incoming import Prices
 
 
 def dataset_of(
@@ -37,7 +37,7 @@ def prices_of(settings: Settings, dataset: Dataset) -> "list[Prices]":
     """The prices of `--prices`. Times without an offset are on the first meter's clock."""
     if settings.prices is None:
         return []
-    from producers.price_files import read_prices
+    from producers.feeds.price_files import read_prices
 
     prices = read_prices(
         settings.prices, settings.files, settings.timezone or dataset.loads[0].timezone

@@ -8,12 +8,12 @@ import typer
 from typer import Argument, Option
 
 from producers.files.summary import counted
-from wattcast import terminal
 from wattcast.cli import flags
+from wattcast.output import terminal
 from wattcast.settings import Settings
 
 if TYPE_CHECKING:
-    from wattcast.stores import Store
+    from wattcast.state.stores import Store
 
 app = typer.Typer(help="List, inspect, export, import and forget meters.")
 Folder = Annotated[
@@ -23,7 +23,7 @@ _with_kafka = flags.with_settings(*flags.KAFKA)
 
 
 def _store(settings: Settings, folder: Path | None) -> "Store":
-    from wattcast.stores import FileStore, TopicStore
+    from wattcast.state.stores import FileStore, TopicStore
 
     return FileStore(folder) if folder else TopicStore(settings.connection)
 
@@ -32,7 +32,7 @@ def _store(settings: Settings, folder: Path | None) -> "Store":
 @_with_kafka
 def list_meters(settings: Settings, folder: Folder = None, json: flags.Json = False) -> None:
     """Show every meter, with its newest reading."""
-    from wattcast.stores import overview
+    from wattcast.state.stores import overview
 
     rows = sorted(map(overview, _store(settings, folder).read(())), key=lambda row: row["meter"])
     if json:
@@ -49,7 +49,7 @@ def list_meters(settings: Settings, folder: Folder = None, json: flags.Json = Fa
 @_with_kafka
 def inspect(settings: Settings, meter: str, folder: Folder = None) -> None:
     """Print one meter's settings, costs and size, as JSON."""
-    from wattcast.stores import details, find
+    from wattcast.state.stores import details, find
 
     terminal.print_json(details(find(_store(settings, folder), [meter])[0]))
 
@@ -63,7 +63,7 @@ def export(
     folder: Folder = None,
 ) -> None:
     """Write meters to a file."""
-    from wattcast.stores import export_meters
+    from wattcast.state.stores import export_meters
 
     count = export_meters(_store(settings, folder), file, meters or [])
     terminal.tell(f"Exported {counted(count, 'meter')} to {file}.")
@@ -79,7 +79,7 @@ def import_meters(
     folder: Folder = None,
 ) -> None:
     """Add trained meters, so that production does not start cold."""
-    from wattcast.stores import FileStore, copy_meters
+    from wattcast.state.stores import FileStore, copy_meters
 
     count = copy_meters(FileStore(source), _store(settings, folder), meters or [], replace)
     terminal.tell(f"Imported {counted(count, 'meter')}.")
@@ -89,7 +89,7 @@ def import_meters(
 @_with_kafka
 def forget(settings: Settings, meters: list[str], folder: Folder = None) -> None:
     """Delete all that meters have learned. A later reading starts one afresh."""
-    from wattcast.stores import find
+    from wattcast.state.stores import find
 
     store = _store(settings, folder)
     find(store, meters)

@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from producers.files.summary import counted
-from wattcast import terminal
 from wattcast.cli import flags
 from wattcast.cli.inputs import dataset_of, prices_of
+from wattcast.output import terminal
 from wattcast.settings import Settings
 
 _SPEED = Option(min=0.001, help="Times real time. Without it, flat out.")
@@ -46,7 +46,7 @@ def send(
     settings: Settings, files: flags.Files, speed: Annotated[float | None, _SPEED] = None
 ) -> None:
     """Replay files into Kafka, one message per reading."""
-    from producers.sender import pacer, send_loads
+    from producers.feeds.sender import pacer, send_loads
 
     dataset = dataset_of(files, settings)
     count, prices = sum(load.count for load in dataset.loads), prices_of(settings, dataset)

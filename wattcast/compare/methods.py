@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from river.time_series import SNARIMAX, HoltWinters
 
-from stream.compiled import Array
-from stream.errors import InputError
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
 from stream.estimators.asysvr import AsySVR, QuantileRegression
 from stream.estimators.batch import BatchRegressor
 from stream.estimators.esvr import ESVR, IESVR, IIESVR
@@ -18,9 +18,9 @@ from stream.estimators.load_profile import StandardisedLoadProfile
 from stream.estimators.metrics import elfe
 from stream.estimators.mmccsvr import MMCCSVR
 from stream.estimators.online import OnlineRegressor
+from wattcast.batch.history import standardised
+from wattcast.batch.tuning import cross_validate, describe_settings, fitted, grid
 from wattcast.compare.problem import REFIT_DAYS, Problem
-from wattcast.history import standardised
-from wattcast.tuning import cross_validate, describe_settings, fitted, grid
 
 Method = Callable[[Problem], tuple[Array, str]]
 Candidates = list[dict[str, Any]]

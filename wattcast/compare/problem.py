@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from stream.compiled import Array
-from wattcast.history import History
+from stream.basics.compiled import Array
+from wattcast.batch.history import History
 
 REFIT_DAYS = 28
 _MOST_LAGS = 48

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.errors import SettingsError
+from stream.basics.compiled import Array
+from stream.basics.errors import SettingsError
 from stream.estimators import metrics
-from stream.pipeline.state import EXPECTED, ORDER
+from stream.pipeline.arrays.state import EXPECTED, ORDER
+from wattcast.batch.history import History
+from wattcast.batch.pipeline_run import at_lead, forecasts_of
 from wattcast.compare.methods import methods
 from wattcast.compare.problem import Problem
-from wattcast.history import History
-from wattcast.pipeline_run import at_lead, forecasts_of
 
 DAYS_NEEDED = 42
 _LEARNING_DAYS = 365  # No method sees further back from the scored span.

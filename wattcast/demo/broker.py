@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Self
 
-from stream.errors import BrokerError
+from stream.basics.errors import BrokerError
 
 
 def free_port() -> int:

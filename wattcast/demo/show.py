@@ -19,23 +19,23 @@ from kafka import TopicPartition
 from rich.console import Console, Group
 from rich.live import Live
 
-from consumers.http import serving
-from consumers.logs import LogReader
-from consumers.metrics import Metrics
+from consumers.monitoring.http import serving
+from consumers.monitoring.metrics import Metrics
+from consumers.monitoring.views import Views
 from consumers.options import WorkerOptions
-from consumers.views import Views
-from consumers.worker import Worker
-from producers.connection import Connection
+from consumers.worker.logs import LogReader
+from consumers.worker.worker import Worker
+from producers.feeds.sender import pacer, send_loads
 from producers.files.options import FileOptions
 from producers.files.reader import read_files
-from producers.sender import pacer, send_loads
-from stream import zones
-from stream.fleet import Fleet
-from stream.threads import one_thread
-from wattcast import terminal
+from producers.kafka.connection import Connection
+from stream.basics import zones
+from stream.basics.threads import one_thread
+from stream.meters.fleet import Fleet
 from wattcast.demo.broker import LocalBroker
+from wattcast.output import terminal
+from wattcast.output.terminal import amount, percent, saving
 from wattcast.settings import from_arguments
-from wattcast.terminal import amount, percent, saving
 
 FLEET = Fleet(timezone="Australia/Melbourne", holidays="AU-VIC", unit="MW")
 SAMPLE = files("wattcast.demo") / "victoria_2014.csv.gz"

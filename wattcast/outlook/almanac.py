@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.holiday_calendar import days_from_lunar_new_year
-from wattcast.history import History
+from stream.basics.compiled import Array
+from stream.basics.holiday_calendar import days_from_lunar_new_year
+from wattcast.batch.history import History
 
 _LUNAR_SPAN = np.arange(-21, 29)  # Days around Lunar New Year that can feel it.
 _LUNAR_DIP = 0.85  # It counts where its first days fell below this share in the years seen.

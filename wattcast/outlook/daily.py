@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from stream.compiled import Array
+from stream.basics.compiled import Array
 from stream.estimators.metrics import mae
 from stream.estimators.mmccsvr import MMCCSVR
-from wattcast.history import History, standardised
+from wattcast.batch.history import History, standardised
+from wattcast.batch.tuning import Predictor, cross_validate, describe_settings, fitted, grid
 from wattcast.outlook.result import Evidence, Outlook, energy_of, with_bands
 from wattcast.outlook.weather import Forecast, weather_for
-from wattcast.tuning import Predictor, cross_validate, describe_settings, fitted, grid
 
 DAYS_NEEDED = 70
 LAGS = (1, 2, 3, 4, 5, 6, 7, 14)

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.errors import InputError
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
 from stream.estimators.asysvr import AsySVR
 from stream.estimators.batch import BatchRegressor
 from stream.estimators.esvr import ESVR
 from stream.estimators.load_profile import StandardisedLoadProfile
-from wattcast.history import History
+from wattcast.batch.history import History
+from wattcast.batch.tuning import fitted
 from wattcast.outlook.almanac import day_factors
 from wattcast.outlook.result import Evidence, Outlook, with_bands
 from wattcast.outlook.weather import Forecast, Weather, weather_for
-from wattcast.tuning import fitted
 
 _RECENT_DAYS = 21
 _ORIGINS, _ROWS, _YEARS = 300, 5000, 5

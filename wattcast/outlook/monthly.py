@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.errors import InputError
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
 from stream.estimators.asysvr import QuantileRegression
-from wattcast.history import History
+from wattcast.batch.history import History
 from wattcast.outlook.result import Evidence, Outlook, energy_of, with_bands
 from wattcast.outlook.weather import Forecast, weather_for
 

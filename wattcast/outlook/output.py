@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from rich.table import Table
 
-from stream import zones
-from stream.published import ROWS
+from stream.basics import zones
+from stream.messages.outgoing import ROWS
 from wattcast.outlook.result import Outlook
-from wattcast.sheets import Times, writing
-from wattcast.terminal import amount, table
+from wattcast.output.sheets import Times, writing
+from wattcast.output.terminal import amount, table
 
 
 def _labels(outlook: Outlook) -> list[str]:

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.spec import MeterSpec
-from stream.units import is_energy
+from stream.basics.compiled import Array
+from stream.basics.units import is_energy
+from stream.meters.spec import MeterSpec
 
 
 class Evidence(NamedTuple):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream import zones
-from stream.compiled import Array
-from wattcast.history import History
+from stream.basics import zones
+from stream.basics.compiled import Array
+from wattcast.batch.history import History
 
 _SEASON_DAYS = 10.0
 _BRIDGE = 6 * 3600  # Forecasts this far apart, at most, are joined by a line.

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Literal
 
 from producers.files.loads import Dataset
-from stream.books import Books
+from stream.basics.errors import InputError, SettingsError
+from stream.basics.threads import one_thread
 from stream.desk.desk import Desk
-from stream.engine import Engine
-from stream.errors import InputError, SettingsError
-from stream.fleet import Fleet
-from stream.messages import Prices
-from stream.outbox import Outbox
-from stream.threads import one_thread
+from stream.engine.books import Books
+from stream.engine.engine import Engine
+from stream.messages.incoming import Prices
+from stream.messages.outbox import Outbox
+from stream.meters.fleet import Fleet
+from wattcast.output.sheets import writing
 from wattcast.replay import exports
 from wattcast.replay.driver import Driver
 from wattcast.replay.scoreboard import Scoreboard, open_days
-from wattcast.sheets import writing
-from wattcast.state_file import FILE_NAME, restore_desk, save_desk
+from wattcast.state.state_file import FILE_NAME, restore_desk, save_desk
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from producers.feeds.timetable import Outlooks, final_tick
 from producers.files.loads import Load, in_time_order, windows
-from producers.timetable import Outlooks, final_tick
-from stream import zones
-from stream.compiled import Array
-from stream.desk import gate
+from stream.basics import zones
+from stream.basics.compiled import Array
+from stream.basics.errors import RejectedError
 from stream.desk.desk import Desk
-from stream.engine import HOLD_DAYS
-from stream.errors import RejectedError
-from stream.outbox import Outbox
-from stream.series import NO_VALUES, Series
+from stream.engine import gate
+from stream.engine.engine import HOLD_DAYS
+from stream.messages.outbox import Outbox
+from stream.meters.series import NO_VALUES, Series
 
 _STRETCH = 4096
 

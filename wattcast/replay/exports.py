@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.outbox import Forecasts, Schedule
-from stream.published import ROWS
-from wattcast.sheets import Sheet, Times
+from stream.basics.compiled import Array
+from stream.messages.outbox import Forecasts, Schedule
+from stream.messages.outgoing import ROWS
+from wattcast.output.sheets import Sheet, Times
 
 FORECAST_COLUMNS = ("meter", "issued", "time", "lead", *ROWS)
 SCHEDULE_COLUMNS = (*FORECAST_COLUMNS, "unit", "status")

@@ -7,11 +7,11 @@ from rich.table import Table
 
 from producers.files.loads import Load
 from producers.files.summary import counted
-from stream.pipeline.scoring import SCHEDULE
-from stream.spec import MeterSpec
+from stream.meters.spec import MeterSpec
+from stream.pipeline.stages.scoring import SCHEDULE
+from wattcast.output.terminal import amount, percent, saving, table
 from wattcast.replay.scoreboard import Scoreboard
 from wattcast.settings import Settings
-from wattcast.terminal import amount, percent, saving, table
 
 _HEADER = ("Lead", "Order", "Expected", "Saving", "Last week", "Saving", "Over-share", "MAPE")
 _COSTLIEST = 10

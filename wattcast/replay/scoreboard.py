@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream.compiled import Array
-from stream.fleet import PORTFOLIO_GROUP
-from stream.meter import Meter
-from stream.outbox import DayScore
-from stream.pipeline.scoring import SCHEDULE
-from stream.scores import FIELDS, TOTALS, measures, total
-from stream.spec import MeterSpec
+from stream.basics.compiled import Array
+from stream.engine.meter import Meter
+from stream.messages.outbox import DayScore
+from stream.messages.scores import FIELDS, TOTALS, measures, total
+from stream.meters.fleet import PORTFOLIO_GROUP
+from stream.meters.spec import MeterSpec
+from stream.pipeline.stages.scoring import SCHEDULE
 
 
 class Tally(NamedTuple):

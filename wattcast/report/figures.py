@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from producers.files.loads import Load
-from stream import zones
-from stream.books import Books
-from stream.calendar import describe
-from stream.compiled import Array
-from stream.pipeline.state import EXPECTED, ORDER, P10, P90
-from stream.spec import MeterSpec
+from stream.basics import zones
+from stream.basics.compiled import Array
+from stream.engine.books import Books
+from stream.meters.calendar import describe
+from stream.meters.spec import MeterSpec
+from stream.pipeline.arrays.state import EXPECTED, ORDER, P10, P90
 from wattcast.replay.scoreboard import Tally
 from wattcast.report.traces import Traces
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stream import zones
+from stream.basics import zones
 from wattcast.outlook.result import Outlook
 from wattcast.report.rendering import render
 

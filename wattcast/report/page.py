@@ -6,17 +6,17 @@ import numpy as np
 
 from producers.files.loads import Dataset
 from producers.files.summary import counted
-from stream import zones
-from stream.calendar import to_date
-from stream.pipeline.scoring import SCHEDULE
-from stream.scores import tariff_level
+from stream.basics import zones
+from stream.messages.scores import tariff_level
+from stream.meters.calendar import to_date
+from stream.pipeline.stages.scoring import SCHEDULE
+from wattcast.output.terminal import percent, saving
 from wattcast.replay.backtest import Backtest
 from wattcast.replay.results import usual_leads
 from wattcast.replay.scoreboard import Tally
 from wattcast.report.figures import Breakdown, longest_gaps
 from wattcast.report.rendering import render
 from wattcast.report.traces import Traces
-from wattcast.terminal import percent, saving
 
 _LISTED = 8
 

@@ -8,11 +8,11 @@ import orjson
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from wattcast.terminal import amount, percent
+from wattcast.output.terminal import amount, percent
 
 
 def _asset(name: str) -> Markup:
-    return Markup(files("consumers").joinpath(f"pages/{name}").read_text("utf-8"))
+    return Markup(files("consumers.monitoring").joinpath(f"pages/{name}").read_text("utf-8"))
 
 
 def _json(data: Any, **_: Any) -> str:

@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from producers.files.spool import Piles
-from stream.compiled import Array
-from stream.outbox import Outbox
-from stream.pipeline.scoring import SCHEDULE
+from stream.basics.compiled import Array
+from stream.messages.outbox import Outbox
+from stream.pipeline.stages.scoring import SCHEDULE
 from wattcast.replay.exports import joined
 from wattcast.replay.results import usual_leads
 

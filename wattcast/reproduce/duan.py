@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from stream.estimators.metrics import mape
-from wattcast.history import History
+from wattcast.batch.history import History
 from wattcast.outlook.daily import DailyModel, day_inputs
 from wattcast.reproduce.findings import Experiment, Finding, series
 

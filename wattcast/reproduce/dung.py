@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from stream.compiled import Array
+from stream.basics.compiled import Array
 from stream.estimators.metrics import mape
-from wattcast.history import History
+from wattcast.batch.history import History
 from wattcast.outlook.intervals import outlook_by_interval
 from wattcast.reproduce.findings import Experiment, Finding, series
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from producers.files.options import FileOptions
 from producers.files.reader import read_files
-from stream.fleet import Fleet
-from wattcast.history import History
+from stream.meters.fleet import Fleet
+from wattcast.batch.history import History
 
 
 class Finding(NamedTuple):

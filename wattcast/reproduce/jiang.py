@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from stream.compiled import Array
+from stream.basics.compiled import Array
 from stream.estimators.esvr import IESVR, Activation
 from stream.estimators.metrics import mape
+from wattcast.batch.history import History
 from wattcast.compare.problem import carried_forward
-from wattcast.history import History
 from wattcast.reproduce.findings import Experiment, Finding, series
 
 _MEMBERS = 5

@@ -7,9 +7,9 @@ import numpy as np
 from stream.estimators.asysvr import QuantileRegression
 from stream.estimators.metrics import elfe, mape
 from stream.estimators.mmccsvr import MMCCSVR
+from wattcast.batch.tuning import fitted
 from wattcast.outlook.monthly import months_of
 from wattcast.reproduce.findings import Experiment, Finding, series
-from wattcast.tuning import fitted
 
 _YEARS = 3
 

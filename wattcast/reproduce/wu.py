@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stream.compiled import Array
+from stream.basics.compiled import Array
 from stream.estimators.asysvr import AsySVR, QuantileRegression
 from stream.estimators.metrics import mdc
 from stream.estimators.mmccsvr import MMCCSVR
+from wattcast.batch.tuning import fitted
 from wattcast.reproduce.findings import Experiment, Finding, histories
-from wattcast.tuning import fitted
 
 STEPS = (1, 3, 5)
 _PUBLISHED = {  # By the price of a shortfall, at each of `STEPS`.

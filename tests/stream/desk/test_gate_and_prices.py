@@ -3,9 +3,9 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from stream.calendar import to_date
 from stream.desk.desk import Desk
-from stream.messages import Prices
+from stream.messages.incoming import Prices
+from stream.meters.calendar import to_date
 from tests.support.synthetic import (
     DAY,
     START,

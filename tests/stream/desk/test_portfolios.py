@@ -3,8 +3,8 @@ import random
 import numpy as np
 import pytest
 
+from stream.basics.errors import RejectedError
 from stream.desk.desk import Desk
-from stream.errors import RejectedError
 from tests.support.synthetic import (
     DAY,
     START,

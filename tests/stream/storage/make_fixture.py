@@ -5,12 +5,12 @@ from pathlib import Path
 
 import msgpack
 
-from consumers.recovery import finish
+from consumers.worker.recovery import finish
 from stream.desk.desk import Desk
 from stream.storage.envelope import FORMAT
 from stream.storage.rebuilding import Rebuilding
 from tests.support.synthetic import DAY, START, STEP, load, new_engine, series
-from wattcast.state_file import save_desk
+from wattcast.state.state_file import save_desk
 
 FOLDER = Path(__file__).parent / "formats"
 SETTINGS = {

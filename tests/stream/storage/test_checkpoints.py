@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from consumers.recovery import finish
+from consumers.worker.recovery import finish
+from stream.basics.errors import RejectedError, StateError
 from stream.desk.desk import Desk
-from stream.errors import RejectedError, StateError
 from stream.storage.rebuilding import Rebuilding
 from stream.storage.snapshot import pack_meter, unpack_meter
 from tests.support.synthetic import DAY, START, STEP, fingerprint, load, new_engine, series

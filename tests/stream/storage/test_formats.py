@@ -6,13 +6,13 @@ import msgpack
 import numpy as np
 import pytest
 
-from consumers.recovery import finish
+from consumers.worker.recovery import finish
 from stream.desk.desk import Desk
 from stream.storage.envelope import FORMAT
 from stream.storage.rebuilding import Rebuilding
 from tests.stream.storage.make_fixture import FOLDER, SETTINGS, observed
 from tests.support.synthetic import DAY, START, STEP, load, new_engine, series
-from wattcast.state_file import restore_desk
+from wattcast.state.state_file import restore_desk
 
 
 @pytest.mark.parametrize("source", ["topic", "file"])

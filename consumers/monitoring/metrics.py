@@ -1,0 +1,223 @@
+"""What Prometheus scrapes. Figures change only when a commit has made them true."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import Any, get_args
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from consumers.options import WorkerOptions
+from consumers.worker.partition import Batch, Partition
+from stream.basics.compiled import Array
+from stream.basics.errors import Reason
+from stream.messages.scores import tariff_level
+from stream.meters.fleet import Fleet
+from stream.meters.spec import MeterSpec
+from stream.pipeline.arrays.state import POLICIES
+from stream.pipeline.stages.scoring import SCHEDULE
+
+OUTCOMES = ("learned", "repeated", "revised", "held", "rejected", "left_out")
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30)
+_LABELS = ["group", "lead", "policy"]
+_SUMS = (
+    ("cost", "Cost of the errors"),
+    ("scored_days", "Scored intervals, in days"),
+    ("covered_days", "Scored intervals with no shortfall, in days"),
+)
+Sums = dict[tuple[str, str, str], Array]  # The three of `_SUMS`, by labels.
+
+
+def _in_days(spec: MeterSpec, ledger: Array) -> Array:
+    return np.stack([ledger["cost"], ledger["n"] / spec.per_day, ledger["over"] / spec.per_day], -1)
+
+
+def _by_label(tables: Iterable[tuple[MeterSpec, Array]]) -> Sums:
+    sums: Sums = defaultdict(lambda: np.zeros(len(_SUMS)))
+    for spec, table in tables:
+        for lead in range(spec.gate is None, len(table)):
+            for policy, row in zip(POLICIES, table[lead], strict=True):
+                sums[spec.group, "schedule" if lead == SCHEDULE else str(lead), policy] += row
+    return sums
+
+
+class Metrics(Collector):
+    """The worker's thread writes, and replaces whole values. The HTTP threads only read."""
+
+    def __init__(self, fleet: Fleet, options: WorkerOptions) -> None:
+        self.registry = registry = CollectorRegistry(auto_describe=False)
+        self.partitions: dict[int, Partition] = {}
+        self._options, self._progress_at = options, time.monotonic()
+        self._listed = {m for group in fleet.groups.values() for m in group.meters} | {
+            *fleet.portfolios
+        }
+        self._to_date: dict[int, dict[MeterSpec, Array]] = {}  # By partition, as last committed.
+        self._since_start: dict[MeterSpec, Array] = {}
+        self._lags: dict[int, int] = {}
+
+        def counter(name: str, about: str, *labels: str) -> Counter:
+            return Counter(f"wattcast_{name}", about, labels, registry=registry)
+
+        def timer(name: str, about: str) -> Histogram:
+            return Histogram(f"wattcast_{name}_seconds", about, buckets=_SECONDS, registry=registry)
+
+        self._readings = counter("readings", "Readings, by what became of them", "outcome")
+        self._rejected = counter("rejected", "Refused messages, by reason", "reason")
+        self._drifts = counter("drifts", "Lasting changes of level", "group")
+        self._forecasts = counter("forecasts", "Forecasts published")
+        self._schedules = counter("schedules", "Schedules published", "status")
+        self._state_bytes = counter("state_bytes", "State written")
+        self.recoveries = counter("recoveries", "Partitions taken back to their last commit")
+        self._restoring = Gauge(
+            "wattcast_restoring_partitions", "Being restored", registry=registry
+        )
+        self._batch = timer("batch", "Learning one partition's batch")
+        self._update = timer("update", "One meter's chunk update")
+        self._refit = timer("refit", "One meter's asymmetric refit")
+        self._commit = timer("commit", "From a learned batch to its commit")
+        for family, values in (
+            (self._readings, OUTCOMES),
+            (self._rejected, get_args(Reason)),
+            (self._schedules, ("ok", "warming_up", "stale")),
+            (self._drifts, ("default", *fleet.groups)),
+        ):
+            for value in values:  # A series that starts at zero has a rate from its first event.
+                family.labels(value)
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def adopt(self, partition: Partition) -> None:
+        """Count a restored partition's past costs, but not as new ones."""
+        self._to_date = self._to_date | {partition.number: self._tables(partition.engine.ledgers)}
+        self.partitions = self.partitions | {partition.number: partition}
+
+    def release(self, partition: Partition) -> None:
+        """Leave a partition's figures to its next owner."""
+        self._to_date = {n: kept for n, kept in self._to_date.items() if n != partition.number}
+        self.partitions = {n: p for n, p in self.partitions.items() if n != partition.number}
+
+    @staticmethod
+    def _tables(ledgers: dict[MeterSpec, Array]) -> dict[MeterSpec, Array]:
+        return {spec: _in_days(spec, ledger) for spec, ledger in ledgers.items()}
+
+    def committed(self, number: int, batch: Batch) -> None:
+        """Count the results of a partition's commit."""
+        before, after, outbox = self._to_date[number], self._tables(batch.ledgers), batch.outbox
+        self._since_start = self._since_start | {
+            spec: self._since_start.get(spec, 0) + (table - before.get(spec, 0))
+            for spec, table in after.items()
+        }
+        self._to_date = self._to_date | {number: after}
+        outbox.outcomes["rejected"] += batch.rejections.total()
+        for family, counts in (
+            (self._readings, outbox.outcomes),
+            (self._rejected, batch.rejections),
+            (self._drifts, outbox.drifts),
+        ):
+            for label, count in counts.items():
+                family.labels(label).inc(count)
+        for schedule in outbox.schedules:
+            self._schedules.labels(schedule.status).inc()
+        self._forecasts.inc(sum(len(each.rows) for each in outbox.forecasts))
+        self._state_bytes.inc(batch.state_bytes)
+        for histogram, times in (
+            (self._update, outbox.chunk_seconds),
+            (self._refit, outbox.refit_seconds),
+            (self._batch, [batch.learning_seconds] if batch.learning_seconds else []),
+            (self._commit, [time.perf_counter() - batch.staged_at]),
+        ):
+            for seconds in times:
+                histogram.observe(seconds)
+        self.progressed()
+
+    def surveyed(self, lags: dict[int, int], restoring: int) -> None:
+        """Note what the broker has said. With nothing to do, having asked is progress."""
+        self._lags = lags
+        self._restoring.set(restoring)
+        if not restoring and not any(lag > 0 for lag in lags.values()):
+            self.progressed()
+
+    def progressed(self) -> None:
+        """Note that work got done."""
+        self._progress_at = time.monotonic()
+
+    def health(self) -> dict[str, Any]:
+        """The body of `/healthz`."""
+        idle = time.monotonic() - self._progress_at
+        return {
+            "status": "ok" if idle < self._options.stall_seconds else "stalled",
+            "seconds_since_progress": round(idle, 1),
+            "partitions": sorted(self.partitions),
+            "lag": self._lag(),
+        }
+
+    def _lag(self) -> int:
+        return sum(max(lag, 0) for number, lag in self._lags.items() if number in self.partitions)
+
+    def collect(self) -> Iterator[Metric]:
+        """The figures that are worked out for each scrape."""
+        yield from self._costs()
+        yield from self._meters()
+        idle = time.monotonic() - self._progress_at
+        yield GaugeMetricFamily("wattcast_seconds_since_progress", "Since work got done", idle)
+        yield GaugeMetricFamily("wattcast_partitions", "Partitions owned", len(self.partitions))
+        yield GaugeMetricFamily("wattcast_lag", "Offsets not yet committed", self._lag())
+
+    def _costs(self) -> Iterator[Metric]:
+        tables = [item for ledgers in self._to_date.values() for item in ledgers.items()]
+        to_date, since_start = _by_label(tables), _by_label(self._since_start.items())
+        for column, (name, about) in enumerate(_SUMS):
+            gauge = GaugeMetricFamily(
+                f"wattcast_{name}_to_date", f"{about}, of the meters held now", labels=_LABELS
+            )
+            counter = CounterMetricFamily(
+                f"wattcast_{name}", f"{about}, since the start", labels=_LABELS
+            )
+            for family, sums in ((gauge, to_date), (counter, since_start)):
+                for labels, row in sums.items():
+                    family.add_metric(labels, row[column])
+                yield family
+        mdc = GaugeMetricFamily(
+            "wattcast_mdc", "Mean daily cost of a meter, to date", labels=_LABELS
+        )
+        over = GaugeMetricFamily("wattcast_over_share", "Share with no shortfall", labels=_LABELS)
+        for labels, (cost, days, covered) in to_date.items():
+            if days:
+                mdc.add_metric(labels, cost / days)
+                over.add_metric(labels, covered / days)
+        target = GaugeMetricFamily(
+            "wattcast_over_share_target", "What the tariff asks for", labels=["group"]
+        )
+        for group, spec in {spec.group: spec for spec, _ in tables}.items():
+            target.add_metric([group], tariff_level(spec))
+        yield from (mdc, over, target)
+
+    def _meters(self) -> Iterator[Metric]:
+        engines = [partition.engine for partition in self.partitions.values()]
+        meters = [meter for engine in engines for meter in list(engine.meters.values())]
+        newest = np.array([meter.newest for meter in meters if meter.confirmed] or [0])
+        silent = int((newest < newest.max() - 3600 * self._options.silent_hours).sum())
+        aside = sum(len(engine.set_aside) for engine in engines)
+        yield GaugeMetricFamily("wattcast_meters", "Meters held", len(meters))
+        yield GaugeMetricFamily("wattcast_silent_meters", "Meters far behind the newest", silent)
+        yield GaugeMetricFamily("wattcast_set_aside_meters", "Meters with unusable state", aside)
+        yield GaugeMetricFamily(
+            "wattcast_newest_reading_timestamp_seconds",
+            "End of the newest reading",
+            int(newest.max()),
+        )
+        own = GaugeMetricFamily(
+            "wattcast_meter_mdc",
+            "Of meters that the settings name",
+            labels=["meter", "lead", "policy"],
+        )
+        for meter in meters:
+            if meter.name in self._listed:
+                for lead, policy in product({1, meter.spec.leads}, POLICIES):
+                    if (mdc := meter.mdc(lead, policy)) is not None:
+                        own.add_metric([meter.name, str(lead), policy], mdc)
+        yield own

@@ -1,0 +1,96 @@
+"""What the HTTP API says about the meters.
+
+It reads their arrays while the worker writes them, and takes no lock: a view may be a moment
+ahead of the last commit, but it never holds up the stream.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from consumers.worker.partition import Partition
+from stream.basics import zones
+from stream.engine.meter import Meter
+from stream.messages.outgoing import ROWS
+from stream.messages.scores import tariff_level
+from stream.pipeline.arrays.state import POLICIES
+
+_RECENT_DAYS = 3
+_SECONDS_PER_METER = 2e-4  # A list is kept this long, so that making it takes a few percent.
+
+
+def _costs(meter: Meter, lead: int) -> dict[str, Any]:
+    scored = meter.state.lifetime[lead].tolist()  # A count, those over, and a cost, by policy.
+    count, over, _ = scored[0]
+    days = count / meter.spec.per_day
+    return {
+        "lead": lead,
+        "days": days,
+        "over_share": over / count if count else None,
+        "cost": {policy: row[2] for policy, row in zip(POLICIES, scored, strict=True)},
+        "mdc": {policy: meter.mdc(lead, policy) for policy in POLICIES},
+    }
+
+
+class Views:
+    """Plain data, ready for JSON."""
+
+    def __init__(self, partitions: Callable[[], dict[int, Partition]]) -> None:
+        self._partitions, self._ranking = partitions, threading.Lock()
+        self._ranked: list[tuple[str, Meter]] = []
+        self._ranked_until = 0.0
+
+    def _costliest_first(self) -> list[tuple[str, Meter]]:
+        with self._ranking:
+            if time.monotonic() >= self._ranked_until:
+                engines = [partition.engine for partition in self._partitions().values()]
+                meters = [meter for engine in engines for meter in list(engine.meters.values())]
+                meters = [meter for meter in meters if meter.last >= 0]
+                meters.sort(key=lambda meter: (-(meter.mdc(meter.spec.leads) or 0), meter.name))
+                self._ranked = [(meter.name.casefold(), meter) for meter in meters]
+                self._ranked_until = time.monotonic() + _SECONDS_PER_METER * len(meters)
+            return self._ranked
+
+    def meters(self, search: str, limit: int) -> dict[str, Any]:
+        """The meters whose ids contain a text, by the order's MDC at the furthest lead."""
+        ranked, wanted = self._costliest_first(), search.casefold()
+        found = [meter for name, meter in ranked if wanted in name]
+        rows = [
+            {"meter": meter.name, "group": meter.spec.group, "status": meter.status}
+            | _costs(meter, meter.spec.leads)
+            for meter in found[:limit]
+        ]
+        return {"total": len(ranked), "matching": len(found), "meters": rows}
+
+    def meter(self, name: str) -> dict[str, Any] | None:
+        """One meter's recent load, forecast and running cost. Times are epoch seconds."""
+        for partition in self._partitions().values():
+            if (meter := partition.engine.meters.get(name)) and meter.last >= 0:
+                return self._describe(meter, partition)
+        return None
+
+    @staticmethod
+    def _describe(live: Meter, partition: Partition) -> dict[str, Any]:
+        meter = live.glimpse()
+        spec, start = meter.spec, meter.newest
+        recent = np.arange(meter.last + 1 - _RECENT_DAYS * spec.per_day, meter.last + 1)
+        quoted = partition.engine.books.quoted(
+            spec, start - meter.calendar.step, spec.leads + 1, start
+        )
+        leads = sorted({1, max(spec.leads // 8, 1), spec.leads})
+        return {
+            "meter": meter.name,
+            "group": spec.group,
+            "status": meter.status,
+            "unit": spec.unit,
+            "timezone": zones.canonical(spec.timezone),
+            "interval_minutes": spec.interval,
+            "target_over_share": tariff_level(spec),
+            "start": start,
+            "load": meter.state.window["value"][recent % len(meter.state.window)],
+            **dict(zip(ROWS, meter.look_ahead(spec.leads, quoted), strict=True)),
+            "costs": [_costs(meter, lead) for lead in leads],
+        }

@@ -1,0 +1,1 @@
+"""The worker: it owns partitions, learns their readings and commits the results."""

@@ -1,0 +1,93 @@
+"""The worker's place in the consumer group, with partitions known by their numbers."""
+
+from collections import deque
+from collections.abc import Collection
+from typing import Any
+
+from kafka import ConsumerRebalanceListener, TopicPartition
+from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
+from kafka.structs import MemberState
+
+from consumers.options import WorkerOptions
+from consumers.worker.clients import open_consumer
+from producers.kafka.connection import Connection
+
+_TIMEOUT_MS = 10_000
+
+
+class _Assignments(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Runs on the client's I/O thread, where it may do no more than take a note."""
+
+    def __init__(self) -> None:
+        self.news: deque[set[int]] = deque()
+
+    def on_partitions_revoked(self, revoked: Any) -> None:
+        """Most come straight back, so they are kept. Fencing would show if one had moved."""
+
+    def on_partitions_lost(self, lost: Any) -> None:
+        self.news.append(set())
+
+    def on_partitions_assigned(self, assigned: Any) -> None:
+        self.news.append({partition.partition for partition in assigned})
+
+
+class Group:
+    """A consumer of the readings. `news` has each assignment that the worker has yet to follow."""
+
+    def __init__(self, connection: Connection, options: WorkerOptions) -> None:
+        self._topic, listener = connection.topic("readings"), _Assignments()
+        self.news = listener.news
+        self._consumer = open_consumer(
+            connection,
+            group_id=connection.topic("workers"),
+            group_instance_id=options.instance_id,
+            partition_assignment_strategy=(StickyPartitionAssignor,),
+            fetch_max_wait_ms=100,
+            max_poll_records=options.batch_size,
+            max_poll_interval_ms=int(1000 * options.poll_seconds),
+            session_timeout_ms=int(1000 * options.session_seconds),
+            heartbeat_interval_ms=int(min(1000, 300 * options.session_seconds)),
+        )
+        self._consumer.subscribe([self._topic], listener=listener)
+        self._consumer.partitions_for_topic(self._topic)  # Known now, it sets off no rebalance.
+
+    def poll(self, timeout_ms: int) -> dict[int, list[Any]]:
+        """The next records of each partition that has some."""
+        if self._consumer.group_metadata().state == MemberState.REBALANCING:
+            # kafka-python 3.0 loses a rebalance that ends between two polls. If new metadata set
+            # it off, it then never fetches again, unless it is told that a join is still due.
+            self._consumer._coordinator.request_rejoin()
+            timeout_ms = 1000
+        batches = self._consumer.poll(timeout_ms=timeout_ms)
+        return {source.partition: records for source, records in batches.items()}
+
+    def pause(self, numbers: Collection[int]) -> None:
+        """Fetch nothing of these partitions."""
+        self._consumer.pause(*map(self._source, numbers))
+
+    def read_from(self, number: int, offset: int) -> None:
+        """Fetch a partition from an offset on."""
+        self._consumer.seek(self._source(number), offset)
+        self._consumer.resume(self._source(number))
+
+    def position(self, number: int) -> int:
+        """The offset after all that has been polled, transaction markers included."""
+        return int(self._consumer.position(self._source(number), _TIMEOUT_MS) or 0)
+
+    def beginning(self, number: int) -> int:
+        """The oldest offset that the broker has."""
+        source = self._source(number)
+        return int(self._consumer.beginning_offsets([source], _TIMEOUT_MS)[source])
+
+    def ends(self, numbers: Collection[int]) -> dict[int, int]:
+        """The offset after the last committed record of each partition."""
+        sources = list(map(self._source, numbers))
+        found = self._consumer.end_offsets(sources, _TIMEOUT_MS) if sources else {}
+        return {source.partition: end for source, end in found.items()}
+
+    def _source(self, number: int) -> TopicPartition:
+        return TopicPartition(self._topic, number)
+
+    def close(self) -> None:
+        """Leave. A static member keeps its partitions until its session times out."""
+        self._consumer.close(autocommit=False, timeout_ms=3000)

@@ -1,0 +1,1 @@
+"""Readings, weather and prices, from files and services into Kafka."""

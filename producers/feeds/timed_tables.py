@@ -1,0 +1,81 @@
+"""Read small tables of a time and some named columns: prices, and weather to come."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from producers.files import numbers, stamps
+from producers.files.clocks import place_local
+from producers.files.containers import unpack
+from producers.files.date_order import date_order_of
+from producers.files.heading import heading_of
+from producers.files.options import FileOptions
+from producers.files.reader import tables_of
+from producers.files.table import Table, clean
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+
+
+class TimedTable:
+    """One table, held whole. Times without an offset are read in `zone`."""
+
+    def __init__(self, table: Table, options: FileOptions, zone: str) -> None:
+        self.table, self.heading = table, heading_of(table)
+        self._options, self._zone = options, zone
+        first, width = self.heading.first_line, len(self.heading.names)
+        self._rows = {
+            line: [*map(clean, row), *[""] * width]
+            for lines, rows in table.blocks()
+            for line, row in zip(lines.tolist(), rows, strict=True)
+            if line >= first and any(map(clean, row))
+        }
+        self.lines = list(self._rows)
+
+    def texts(self, column: int | None) -> list[str]:
+        """A column's cells, or empty ones if there is no such column."""
+        return ["" if column is None else row[column] for row in self._rows.values()]
+
+    def numbers(self, column: int | None) -> Array:
+        """NaN where there is none."""
+        values = np.full(len(self.lines), np.nan)
+        if column is not None:
+            numeric = [c for c in range(len(self.heading.names)) if c not in self.heading.dates]
+            decimal = self._options.decimal or numbers.decimal_of(
+                self.table, numeric, self.lines[0]
+            )
+            for at, cell in enumerate(self.texts(column)):
+                try:
+                    values[at] = numbers.parse_number(cell, decimal)
+                except ValueError as error:
+                    raise self.table.error(self.lines[at], error) from None
+        return values
+
+    def times(self, column: int | None, required: bool = True) -> Array:
+        """Epoch seconds, as floats: NaN where a cell that is not required is empty."""
+        moments = np.full((len(self.lines), 2), np.nan)
+        if column is None:
+            return moments[:, 0]
+        order = self._options.date_order or date_order_of(self.table, column, self.lines[0], None)
+        for at, cell in enumerate(self.texts(column)):
+            try:
+                moments[at] = stamps.parse_moment(cell, order)[:2] if cell or required else np.nan
+            except ValueError as error:
+                raise self.table.error(self.lines[at], error) from None
+        seconds, local = moments[:, 0] - moments[:, 1], moments[:, 1] == stamps.NO_OFFSET
+        if local.any():
+            seconds[local], exists, _ = place_local(moments[local, 0].astype(np.int64), self._zone)
+            if not exists.all():
+                line = np.array(self.lines)[local][~exists][0]
+                raise self.table.error(line, f"no such time exists in {self._zone}")
+        return np.asarray(seconds)
+
+
+def timed_tables(path: str | Path, options: FileOptions, zone: str) -> Iterator[TimedTable]:
+    """Each table of a file, folder or archive."""
+    with tempfile.TemporaryDirectory(prefix="wattcast-") as scratch:
+        for source in unpack([path], Path(scratch)):
+            if not (tables := tables_of(source, FileOptions())):
+                raise InputError(f"{source.name} is XML, and a table is needed")
+            yield from (TimedTable(table, options, zone) for table in tables)

@@ -1,0 +1,42 @@
+"""Public holidays by country and region."""
+
+from collections.abc import Container
+from datetime import date
+from functools import cache
+
+import numpy as np
+
+from stream.basics.compiled import Array
+from stream.basics.errors import SettingsError
+
+
+@cache
+def holiday_calendar(code: str) -> Container[date]:
+    """The holidays of a code such as `DE` or `AU-VIC`."""
+    import holidays  # Slow to import, and often not needed.
+
+    country, _, region = code.upper().partition("-")
+    try:
+        return holidays.country_holidays(country, subdiv=region or None)
+    except NotImplementedError:
+        raise SettingsError(
+            f"unknown holiday calendar {code!r}; use an ISO 3166 code such as DE or AU-VIC"
+        ) from None
+
+
+@cache
+def _lunar_new_year(year: int) -> int:
+    import holidays
+
+    calendar = holidays.country_holidays("CN", years=min(year, 2099), language="en_US")
+    named = calendar.get_named("Chinese New Year (Spring Festival)", lookup="iexact")
+    eve = calendar.get_named("Chinese New Year's Eve")
+    return (min(day for day in named if day not in eve) - date(1970, 1, 1)).days
+
+
+def days_from_lunar_new_year(days: Array) -> Array:
+    """For days since 1970, how far each is from the nearest Lunar New Year's Day."""
+    years, places = np.unique(
+        1970 + np.floor((days + 150) / 365.2425).astype(int), return_inverse=True
+    )
+    return np.asarray(days - np.array([_lunar_new_year(int(year)) for year in years], int)[places])

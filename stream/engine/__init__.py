@@ -1,0 +1,1 @@
+"""Readings go in; forecasts, schedules, scores and changed state come out."""

@@ -1,0 +1,152 @@
+"""One meter: its state, and how each kind of change is applied to it."""
+
+import copy
+from time import perf_counter
+
+import numpy as np
+
+from stream.basics.compiled import Array
+from stream.engine.books import NOTHING
+from stream.messages.changes import Change, Hold, Pledge, Revision
+from stream.messages.outbox import DayScore, Outbox
+from stream.meters.calendar import Page, calendar_for
+from stream.meters.series import NO_VALUES
+from stream.meters.spec import MeterSpec
+from stream.pipeline.arrays.presets import PRESETS
+from stream.pipeline.arrays.state import POLICIES, State, Statistics
+from stream.pipeline.stages import step
+from stream.pipeline.stages.forecast import look_ahead
+from stream.pipeline.stages.step import Run
+from stream.pipeline.upkeep import layout
+from stream.pipeline.upkeep.chunk import learn_chunk, survey_window
+from stream.pipeline.upkeep.drift import DRIFTED, STEADY, follow_drift
+from stream.pipeline.upkeep.rebase import shift_level
+from stream.pipeline.upkeep.refit import refit_is_due, refit_margins
+
+WARM_DAYS = 7
+NOTHING_HELD = Hold(0, np.zeros(0), NO_VALUES)
+
+
+class Meter:
+    """The pipeline's arrays, with the little that is kept beside them."""
+
+    def __init__(self, name: str, spec: MeterSpec, phase: int) -> None:
+        self.name, self.spec = name, spec
+        self.calendar, self.shape = calendar_for(spec, phase), layout.shape_of(spec)
+        self.state, self.statistics = layout.allocate(spec)
+        self.ledger: Array = NO_VALUES  # Its group's tally, once an engine has taken it in.
+        self.last = -(2**40)  # The newest interval, mirrored from the state for speed.
+        self.status = "warming_up"
+        self.held = NOTHING_HELD
+        self.confirmed = False  # Whether a second reading has borne out the time of the first.
+        self.scheduled_day: int | None = None  # The last local day whose gate has closed.
+
+    @property
+    def page(self) -> Page:
+        """The calendar around the newest interval."""
+        return self.calendar.page(self.last)
+
+    @property
+    def newest(self) -> int:
+        """The epoch second at which the newest interval ends."""
+        return self.calendar.start_of(self.last + 1)
+
+    def refresh(self) -> None:
+        """Bring the mirrored values up to date with the arrays."""
+        head = self.state.head[0]
+        self.last = int(head["last"])
+        self.status = "ok" if head["chunks"] >= WARM_DAYS else "warming_up"
+
+    def mdc(self, lead: int, policy: str = "order") -> float | None:
+        """The mean daily cost over the meter's life. None if nothing has been scored."""
+        count, _, cost = self.state.lifetime[lead, POLICIES.index(policy)].item()
+        return float(cost * self.spec.per_day / count) if count else None
+
+    def glimpse(self) -> "Meter":
+        """A copy to look at, which later readings do not change."""
+        other = copy.copy(self)
+        other.state = State(*(array.copy() for array in self.state))
+        other.refresh()
+        return other
+
+    def clone(self) -> "Meter":
+        """A copy to try things on, which counts in no group."""
+        other = self.glimpse()
+        other.statistics = Statistics(*(array.copy() for array in self.statistics))
+        other.ledger = layout.new_ledger(self.spec)
+        return other
+
+    def apply(self, change: Change, outbox: Outbox) -> None:
+        """Make one change."""
+        if isinstance(change, Run):
+            self.learn(change, outbox)
+        elif isinstance(change, Revision):
+            for i in np.flatnonzero(~np.isnan(change.values)):
+                step.revise(self.state, change.first + int(i), float(change.values[i]))
+        elif isinstance(change, Hold):
+            self.held = change
+        elif isinstance(change, Pledge):
+            indices = change.first + np.arange(len(change.order))
+            places, pledged = indices % len(self.state.pledged), self.state.pledged
+            pledged["index"][places] = indices
+            pledged["expected"][places], pledged["order"][places] = change.expected, change.order
+            self.scheduled_day = change.day
+        else:
+            shift_level(self.state, self.page, change.change)
+
+    def learn(self, run: Run, outbox: Outbox) -> Array:
+        """Take a run through the pipeline, and return the forecasts that it publishes.
+
+        A run that does not follow on from the newest interval starts the window afresh.
+        """
+        end = run.first + len(run.values)
+        self.confirmed = self.last >= 0
+        if run.first != self.last + 1:
+            self._restart(run.first + layout.lead_in(self.spec), outbox)
+        out = np.empty((max(end - run.published_from, 1), 4, self.shape.leads), np.float32)
+        while stop := step.advance(self.state, self.shape, self.page, run, self.ledger, out):
+            self.last = int(self.state.head[0]["last"])
+            if stop == step.DAY_ENDED:
+                self._end_day(outbox)
+            else:
+                self._end_chunk(outbox)
+        self.last = end - 1
+        return out
+
+    def look_ahead(self, leads: int, quoted: Array | None = None) -> Array:
+        """The forecast from the newest interval. Row `lead` of `quoted` has that lead's prices."""
+        prices = NOTHING.reshape(0, 2) if quoted is None else quoted
+        return look_ahead(self.state, self.shape, self.page, prices, leads)
+
+    def _restart(self, first: int, outbox: Outbox) -> None:
+        if self.last >= 0:
+            self._end_chunk(outbox)
+            self._end_day(outbox)
+        page = self.calendar.page(first)
+        layout.restart(self.state, self.spec, first, int(page.rows["day"][first - page.first]))
+        self.refresh()
+        outbox.rewritten.add(self.name)
+
+    def _end_day(self, outbox: Outbox) -> None:
+        head, today = self.state.head[0], self.state.today
+        raw = today.view(np.uint8)  # Working on bytes is many times faster than on fields.
+        if np.count_nonzero(raw):
+            tally = raw.copy().view(today.dtype)
+            outbox.scores.append(DayScore(self.name, self.spec, int(head["day"]), tally))
+            raw.fill(0)
+        head["day"] += 1
+
+    def _end_chunk(self, outbox: Outbox) -> None:
+        started, preset = perf_counter(), PRESETS[self.spec.preset]
+        level = follow_drift(self.state, self.statistics, self.shape, self.page)
+        if level == DRIFTED:
+            outbox.drifts[self.spec.group] += 1
+        survey_window(self.state, self.shape, self.page)
+        learned = level == STEADY and learn_chunk(self.state, self.statistics, self.shape, preset)
+        outbox.chunk_seconds.append(perf_counter() - started)
+        if learned and refit_is_due(self.state, self.shape):
+            started = perf_counter()
+            refit_margins(self.state, self.shape, preset, self.page)
+            outbox.refit_seconds.append(perf_counter() - started)
+        self.refresh()
+        outbox.rewritten.add(self.name)

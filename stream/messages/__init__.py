@@ -1,0 +1,1 @@
+"""What comes into the engine and what goes out, and their JSON."""

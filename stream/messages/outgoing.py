@@ -1,0 +1,180 @@
+"""The messages that go out: their models, and fast encoders that tests hold to those models."""
+
+import base64
+from collections.abc import Iterator
+from datetime import date
+from math import isnan
+from typing import Any, Literal
+
+import numpy as np
+import orjson
+from pydantic import AwareDatetime, BaseModel, Field
+
+from stream.basics import zones
+from stream.basics.errors import RejectedError
+from stream.basics.units import Unit
+from stream.messages.outbox import DayScore, Forecasts, Retraction, Schedule
+from stream.messages.scores import measures
+from stream.meters.calendar import to_date
+from stream.pipeline.arrays.state import EXPECTED, ORDER, P10, P90, POLICIES
+from stream.pipeline.stages.scoring import SCHEDULE
+
+ROWS = ("expected", "order", "p10", "p90")
+_NUMPY = orjson.OPT_SERIALIZE_NUMPY
+_QUOTED_BYTES = 300_000  # A refused message is quoted up to here, which is past its size limit.
+
+
+class _Curves(BaseModel):
+    meter: str
+    issued: AwareDatetime = Field(description="In event time.")
+    start: AwareDatetime = Field(description="Start of the first interval in the arrays.")
+    interval_minutes: int
+    unit: Unit
+    expected: list[float]
+    order: list[float] = Field(description="The amount that costs least at the meter's prices.")
+    p10: list[float]
+    p90: list[float]
+
+
+class ForecastMessage(_Curves):
+    """Every lead from one reading."""
+
+    status: Literal["warming_up", "ok"]
+    completeness: float | None = Field(
+        default=None, description="Share of a portfolio that reported."
+    )
+
+
+class ScheduleMessage(_Curves):
+    """Every interval of one local day, issued at its gate."""
+
+    status: Literal["warming_up", "ok", "stale"]
+    date: date
+    newest_reading: AwareDatetime = Field(description="End of the newest reading that it used.")
+
+
+class Measures(BaseModel):
+    """One value for each entry of `leads`. MAPE is in percent, and null if all loads were zero."""
+
+    mdc: list[float]
+    over_share: list[float]
+    mae: list[float]
+    rmse: list[float]
+    mape: list[float | None]
+
+
+class ScoreMessage(BaseModel):
+    """The errors of one meter over one local day."""
+
+    meter: str
+    date: date
+    unit: Unit
+    leads: list[int | Literal["schedule"]]
+    n: list[int]
+    order: Measures
+    expected: Measures
+    last_week: Measures
+
+
+class RejectedMessage(BaseModel):
+    """A refused message. One that is refused only later is rebuilt, and has no offset."""
+
+    reason: str
+    detail: str
+    topic: str
+    partition: int
+    offset: int | None
+    key: str | None
+    value: str | None
+    encoding: Literal["utf-8", "base64"] = Field(description="Of `value`.")
+    truncated: bool
+
+
+def encode_forecasts(forecasts: Forecasts) -> Iterator[bytes]:
+    """A `ForecastMessage` for each reading."""
+    meter, spec, issued, readings, rows, status, completeness = forecasts
+    for at, reading in enumerate(readings.tolist()):
+        if not isnan(reading):
+            time = zones.iso(issued + 60 * spec.interval * at, spec.timezone)
+            message = {
+                "meter": meter,
+                "issued": time,
+                "start": time,
+                "interval_minutes": spec.interval,
+                "unit": spec.unit,
+                "expected": rows[at, EXPECTED],
+                "order": rows[at, ORDER],
+                "p10": rows[at, P10],
+                "p90": rows[at, P90],
+                "status": status,
+            }
+            if completeness is not None:
+                message["completeness"] = completeness
+            yield orjson.dumps(message, option=_NUMPY)
+
+
+def encode_schedule(schedule: Schedule) -> bytes:
+    """A `ScheduleMessage`."""
+    spec = schedule.spec
+    message = {
+        "meter": schedule.meter,
+        "date": to_date(schedule.day),
+        "issued": zones.iso(schedule.issued, spec.timezone),
+        "start": zones.iso(schedule.start, spec.timezone),
+        "interval_minutes": spec.interval,
+        "unit": spec.unit,
+        **dict(zip(ROWS, schedule.rows, strict=True)),
+        "status": schedule.status,
+        "newest_reading": zones.iso(schedule.newest, spec.timezone),
+    }
+    return orjson.dumps(message, option=_NUMPY)
+
+
+def encode_score(score: DayScore) -> bytes:
+    """A `ScoreMessage`."""
+    leads = np.flatnonzero(score.tally["n"][:, 0])
+    measured = measures(score.tally, score.spec.per_day)
+    table = np.array(list(measured.values()), np.float32)[:, leads].transpose(2, 0, 1).copy()
+    message: dict[str, Any] = {
+        "meter": score.meter,
+        "date": to_date(score.day),
+        "unit": score.spec.unit,
+        "leads": [lead if lead != SCHEDULE else "schedule" for lead in leads.tolist()],
+        "n": score.tally["n"][leads, 0].tolist(),
+    }
+    for policy, rows in zip(POLICIES, table, strict=True):
+        message[policy] = dict(zip(measured, rows, strict=True))
+    return orjson.dumps(message, option=_NUMPY)
+
+
+def encode_rejected(
+    error: RejectedError,
+    source: tuple[str, int, int | None],
+    key: bytes | None,
+    value: bytes | None,
+) -> bytes:
+    """A `RejectedMessage`. `source` is the topic, the partition and the offset."""
+    quoted = None if value is None else value[:_QUOTED_BYTES]
+    try:
+        text = None if quoted is None else quoted.decode()
+        plain = len(orjson.dumps(text)) <= 2 * _QUOTED_BYTES  # Escapes can swell it sixfold.
+    except UnicodeDecodeError:
+        plain = False
+    message = RejectedMessage(
+        reason=error.reason,
+        detail=error.detail[:1000],
+        topic=source[0],
+        partition=source[1],
+        offset=source[2],
+        key=None if key is None else key[:1000].decode(errors="replace"),
+        value=text if plain else base64.b64encode(quoted or b"").decode(),
+        encoding="utf-8" if plain else "base64",
+        truncated=quoted != value,
+    )
+    return message.model_dump_json().encode()
+
+
+def rebuild(retraction: Retraction) -> bytes:
+    """Retracted readings, as a message that can be sent again."""
+    time, values = zones.iso(retraction.start), np.ascontiguousarray(retraction.values)
+    return orjson.dumps({"meter": retraction.meter, "time": time, "values": values}, option=_NUMPY)

@@ -1,0 +1,31 @@
+"""`python -m stream.messages.schemas FOLDER` writes the JSON Schema of every public message."""
+
+import json
+import sys
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from stream.messages.incoming import Prices, Reading, Tick, Weather
+from stream.messages.outgoing import ForecastMessage, RejectedMessage, ScheduleMessage, ScoreMessage
+
+MODELS: dict[str, type[BaseModel]] = {
+    "reading": Reading,
+    "tick": Tick,
+    "weather": Weather,
+    "prices": Prices,
+    "forecast": ForecastMessage,
+    "schedule": ScheduleMessage,
+    "score": ScoreMessage,
+    "rejected": RejectedMessage,
+}
+
+
+def schema_text(name: str) -> str:
+    """One message's schema, as its file has it."""
+    return json.dumps(MODELS[name].model_json_schema(), indent=2, ensure_ascii=False) + "\n"
+
+
+if __name__ == "__main__":
+    for each in MODELS:
+        Path(sys.argv[1], f"{each}.json").write_text(schema_text(each), "utf-8")

@@ -1,0 +1,48 @@
+"""Turn tallies of errors into MDC, over-share, MAE, RMSE and MAPE."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from stream.basics import zones
+from stream.basics.compiled import Array
+from stream.maths.cost import order_level
+from stream.meters.calendar import describe
+from stream.meters.spec import MeterSpec
+
+FIELDS = ("n", "over", "nonzero", "cost", "absolute", "squared", "relative")
+TOTALS = np.dtype([(name, "f8") for name in FIELDS])
+
+
+def total(tallies: Array) -> Array:
+    """The sum of day tallies along the first axis."""
+    totals = np.zeros(tallies.shape[1:], TOTALS)
+    for name in FIELDS:
+        totals[name] = tallies[name].sum(axis=0, dtype=float)
+    return totals
+
+
+def measures(tally: Array, per_day: int) -> dict[str, Array]:
+    """Each measure for each cell of a tally. NaN where nothing was scored.
+
+    MDC is the mean cost of an interval times the intervals in a day. MAPE leaves out zeros.
+    """
+    n = np.where(tally["n"] > 0, tally["n"], np.nan)
+    return {
+        "mdc": tally["cost"] * (per_day / n),
+        "over_share": tally["over"] / n,
+        "mae": tally["absolute"] / n,
+        "rmse": np.sqrt(tally["squared"] / n),
+        "mape": 100.0
+        * tally["relative"]
+        / np.where(tally["nonzero"] > 0, tally["nonzero"], np.nan),
+    }
+
+
+@lru_cache(maxsize=256)
+def tariff_level(spec: MeterSpec) -> float:
+    """The over-share that a meter's tariff asks for, over a week with no holiday."""
+    week = describe(spec, 11 * zones.DAY + 60 * spec.interval * np.arange(7 * spec.per_day))
+    return float(
+        np.mean([order_level(*pair) for pair in week[["over_price", "under_price"]].tolist()])
+    )

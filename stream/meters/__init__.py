@@ -1,0 +1,1 @@
+"""What a meter is: its settings, its calendar and its readings."""

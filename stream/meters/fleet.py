@@ -1,0 +1,146 @@
+"""The settings of many meters: defaults, groups and portfolios."""
+
+import fnmatch
+import re
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from stream.basics import limits
+from stream.basics.errors import SettingsError, explain
+from stream.meters.spec import (
+    ClockTime,
+    Frozen,
+    HolidayCode,
+    MeterSpec,
+    Minutes,
+    PresetName,
+    Price,
+    PriceBand,
+    UnitName,
+    ZoneName,
+)
+
+PORTFOLIO_GROUP = "portfolio:"  # Keeps a portfolio's costs apart from its members' in metrics.
+
+
+class Hints(NamedTuple):
+    """What a file or a message says about its meter. It fills in for missing settings."""
+
+    unit: str | None = None
+    interval: int | None = None
+    timezone: str | None = None
+
+    @classmethod
+    def of(cls, spec: MeterSpec) -> "Hints":
+        """The hints that would give a meter this grid."""
+        return cls(spec.unit, spec.interval, spec.timezone)
+
+
+class MeterSettings(Frozen):
+    """What can be set for all meters, for a group, or for a portfolio."""
+
+    timezone: ZoneName | None = Field(default=None, description="Zone of the meter's calendar.")
+    holidays: HolidayCode | None = Field(default=None, description="Public holidays, as AU-VIC.")
+    unit: UnitName | None = Field(default=None, description="Unit of the readings.")
+    interval: Minutes | None = Field(default=None, description="Minutes per reading.")
+    horizon: int | None = Field(default=None, ge=1, description="Intervals in each forecast.")
+    preset: PresetName | None = Field(default=None, description="Accuracy against speed and size.")
+    over_price: Price | None = Field(default=None, description="Cost of a surplus, per MWh.")
+    under_price: Price | None = Field(default=None, description="Cost of a shortfall, per MWh.")
+    price_bands: tuple[PriceBand, ...] | None = Field(
+        default=None, description="Prices by time of day."
+    )
+    station: str | None = Field(
+        default=None, description="Weather station; by default the meter's id."
+    )
+    gate: ClockTime | None = Field(default=None, description="Local time of the daily schedule.")
+
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """The settings that have a value."""
+        values = ((name, getattr(self, name)) for name in MeterSettings.model_fields)
+        return {name: value for name, value in values if value is not None}
+
+
+class Group(MeterSettings):
+    """Settings for some meters. They override the defaults."""
+
+    meters: tuple[str, ...] = Field(min_length=1, description="Ids, or patterns such as `NMI6*`.")
+
+    @cached_property
+    def _members(self) -> tuple[frozenset[str], re.Pattern[str] | None]:
+        patterns = [fnmatch.translate(name) for name in self.meters if {"*", "?"} & set(name)]
+        return frozenset(self.meters), re.compile("|".join(patterns)) if patterns else None
+
+    def holds(self, meter: str) -> bool:
+        """Whether a meter is listed or matches a pattern."""
+        listed, pattern = self._members
+        return meter in listed or bool(pattern and pattern.match(meter))
+
+
+class Portfolio(Group):
+    """Meters whose sum is forecast as a meter of its own."""
+
+    meters: tuple[str, ...] = Field(default=("*",), min_length=1, description="Ids or patterns.")
+    wait_minutes: int = Field(
+        default=60,
+        ge=0,
+        le=14 * 1440,
+        description="How long after an interval to wait for a member.",
+    )
+    leave_after_days: int = Field(
+        default=7, ge=1, le=365, description="Days of silence after which a member has left."
+    )
+
+
+class Fleet(MeterSettings):
+    """The settings of every meter."""
+
+    groups: dict[str, Group] = Field(
+        default={}, description="A meter is in the first group that has it."
+    )
+    portfolios: dict[str, Portfolio] = Field(default={}, description="Sums to forecast, by name.")
+    max_gap_days: int = Field(default=400, ge=3, description="A reading further ahead is rejected.")
+    max_meters: int = Field(default=200_000, ge=1, description="Meters that one process will hold.")
+
+    @field_validator("groups", "portfolios")
+    @classmethod
+    def _names_fit(cls, named: dict[str, Any]) -> dict[str, Any]:
+        if not all(0 < len(name) <= limits.ID_LENGTH for name in named):
+            raise ValueError(f"a name needs 1 to {limits.ID_LENGTH} characters")
+        return named
+
+    @model_validator(mode="after")
+    def _each_group_is_possible(self) -> Self:
+        for group in (MeterSettings(), *self.groups.values(), *self.portfolios.values()):
+            _spec(**({"interval": min(limits.INTERVALS)} | self.given | group.given))
+        return self
+
+    @cached_property
+    def needs_ticks(self) -> bool:
+        """Whether anything is due at a time of its own, and not on a reading."""
+        return bool(self.portfolios or self.gate or any(g.gate for g in self.groups.values()))
+
+    def given_for(self, meter: str) -> dict[str, Any]:
+        """The settings that are given for a meter, with the name of its group."""
+        if portfolio := self.portfolios.get(meter):
+            return self.given | portfolio.given | {"group": PORTFOLIO_GROUP + meter}
+        for name, group in self.groups.items():
+            if group.holds(meter):
+                return self.given | group.given | {"group": name}
+        return self.given
+
+    def spec_for(self, meter: str, hints: Hints) -> MeterSpec:
+        """A meter's settings: its group's, the defaults, then the hints."""
+        hinted = {name: value for name, value in hints._asdict().items() if value is not None}
+        return _spec(**(hinted | self.given_for(meter)))
+
+
+@lru_cache(maxsize=1024)
+def _spec(**values: Any) -> MeterSpec:
+    try:
+        return MeterSpec(**values)
+    except ValidationError as error:
+        raise SettingsError(explain(error)) from None

@@ -1,0 +1,1 @@
+"""What a meter keeps, and the sizes of it."""

@@ -1,0 +1,1 @@
+"""What each reading goes through. `step` calls the stages in order."""

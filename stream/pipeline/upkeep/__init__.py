@@ -1,0 +1,1 @@
+"""What is done between readings: daily learning, weekly refits, and changes of regime."""

@@ -1,0 +1,19 @@
+import os
+import subprocess
+import sys
+
+PROGRAM = """
+from stream.basics.threads import one_thread
+import threadpoolctl, wattcast
+with one_thread():
+    wattcast.QuantileRegression().fit([[0], [1], [2]], [0, 1, 2])
+    print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
+"""
+
+
+def test_the_limit_covers_the_blas_that_compiled_code_loads_later():
+    variables = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", PROGRAM], env=variables, text=True)
+        == "{1}\n"
+    )

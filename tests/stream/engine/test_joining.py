@@ -1,0 +1,38 @@
+import random
+from contextlib import suppress
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stream.basics.errors import RejectedError
+from stream.engine.joining import joined
+from stream.messages.outgoing import encode_forecasts
+from tests.support.synthetic import fingerprint, load, new_engine, series
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999))
+def test_joining_readings_changes_no_message_and_no_state(seed):
+    chance, values, readings, now = random.Random(seed), load(40, seed), [], 0
+    for _ in range(600):
+        now += chance.choices([1, 0, 4, 130], [200, 3, 3, 0.3])[0]
+        odd = chance.choices([0, -5, 400], [100, 1, 0.5])[0]
+        readings.append(
+            series(values[now % 1900 :][: chance.choice([1] * 50 + [3])], now + odd, separate=False)
+        )
+    singly, together, taken = new_engine(horizon=2), new_engine(horizon=2), 0
+    for engine, parts in (
+        (singly, ((each, None) for each in readings)),
+        (together, joined(together, readings)),
+    ):
+        for each, _ in parts:
+            taken += engine is together
+            with suppress(RejectedError):
+                engine.take(each)
+    a, b = (
+        [m for f in engine.drain().forecasts for m in encode_forecasts(f)]
+        for engine in (singly, together)
+    )
+    assert a == b
+    assert fingerprint(singly) == fingerprint(together)
+    assert taken < 400

@@ -1,0 +1,51 @@
+"""Meter files, for Python."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from producers.files.options import FileOptions
+from producers.files.reader import read_files
+from stream.basics.compiled import Array
+from stream.meters.fleet import Fleet
+from wattcast.settings import from_arguments
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One meter of a file, in order of time. A gap has no entry."""
+
+    meter: str
+    unit: str | None  # None if neither the file nor the caller says.
+    interval: int  # Minutes.
+    timezone: str
+    times: Array  # The start of each interval, as `datetime64[s]` in UTC.
+    values: Array
+    temperatures: Array  # °C; NaN where there is none.
+    summary: str  # What was understood of the files.
+
+
+def read(
+    *paths: str | PathLike[str],
+    timezone: str | None = None,
+    unit: str | None = None,
+    interval: int | None = None,
+    **options: Any,
+) -> list[Readings]:
+    """Read files as `wattcast read` does. `options` are its flags, such as `stamp="end"`."""
+    fleet = from_arguments(Fleet, timezone=timezone, unit=unit, interval=interval)
+    dataset = read_files(
+        [Path(path) for path in paths], from_arguments(FileOptions, **options), fleet
+    )
+    found = []
+    for load in dataset.loads:
+        rows = load.rows()
+        columns = (
+            rows["time"].astype("datetime64[s]"),
+            rows["value"].copy(),
+            rows["temperature"].copy(),
+        )
+        grid = load.meter, load.unit, load.interval, load.timezone
+        found.append(Readings(*grid, *columns, "\n".join(dataset.summary)))
+    return found

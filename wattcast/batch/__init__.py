@@ -1,0 +1,1 @@
+"""Whole histories as arrays, for the methods that do not stream."""

@@ -1,0 +1,1 @@
+"""Terminals, sheets, and files that appear whole."""

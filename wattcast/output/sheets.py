@@ -1,0 +1,129 @@
+"""Write rows as CSV or xlsx. In both, a user's text stays text."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from stream.basics import zones
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+from wattcast.output.saving import replacing
+
+XLSX_ROWS = 1_048_575
+_EXCEL_EPOCH = 25_569
+
+
+class Times(NamedTuple):
+    """A column of epoch seconds, shown in a zone."""
+
+    seconds: Array
+    zone: str
+
+
+Column = str | Times | Array  # One text for all rows, times, or numbers or `datetime64[D]` dates.
+
+
+class Sheet(Protocol):
+    """Takes rows, a block of columns at a time."""
+
+    def add(self, *columns: Column) -> None:
+        """Append rows."""
+
+
+def _length(columns: Sequence[Column]) -> int:
+    return max(
+        len(c.seconds if isinstance(c, Times) else c) for c in columns if not isinstance(c, str)
+    )
+
+
+def csv_text(text: str) -> str:
+    """One CSV cell. A leading apostrophe stops a spreadsheet from running it as a formula."""
+    if re.match(r"[=+@\t\r]|-(?![\d.]+$)", text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
+
+
+class _Csv:
+    def __init__(self, file: IO[bytes], header: Sequence[str]) -> None:
+        self._file = file
+        file.write(",".join(header).encode() + b"\n")
+
+    def add(self, *columns: Column) -> None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        def texts(column: Column) -> Any:
+            if isinstance(column, str):
+                return csv_text(column)
+            if isinstance(column, Times):
+                distinct, places = np.unique(column.seconds, return_inverse=True)
+                return pa.array(zones.iso_many(distinct, column.zone)).take(places)
+            return pa.array(column, from_pandas=True).cast(pa.string()).fill_null("")
+
+        if count := _length(columns):
+            rows = pc.binary_join_element_wise(*map(texts, columns), ",")
+            lines = pc.binary_join(pa.ListArray.from_arrays([0, count], rows), "\n")
+            self._file.write(lines[0].as_buffer().to_pybytes() + b"\n")
+
+
+class _Xlsx:
+    """Excel's times have no offset, so they are local, and a last column gives the offset."""
+
+    def __init__(self, file: IO[bytes], header: Sequence[str], path: Path) -> None:
+        import xlsxwriter
+
+        self.book = xlsxwriter.Workbook(file, {"constant_memory": True})
+        self._sheet, self._path, self._row = self.book.add_worksheet("Wattcast"), path, 1
+        self._time = self.book.add_format({"num_format": "yyyy-mm-dd hh:mm"})
+        self._date = self.book.add_format({"num_format": "yyyy-mm-dd"})
+        self._timed = list(header).index("time") if "time" in header else None
+        names = [*header, *(["utc_offset_hours"] if self._timed is not None else [])]
+        self._sheet.set_column(0, len(names) - 1, 17)
+        self._sheet.freeze_panes(1, 0)
+        self._sheet.write_row(0, 0, names, self.book.add_format({"bold": True}))
+
+    def _cells(self, column: Column, count: int) -> tuple[list[Any], Any]:
+        if isinstance(column, str):
+            return [column] * count, None
+        if isinstance(column, Times):
+            clock = column.seconds + zones.offsets(column.zone, column.seconds)
+            return (clock / zones.DAY + _EXCEL_EPOCH).tolist(), self._time
+        if column.dtype.kind == "M":
+            return (column.astype(int) + _EXCEL_EPOCH).tolist(), self._date
+        return column.astype(str).astype(float).tolist(), None  # float32 gains no false digits.
+
+    def add(self, *columns: Column) -> None:
+        count = _length(columns)
+        if self._row - 1 + count > XLSX_ROWS:
+            raise InputError(
+                f"{self._path} would pass Excel's limit of {XLSX_ROWS:,} rows; write CSV, or fewer"
+                " --leads"
+            )
+        if self._timed is not None and isinstance(times := columns[self._timed], Times):
+            columns = (*columns, zones.offsets(times.zone, times.seconds) / 3600)
+        cells, formats = zip(*(self._cells(column, count) for column in columns), strict=True)
+        for row in zip(*cells, strict=True):
+            for at, cell in enumerate(row):
+                if isinstance(cell, str):
+                    self._sheet.write_string(self._row, at, cell)
+                elif not np.isnan(cell):
+                    self._sheet.write_number(self._row, at, cell, formats[at])
+            self._row += 1
+
+
+@contextmanager
+def writing(path: Path, header: Sequence[str]) -> Iterator[Sheet]:
+    """A sheet that becomes the file when the block ends well. Its ending picks the format."""
+    with replacing(path) as file:
+        if path.suffix.lower() != ".xlsx":
+            yield _Csv(file, header)
+            return
+        sheet = _Xlsx(file, header, path)
+        try:
+            yield sheet
+        finally:
+            sheet.book.close()

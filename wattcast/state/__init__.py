@@ -1,0 +1,1 @@
+"""Meters in files and in the state topic."""
