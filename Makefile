@@ -9,8 +9,9 @@ demo: .venv/has-demo
 	$(BIN)/wattcast demo $(ARGS)
 
 test: .venv/has-dev
+	$(BIN)/python -m tests.support.apache_kafka
 	$(BIN)/python -m wattcast.warm_up
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
 
 test-slow: .venv/has-dev
 	$(BIN)/pytest -m slow $(ARGS)
@@ -19,6 +20,7 @@ check: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 format: .venv/has-dev
 	$(BIN)/ruff check --fix .

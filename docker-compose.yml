@@ -17,7 +17,8 @@ x-wattcast: &wattcast
 
 services:
   kafka:
-    image: apache/kafka:4.0.0
+    # The tests fetch this version too. 4.4.0 can repeat forecasts on one broker: see docs/kafka.md.
+    image: apache/kafka:4.1.1
     restart: unless-stopped
     ports:
       - 127.0.0.1:9092:9092

@@ -19,7 +19,7 @@ class WorkerOptions(Frozen):
         description="Static group membership: unique, and stable.",
     )
     batch_size: int = Field(
-        default=8000, ge=1, description="The most messages in one round of commits."
+        default=8000, ge=1, description="The most messages learned between two polls."
     )
     session_seconds: float = Field(
         default=45, ge=1, description="Silence after which a worker is dead."

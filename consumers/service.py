@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 import threading
 
 from consumers.monitoring.http import serving
@@ -27,11 +28,10 @@ def serve(connection: Connection, fleet: Fleet, options: WorkerOptions) -> None:
     """Run a worker until SIGTERM or SIGINT. It commits the batch under way, and then leaves."""
     metrics = Metrics(fleet, options)
     gc.set_threshold(100_000)  # A batch makes many objects, and no cycles to look for.
+    sys.setswitchinterval(0.001)  # Each step of a commit waits this long for the learning thread.
     with serving(options.http, metrics) as address, one_thread():
         worker = Worker(connection, fleet, options, metrics)
-        deadline = threading.Timer(
-            _GRACE_SECONDS, _give_up
-        )  # A commit waits for ever for a broker.
+        deadline = threading.Timer(_GRACE_SECONDS, _give_up)
         deadline.daemon = True
 
         def stop(*_: object) -> None:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 for variable in [name for name in os.environ if name.startswith("WATTCAST_")]:
-    if variable != "WATTCAST_TEST_BROKERS":
+    if not variable.startswith("WATTCAST_TEST_"):
         del os.environ[variable]
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -31,14 +31,24 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def brokers(tmp_path_factory):
-    from wattcast.demo.broker import LocalBroker
+def new_kafka(tmp_path_factory):
+    from tests.support import apache_kafka
 
-    if named := os.environ.get("WATTCAST_TEST_BROKERS"):
-        yield named
-    else:
-        with LocalBroker(tmp_path_factory.mktemp("broker")) as broker:
-            yield broker.address
+    if reason := apache_kafka.missing():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return lambda **options: apache_kafka.ApacheKafka(tmp_path_factory.mktemp("kafka"), **options)
+
+
+@pytest.fixture(scope="session")
+def kafka(new_kafka):
+    """One broker that tests share, and must not stop."""
+    with new_kafka(secured=True, settings={"log.cleaner.backoff.ms": 500}) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def brokers(request):
+    return os.environ.get("WATTCAST_TEST_BROKERS") or request.getfixturevalue("kafka").address
 
 
 @pytest.fixture

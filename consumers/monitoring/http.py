@@ -1,5 +1,6 @@
 """The worker's read-only HTTP server: metrics, health, the API and the live page."""
 
+import ipaddress
 import socket
 import threading
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ from consumers.monitoring.views import Views
 from stream.basics.errors import SettingsError
 
 MOST_LISTED = 1000
+MOST_CONNECTIONS = 32
+_BUSY = b"HTTP/1.0 503 Service Unavailable\r\nRetry-After: 1\r\nContent-Length: 0\r\n\r\n"
 _ASSETS = {
     "/": ("live.html", "text/html"),
     "/live.js": ("live.js", "text/javascript"),
@@ -66,17 +69,53 @@ def _reply(target: str, metrics: Metrics, views: Views) -> Reply:
     return _json(HTTPStatus.NOT_FOUND, {"error": "no such path"})
 
 
+def _is_loopback(host: str) -> bool:
+    try:
+        name = urlsplit(f"//{host}").hostname or "localhost"
+        return name == "localhost" or ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return False
+
+
+class _Server(ThreadingHTTPServer):
+    """A thread for each connection, up to a limit."""
+
+    def __init__(self, host: str, port: int, handler: type[BaseHTTPRequestHandler]) -> None:
+        self.address_family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+        self._free = threading.Semaphore(MOST_CONNECTIONS)
+        super().__init__((host.strip("[]") or "127.0.0.1", port), handler)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        if self._free.acquire(blocking=False):
+            super().process_request(request, client_address)
+        else:
+            with suppress(OSError):
+                request.sendall(_BUSY)
+            self.shutdown_request(request)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._free.release()
+
+
 @contextmanager
 def serving(address: str, metrics: Metrics) -> Iterator[str]:
     """Serve on threads of its own, and give the address of the page."""
-    views = Views(lambda: metrics.partitions)
+    views = Views(lambda: metrics.engines)
     host, _, port = address.rpartition(":")
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
-            status, kind, body = _reply(self.path, metrics, views)
+            # A page elsewhere can point its own name at loopback, and so read what is served here.
+            if _is_loopback(host) and not _is_loopback(self.headers.get("Host", "")):
+                refusal = {"error": "on loopback, the Host must be localhost or a loopback address"}
+                status, kind, body = _json(HTTPStatus.MISDIRECTED_REQUEST, refusal)
+            else:
+                status, kind, body = _reply(self.path, metrics, views)
             self.send_response(status)
             self.send_header("Content-Type", f"{kind}; charset=utf-8")
             self.send_header("Content-Length", str(len(body)))
@@ -92,11 +131,8 @@ def serving(address: str, metrics: Metrics) -> Iterator[str]:
         def log_message(self, format: str, *args: Any) -> None:
             """A scrape every few seconds is no news."""
 
-    class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
-
     try:
-        server = Server((host.strip("[]") or "127.0.0.1", int(port)), Handler)
+        server = _Server(host, int(port), Handler)
     except OSError as error:
         raise SettingsError(
             f"cannot listen on {address}: {error.strerror}; change --http"

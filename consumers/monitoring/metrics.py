@@ -11,10 +11,12 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from consumers.monitoring.batch import Batch
 from consumers.options import WorkerOptions
-from consumers.worker.partition import Batch, Partition
+from producers.kafka.topics import Copies
 from stream.basics.compiled import Array
 from stream.basics.errors import Reason
+from stream.engine.engine import Engine
 from stream.messages.scores import tariff_level
 from stream.meters.fleet import Fleet
 from stream.meters.spec import MeterSpec
@@ -45,19 +47,26 @@ def _by_label(tables: Iterable[tuple[MeterSpec, Array]]) -> Sums:
     return sums
 
 
+def _plus(counted: dict[MeterSpec, Array], news: dict[MeterSpec, Array]) -> dict[MeterSpec, Array]:
+    """Counters after a commit. They only rise."""
+    return counted | {spec: counted.get(spec, 0) + table.clip(0) for spec, table in news.items()}
+
+
 class Metrics(Collector):
     """The worker's thread writes, and replaces whole values. The HTTP threads only read."""
 
     def __init__(self, fleet: Fleet, options: WorkerOptions) -> None:
         self.registry = registry = CollectorRegistry(auto_describe=False)
-        self.partitions: dict[int, Partition] = {}
+        self.engines: dict[int, Engine] = {}  # By partition.
         self._options, self._progress_at = options, time.monotonic()
         self._listed = {m for group in fleet.groups.values() for m in group.meters} | {
             *fleet.portfolios
         }
         self._to_date: dict[int, dict[MeterSpec, Array]] = {}  # By partition, as last committed.
         self._since_start: dict[MeterSpec, Array] = {}
+        self._earned: dict[MeterSpec, Array] = {}  # Negative costs, which a counter cannot take.
         self._lags: dict[int, int] = {}
+        self._copies: dict[str, Copies] = {}
 
         def counter(name: str, about: str, *labels: str) -> Counter:
             return Counter(f"wattcast_{name}", about, labels, registry=registry)
@@ -90,15 +99,15 @@ class Metrics(Collector):
         ProcessCollector(registry=registry)
         registry.register(self)
 
-    def adopt(self, partition: Partition) -> None:
+    def adopt(self, number: int, engine: Engine) -> None:
         """Count a restored partition's past costs, but not as new ones."""
-        self._to_date = self._to_date | {partition.number: self._tables(partition.engine.ledgers)}
-        self.partitions = self.partitions | {partition.number: partition}
+        self._to_date = self._to_date | {number: self._tables(engine.ledgers)}
+        self.engines = self.engines | {number: engine}
 
-    def release(self, partition: Partition) -> None:
+    def release(self, number: int) -> None:
         """Leave a partition's figures to its next owner."""
-        self._to_date = {n: kept for n, kept in self._to_date.items() if n != partition.number}
-        self.partitions = {n: p for n, p in self.partitions.items() if n != partition.number}
+        self._to_date = {n: kept for n, kept in self._to_date.items() if n != number}
+        self.engines = {n: engine for n, engine in self.engines.items() if n != number}
 
     @staticmethod
     def _tables(ledgers: dict[MeterSpec, Array]) -> dict[MeterSpec, Array]:
@@ -107,10 +116,9 @@ class Metrics(Collector):
     def committed(self, number: int, batch: Batch) -> None:
         """Count the results of a partition's commit."""
         before, after, outbox = self._to_date[number], self._tables(batch.ledgers), batch.outbox
-        self._since_start = self._since_start | {
-            spec: self._since_start.get(spec, 0) + (table - before.get(spec, 0))
-            for spec, table in after.items()
-        }
+        news = {spec: table - before.get(spec, 0) for spec, table in after.items()}
+        self._since_start = _plus(self._since_start, news)
+        self._earned = _plus(self._earned, {spec: -table for spec, table in news.items()})
         self._to_date = self._to_date | {number: after}
         outbox.outcomes["rejected"] += batch.rejections.total()
         for family, counts in (
@@ -134,12 +142,14 @@ class Metrics(Collector):
                 histogram.observe(seconds)
         self.progressed()
 
-    def surveyed(self, lags: dict[int, int], restoring: int) -> None:
-        """Note what the broker has said. With nothing to do, having asked is progress."""
-        self._lags = lags
+    def surveyed(
+        self, lags: dict[int, int], restoring: int, copies: dict[str, Copies], answered_at: float
+    ) -> None:
+        """Note what the broker has said. With nothing to do, its answer is progress."""
+        self._lags, self._copies = lags, copies
         self._restoring.set(restoring)
         if not restoring and not any(lag > 0 for lag in lags.values()):
-            self.progressed()
+            self._progress_at = max(self._progress_at, answered_at)
 
     def progressed(self) -> None:
         """Note that work got done."""
@@ -151,21 +161,33 @@ class Metrics(Collector):
         return {
             "status": "ok" if idle < self._options.stall_seconds else "stalled",
             "seconds_since_progress": round(idle, 1),
-            "partitions": sorted(self.partitions),
+            "partitions": sorted(self.engines),
             "lag": self._lag(),
         }
 
     def _lag(self) -> int:
-        return sum(max(lag, 0) for number, lag in self._lags.items() if number in self.partitions)
+        return sum(max(lag, 0) for number, lag in self._lags.items() if number in self.engines)
 
     def collect(self) -> Iterator[Metric]:
         """The figures that are worked out for each scrape."""
         yield from self._costs()
         yield from self._meters()
+        yield from self._topics()
         idle = time.monotonic() - self._progress_at
         yield GaugeMetricFamily("wattcast_seconds_since_progress", "Since work got done", idle)
-        yield GaugeMetricFamily("wattcast_partitions", "Partitions owned", len(self.partitions))
+        yield GaugeMetricFamily("wattcast_partitions", "Partitions owned", len(self.engines))
         yield GaugeMetricFamily("wattcast_lag", "Offsets not yet committed", self._lag())
+
+    def _topics(self) -> Iterator[Metric]:
+        copies = GaugeMetricFamily("wattcast_topic_copies", "Replicas", labels=["topic"])
+        in_sync = GaugeMetricFamily(
+            "wattcast_topic_min_in_sync", "The setting min.insync.replicas", labels=["topic"]
+        )
+        for topic, (replicas, least) in self._copies.items():
+            copies.add_metric([topic], replicas)
+            if least:
+                in_sync.add_metric([topic], least)
+        yield from (copies, in_sync)
 
     def _costs(self) -> Iterator[Metric]:
         tables = [item for ledgers in self._to_date.values() for item in ledgers.items()]
@@ -181,6 +203,12 @@ class Metrics(Collector):
                 for labels, row in sums.items():
                     family.add_metric(labels, row[column])
                 yield family
+        earned = CounterMetricFamily(
+            "wattcast_earned", "What errors earned at negative prices", labels=_LABELS
+        )
+        for labels, row in _by_label(self._earned.items()).items():
+            earned.add_metric(labels, row[0])
+        yield earned
         mdc = GaugeMetricFamily(
             "wattcast_mdc", "Mean daily cost of a meter, to date", labels=_LABELS
         )
@@ -197,7 +225,7 @@ class Metrics(Collector):
         yield from (mdc, over, target)
 
     def _meters(self) -> Iterator[Metric]:
-        engines = [partition.engine for partition in self.partitions.values()]
+        engines = list(self.engines.values())
         meters = [meter for engine in engines for meter in list(engine.meters.values())]
         newest = np.array([meter.newest for meter in meters if meter.confirmed] or [0])
         silent = int((newest < newest.max() - 3600 * self._options.silent_hours).sum())

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from consumers.worker.partition import Partition
 from stream.basics import zones
+from stream.engine.engine import Engine
 from stream.engine.meter import Meter
 from stream.messages.outgoing import ROWS
 from stream.messages.scores import tariff_level
@@ -38,15 +38,15 @@ def _costs(meter: Meter, lead: int) -> dict[str, Any]:
 class Views:
     """Plain data, ready for JSON."""
 
-    def __init__(self, partitions: Callable[[], dict[int, Partition]]) -> None:
-        self._partitions, self._ranking = partitions, threading.Lock()
+    def __init__(self, engines: Callable[[], dict[int, Engine]]) -> None:
+        self._engines, self._ranking = engines, threading.Lock()
         self._ranked: list[tuple[str, Meter]] = []
         self._ranked_until = 0.0
 
     def _costliest_first(self) -> list[tuple[str, Meter]]:
         with self._ranking:
             if time.monotonic() >= self._ranked_until:
-                engines = [partition.engine for partition in self._partitions().values()]
+                engines = self._engines().values()
                 meters = [meter for engine in engines for meter in list(engine.meters.values())]
                 meters = [meter for meter in meters if meter.last >= 0]
                 meters.sort(key=lambda meter: (-(meter.mdc(meter.spec.leads) or 0), meter.name))
@@ -67,19 +67,17 @@ class Views:
 
     def meter(self, name: str) -> dict[str, Any] | None:
         """One meter's recent load, forecast and running cost. Times are epoch seconds."""
-        for partition in self._partitions().values():
-            if (meter := partition.engine.meters.get(name)) and meter.last >= 0:
-                return self._describe(meter, partition)
+        for engine in self._engines().values():
+            if (meter := engine.meters.get(name)) and meter.last >= 0:
+                return self._describe(meter, engine)
         return None
 
     @staticmethod
-    def _describe(live: Meter, partition: Partition) -> dict[str, Any]:
+    def _describe(live: Meter, engine: Engine) -> dict[str, Any]:
         meter = live.glimpse()
         spec, start = meter.spec, meter.newest
         recent = np.arange(meter.last + 1 - _RECENT_DAYS * spec.per_day, meter.last + 1)
-        quoted = partition.engine.books.quoted(
-            spec, start - meter.calendar.step, spec.leads + 1, start
-        )
+        quoted = engine.books.quoted(spec, start - meter.calendar.step, spec.leads + 1, start)
         leads = sorted({1, max(spec.leads // 8, 1), spec.leads})
         return {
             "meter": meter.name,

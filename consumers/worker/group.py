@@ -6,13 +6,13 @@ from typing import Any
 
 from kafka import ConsumerRebalanceListener, TopicPartition
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
-from kafka.structs import MemberState
 
 from consumers.options import WorkerOptions
-from consumers.worker.clients import open_consumer
+from producers.kafka import failures, workarounds
 from producers.kafka.connection import Connection
+from stream.basics.errors import LastingError
 
-_TIMEOUT_MS = 10_000
+_TIMEOUT_MS = 1000  # The worker's loop asks these questions, so it cannot wait long.
 
 
 class _Assignments(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -37,8 +37,7 @@ class Group:
     def __init__(self, connection: Connection, options: WorkerOptions) -> None:
         self._topic, listener = connection.topic("readings"), _Assignments()
         self.news = listener.news
-        self._consumer = open_consumer(
-            connection,
+        self._consumer = connection.consumer(
             group_id=connection.topic("workers"),
             group_instance_id=options.instance_id,
             partition_assignment_strategy=(StickyPartitionAssignor,),
@@ -53,37 +52,41 @@ class Group:
 
     def poll(self, timeout_ms: int) -> dict[int, list[Any]]:
         """The next records of each partition that has some."""
-        if self._consumer.group_metadata().state == MemberState.REBALANCING:
-            # kafka-python 3.0 loses a rebalance that ends between two polls. If new metadata set
-            # it off, it then never fetches again, unless it is told that a join is still due.
-            self._consumer._coordinator.request_rejoin()
-            timeout_ms = 1000
-        batches = self._consumer.poll(timeout_ms=timeout_ms)
+        if workarounds.resume_rebalance(self._consumer):
+            timeout_ms = _TIMEOUT_MS
+        try:
+            batches = self._consumer.poll(timeout_ms=timeout_ms)
+        except failures.PASSING:
+            raise
+        except Exception as error:  # Each codec has errors of its own.
+            raise LastingError(f"a batch of {self._topic} cannot be read: {error!r}") from error
         return {source.partition: records for source, records in batches.items()}
 
     def pause(self, numbers: Collection[int]) -> None:
         """Fetch nothing of these partitions."""
         self._consumer.pause(*map(self._source, numbers))
 
+    def resume(self, number: int) -> None:
+        """Fetch a paused partition again."""
+        self._consumer.resume(self._source(number))
+
     def read_from(self, number: int, offset: int) -> None:
         """Fetch a partition from an offset on."""
         self._consumer.seek(self._source(number), offset)
-        self._consumer.resume(self._source(number))
+        self.resume(number)
 
     def position(self, number: int) -> int:
-        """The offset after all that has been polled, transaction markers included."""
-        return int(self._consumer.position(self._source(number), _TIMEOUT_MS) or 0)
+        """The offset after all that has been polled, markers included. 0 while that is unknown."""
+        return int(self._consumer.position(self._source(number), 10) or 0)
 
-    def beginning(self, number: int) -> int:
-        """The oldest offset that the broker has."""
+    def has(self, number: int, offset: int) -> bool:
+        """Whether the broker can go on from an offset: it is neither deleted nor past the end."""
         source = self._source(number)
-        return int(self._consumer.beginning_offsets([source], _TIMEOUT_MS)[source])
-
-    def ends(self, numbers: Collection[int]) -> dict[int, int]:
-        """The offset after the last committed record of each partition."""
-        sources = list(map(self._source, numbers))
-        found = self._consumer.end_offsets(sources, _TIMEOUT_MS) if sources else {}
-        return {source.partition: end for source, end in found.items()}
+        with workarounds.leaderless_as_timeout():
+            oldest = self._consumer.beginning_offsets([source], _TIMEOUT_MS)[source]
+            return bool(
+                oldest <= offset <= self._consumer.end_offsets([source], _TIMEOUT_MS)[source]
+            )
 
     def _source(self, number: int) -> TopicPartition:
         return TopicPartition(self._topic, number)

@@ -7,8 +7,8 @@ from typing import Any
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
-from consumers.worker.clients import open_consumer
 from producers.kafka.connection import Connection
+from producers.kafka.workarounds import leaderless_as_timeout
 
 _PATIENCE = 60.0  # Seconds without progress.
 
@@ -16,10 +16,14 @@ _PATIENCE = 60.0  # Seconds without progress.
 class LogReader:
     """A consumer of some partitions, from their beginning."""
 
-    def __init__(self, connection: Connection, partitions: list[TopicPartition]) -> None:
-        self._partitions, self._timeout_ms = partitions, int(1000 * connection.connect_seconds)
-        self._consumer = open_consumer(
-            connection,
+    def __init__(
+        self, connection: Connection, partitions: list[TopicPartition], seconds: float | None = None
+    ) -> None:
+        """A question that the broker has not answered in `seconds` raises `KafkaTimeoutError`."""
+        self._partitions = partitions
+        self._timeout_ms = int(1000 * (seconds or connection.connect_seconds))
+        self._patience = seconds or _PATIENCE
+        self._consumer = connection.consumer(
             fetch_max_wait_ms=10,  # A fetch that waits for news delays the request behind it.
             max_partition_fetch_bytes=8 << 20,
             max_poll_records=2000,
@@ -29,18 +33,28 @@ class LogReader:
 
     def beginnings(self) -> dict[TopicPartition, int]:
         """The oldest offsets that the broker still has."""
-        return dict(self._consumer.beginning_offsets(self._partitions, self._timeout_ms))
+        with leaderless_as_timeout():
+            return dict(self._consumer.beginning_offsets(self._partitions, self._timeout_ms))
 
     def to_end(self) -> Iterator[list[Any]]:
-        """Lists of records, some of them empty, until all that is now committed has been read."""
+        """Lists of records, some of them empty, of all that is committed now and of no more.
+
+        With one writer to a partition, that end is never inside a transaction.
+        """
         consumer = self._consumer
-        ends = consumer.end_offsets(self._partitions, self._timeout_ms)
-        deadline = time.monotonic() + _PATIENCE
+        with leaderless_as_timeout():
+            ends = consumer.end_offsets(self._partitions, self._timeout_ms)
+        deadline = time.monotonic() + self._patience
         while any(self._reached[partition] < end for partition, end in ends.items()):
-            yield from consumer.poll(timeout_ms=20).values() or [[]]
-            reached = {p: consumer.position(p, self._timeout_ms) or 0 for p in self._partitions}
+            batches = consumer.poll(timeout_ms=20)
+            for partition, records in batches.items():
+                if records[-1].offset >= ends[partition]:
+                    consumer.seek(partition, ends[partition])
+                    batches[partition] = [r for r in records if r.offset < ends[partition]]
+            yield [record for records in batches.values() for record in records]
+            reached = {p: consumer.position(p, 20) or self._reached[p] for p in self._partitions}
             if reached != self._reached:
-                self._reached, deadline = reached, time.monotonic() + _PATIENCE
+                self._reached, deadline = reached, time.monotonic() + self._patience
             elif time.monotonic() > deadline:
                 raise KafkaTimeoutError(f"no progress in reading {self._partitions[0].topic}")
 

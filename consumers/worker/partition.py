@@ -1,36 +1,26 @@
 """One input partition in the hands of one worker: take records, then commit all that follows."""
 
 import time
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
+from consumers.monitoring.batch import Batch
+from consumers.worker.budget import TICK_MESSAGE_BYTES, Budget
+from consumers.worker.registry import Registry
+from producers.kafka.background import in_background
 from producers.kafka.publisher import Publisher, Record, results_of
 from producers.kafka.topics import partition_of
-from stream.basics.compiled import Array
 from stream.basics.errors import RejectedError
 from stream.engine.joining import joined
 from stream.messages import outgoing
 from stream.messages.incoming import Part, Reading, parse_input
-from stream.messages.outbox import Outbox
 from stream.meters.series import Series
-from stream.meters.spec import MeterSpec
 from stream.storage.checkpoints import Checkpoints
 
 Waiting = dict[str, tuple[list[Series], list[Any]]]  # By meter: readings, and their records.
-
-
-class Batch(NamedTuple):
-    """What one transaction holds."""
-
-    outbox: Outbox
-    rejections: Counter[str]  # By reason.
-    ledgers: dict[MeterSpec, Array]
-    state_bytes: int
-    next_offset: int
-    learning_seconds: float
-    staged_at: float
 
 
 class Partition:
@@ -42,7 +32,11 @@ class Partition:
         self.number, self.head, self.desk = number, checkpoints.head, checkpoints.desk
         self.engine = self.desk.engine
         self.fed_at = -float("inf")  # When the feed last sent a tick, on the monotonic clock.
-        self.staged: Batch | None = None
+        self.backlog: deque[Any] = deque()  # Records that are polled, and not yet learned.
+        self.fetched_to = self.committed_to = self.next_offset
+        self.committing: Future[Batch] | None = None
+        self.budget = Budget()
+        self._changed = True  # The first commit stores the offset, new settings and losses.
         self._reasons: Counter[str] = Counter()
         self._learning = 0.0
         self._topic, self._checkpoints, self._publisher = topic, checkpoints, publisher
@@ -53,36 +47,72 @@ class Partition:
         """Where the readings go on."""
         return self.head.next_offset or 0
 
-    def take(self, records: list[Any], position: int) -> None:
-        """Learn records. `position` is the offset after them and after any markers that follow."""
-        due, started = self.next_offset, time.perf_counter()
-        waiting: Waiting = defaultdict(lambda: ([], []))
-        for record in records:
-            if record.offset >= due:
-                try:
-                    self._sort(record, waiting)
-                except RejectedError as error:
-                    self.reject(record, error)
-        self._learn(waiting)
-        self.head.next_offset = max(due, position)
-        self._learning += time.perf_counter() - started
+    @property
+    def is_mending(self) -> bool:
+        """Whether snapshots are owed after a loss. Nothing is learned until they are stored."""
+        return bool(self._checkpoints.owed)
 
-    def _sort(self, record: Any, waiting: Waiting) -> None:
-        """Put a reading with its meter's others. Anything else waits for the readings before it."""
-        message = parse_input(record.value)
+    @property
+    def can_learn(self) -> bool:
+        """Whether there is input, and room for its results."""
+        return self.fetched_to > self.next_offset and self.budget.left > 0 and not self.is_mending
+
+    @property
+    def has_news(self) -> bool:
+        """Whether there is anything to commit."""
+        return self._changed or self.is_mending or bool(self._rejected)
+
+    def receive(self, records: list[Any], position: int) -> None:
+        """Queue records. `position` is the offset after them and after any markers that follow."""
+        self.backlog += (record for record in records if record.offset >= self.fetched_to)
+        self.fetched_to = max(self.fetched_to, position)
+
+    def learn(self, registry: Registry, most: int) -> None:
+        """Learn as much of the backlog as a transaction has room for, and `most` at the most."""
+        started, backlog, budget = time.perf_counter(), self.backlog, self.budget
+        waiting: Waiting = defaultdict(lambda: ([], []))
+        before = self.next_offset
+        try:
+            for _ in range(min(most, len(backlog))):
+                if budget.spent >= budget.limit:
+                    break
+                try:
+                    if not self._sort(backlog[0], registry, waiting):
+                        break
+                except RejectedError as error:
+                    self.reject(backlog[0], error)
+                backlog.popleft()
+        finally:
+            self._learn(waiting)
+            self.head.next_offset = backlog[0].offset if backlog else self.fetched_to
+            self._changed |= self.next_offset > before or budget.spent > 0
+            self._learning += time.perf_counter() - started
+
+    def _sort(self, record: Any, registry: Registry, waiting: Waiting) -> bool:
+        """Put a reading with its meter's others. Anything else waits for the readings before it.
+
+        False if the record needs another transaction to finish.
+        """
+        message = parse_input(registry.unframed(record.value))
         if isinstance(message, Reading):
             self._check_key(message.meter, record.key)
-            series, (readings, sources) = message.series(), waiting[message.meter]
+            self.budget.charge(self.engine, series := message.series())
+            readings, sources = waiting[message.meter]
             readings.append(series)
             sources.append(record)
-            return
+            return True
         self._learn(waiting)
         if isinstance(message, Part):
             self._check_key(message.part_of, record.key)
             self.desk.receive(message)
-        else:
-            self.desk.tick(int(message.tick.timestamp()), message.source)
-            self.fed_at = time.monotonic() if message.source == "feed" else self.fed_at
+            return True
+        self.fed_at = time.monotonic() if message.source == "feed" else self.fed_at
+        outbox, room = self.engine.outbox, self.budget.left // TICK_MESSAGE_BYTES + 1
+        before = len(outbox.schedules) + len(outbox.scores)
+        done = self.desk.tick(int(message.tick.timestamp()), message.source, message.last, room)
+        made = len(outbox.schedules) + len(outbox.scores) - before
+        self.budget.spent += TICK_MESSAGE_BYTES * made
+        return done
 
     def _learn(self, waiting: Waiting) -> None:
         for readings, sources in waiting.values():
@@ -109,14 +139,13 @@ class Partition:
         source = (record.topic, record.partition, record.offset)
         self._reject(error, source, record.key, record.value)
 
-    def report(self, refused: Iterable[tuple[Any, RejectedError]]) -> bool:
-        """Reject the weather and prices that no commit has yet. True if there were any."""
+    def report(self, refused: Iterable[tuple[Any, RejectedError]]) -> None:
+        """Reject the weather and prices that no commit has yet."""
         for record, error in refused:
             place = f"{record.topic}:{record.partition}"
-            if record.offset > self.head.reported.get(place, -1):
+            if self.budget.left > 0 and record.offset > self.head.reported.get(place, -1):
                 self.head.reported[place] = record.offset
                 self.reject(record, error)
-        return bool(self._rejected)
 
     def _reject(
         self,
@@ -127,21 +156,21 @@ class Partition:
     ) -> None:
         self._reasons[error.reason] += 1
         name = None if key is None else key[:1000].decode(errors="replace")
-        self._rejected.append(
-            Record("rejected", name, outgoing.encode_rejected(error, source, key, value))
-        )
+        message = outgoing.encode_rejected(error, source, key, value)
+        self._rejected.append(Record("rejected", name, message))
+        self.budget.spent += len(message)
 
-    def stage(self) -> None:
-        """Start to send the results, the refusals and the state, in one transaction."""
+    def commit(
+        self, check_counts: Callable[[], None] = lambda: None, note: str = ""
+    ) -> Future[Batch]:
+        """Start one transaction of the results, the refusals, the state and the offset."""
         outbox, staged_at = self.engine.drain(), time.perf_counter()
         for retraction in outbox.retractions:
             key, value = retraction.meter.encode(), outgoing.rebuild(retraction)
             self._reject(retraction.error, (self._topic, self.number, None), key, value)
-        state = [
-            Record("state", *stored, self.number) for stored in self._checkpoints.records(outbox)
-        ]
-        self._publisher.stage(chain(results_of(outbox), self._rejected, state))
-        self.staged = Batch(
+        stored = self._checkpoints.records(outbox, self.budget.left)
+        state = [Record("state", *each, self.number) for each in stored]
+        batch = Batch(
             outbox,
             self._reasons,
             {spec: ledger.copy() for spec, ledger in self.engine.ledgers.items()},
@@ -150,14 +179,19 @@ class Partition:
             self._learning,
             staged_at,
         )
-        self._rejected, self._reasons, self._learning = [], Counter(), 0.0
+        records = chain(results_of(outbox), self._rejected, state)
+        spent = max(self.budget.close(), batch.state_bytes)
+        self._rejected, self._reasons, self._learning, self._changed = [], Counter(), 0.0, False
 
-    def commit(self) -> Batch:
-        """Add the staged batch's input offset to its transaction, and commit that."""
-        batch, self.staged = self.staged, None
-        assert batch
-        self._publisher.commit(batch.next_offset)
-        return batch
+        def transact() -> Batch:
+            if batch.rejections["wrong_partition"]:  # The producer may be right, and we outdated.
+                check_counts()
+            self._publisher.publish(records, batch.next_offset, note)
+            self.budget.adapt(spent, time.perf_counter() - staged_at)
+            return batch
+
+        self.committing = in_background(transact)
+        return self.committing
 
     def close(self) -> None:
         """Let go of the partition."""

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, OffsetSpec, TopicPartition
 
+from consumers.worker import hold
 from consumers.worker.logs import LogReader
 from consumers.worker.partition import Partition
 from producers.kafka.connection import Connection
@@ -15,10 +16,12 @@ from producers.kafka.publisher import Publisher
 from stream.basics.errors import BrokerError, StateError
 from stream.desk.desk import Desk
 from stream.engine.engine import Engine
-from stream.storage.checkpoints import Checkpoints
+from stream.storage.checkpoints import Checkpoints, Head
 from stream.storage.rebuilding import Rebuilding
 
 log = logging.getLogger("wattcast")
+_MOST_PASSES, _SHORT_PASS_SECONDS = 4, 2.0
+
 T = TypeVar("T")
 Steps = Generator[None, None, T]  # Work that yields often, and then returns its result.
 
@@ -33,20 +36,28 @@ def finish(steps: Steps[T]) -> T:
             return result
 
 
-def stored_pieces(connection: Connection, number: int) -> Steps[dict[str, bytes]]:
-    """The latest committed value of each key in one partition of the state topic."""
+def stored_pieces(connection: Connection, admin: Any, number: int) -> Steps[dict[str, bytes]]:
+    """The latest value of each key in one partition of the state, as of one commit.
+
+    That commit is no older than this call, even while a worker writes more.
+    """
+    yield from _await_stable_state(connection, admin, number)
     pieces: dict[str, bytes] = {}
-    with closing(
-        LogReader(connection, [TopicPartition(connection.topic("state"), number)])
-    ) as state:
-        for records in state.to_end():
-            for record in records:
-                key = (record.key or b"").decode(errors="replace")
-                if record.value is None:
-                    pieces.pop(key, None)
-                else:
-                    pieces[key] = record.value
-            yield
+    source = TopicPartition(connection.topic("state"), number)
+    with closing(LogReader(connection, [source])) as state:
+        # During a long read, compaction can take a record in favour of one past our end.
+        for _ in range(_MOST_PASSES):
+            started = time.monotonic()
+            for records in state.to_end():
+                for record in records:
+                    key = (record.key or b"").decode(errors="replace")
+                    if record.value is None:
+                        pieces.pop(key, None)
+                    else:
+                        pieces[key] = record.value
+                yield
+            if time.monotonic() - started < _SHORT_PASS_SECONDS:
+                break
     return pieces
 
 
@@ -56,47 +67,67 @@ def take_over(
     number: int,
     engine: Engine,
     accept_loss: bool = False,
-    adapt: bool = True,
+    as_tool: bool = False,
 ) -> Steps[Partition]:
-    """Raises `StateError` where going on would silently lose readings or learning."""
-    # 1. Fence. From here on, nothing more can be committed to this partition's state.
-    publisher = Publisher(connection, number, counts)
-    try:
-        # 2. Read the state to its end, and rebuild the meters.
-        yield from _await_stable_state(connection, number)
-        rebuilding = Rebuilding(
-            Desk(engine, number, counts["readings"]), counts["readings"], accept_loss
-        )
-        pieces = yield from stored_pieces(connection, number)
-        checkpoints = yield from rebuilding.steps(pieces, adapt)
-        # 3. Make sure that the readings go on where the state ends.
-        _check_offsets(connection, number, checkpoints, rebuilding)
-    except BaseException as error:
-        publisher.close()
-        if isinstance(error, StateError):
-            raise type(error)(
-                f"partition {number} of {connection.topic('state')}: {error}"
-            ) from None
-        raise
+    """Raises `StateError` where going on would silently lose readings or learning.
+
+    A state tool holds the partition against its worker, and leaves the meters' settings alone.
+    """
+    desk = Desk(engine, number, counts["readings"])
+    rebuilding = Rebuilding(desk, counts["readings"], accept_loss)
+
+    def restore(admin: Any) -> Steps[Checkpoints]:
+        pieces = yield from stored_pieces(connection, admin, number)
+        return (yield from rebuilding.steps(pieces, adapt=not as_tool))
+
+    with closing(connection.open(KafkaAdminClient)) as admin:
+        # 1. Fence. From here on, nothing more can be committed to this partition's state.
+        yield from hold.await_release(admin, connection, number)
+        publisher = Publisher(connection, number, counts)
+        try:
+            # 2. Read the state to its end, and rebuild the meters.
+            committed, steps = hold.group_offset(admin, connection, number)[0], restore(admin)
+            checkpoints = yield from _holding(steps, publisher, committed) if as_tool else steps
+            # 3. Make sure that the readings go on where the state ends.
+            readings = TopicPartition(connection.topic("readings"), number)
+            _check_offsets(admin, readings, committed, checkpoints.head, rebuilding)
+        except BaseException as error:
+            publisher.close()
+            if isinstance(error, StateError):
+                place = f"partition {number} of {connection.topic('state')}"
+                raise type(error)(f"{place}: {error}") from None
+            raise
     for problem in (*rebuilding.losses, *engine.set_aside.values()):
         log.warning("partition %d: %s", number, problem)
-    return Partition(number, connection.topic("readings"), checkpoints, publisher)
+    return Partition(number, readings.topic, checkpoints, publisher)
 
 
-def _await_stable_state(connection: Connection, number: int) -> Steps[None]:
-    """A transaction that outlives the fence hides later commits, which would then be repeated."""
+def _holding(steps: Steps[T], publisher: Publisher, offset: int) -> Steps[T]:
+    due = 0.0
+    while True:
+        if time.monotonic() > due:
+            publisher.publish([], offset, hold.new_note())
+            due = time.monotonic() + hold.RENEW_SECONDS
+        try:
+            yield next(steps)
+        except StopIteration as done:
+            result: T = done.value
+            return result
+
+
+def _await_stable_state(connection: Connection, admin: Any, number: int) -> Steps[None]:
+    """A transaction that is still open hides the commits after it, which would be missed."""
     state = TopicPartition(connection.topic("state"), number)
     deadline = time.monotonic() + 3 * connection.connect_seconds
-    with closing(connection.open(KafkaAdminClient)) as admin:
-        end = _offset(admin, state, OffsetSpec.LATEST)
-        while (stable := _offset(admin, state, OffsetSpec.LATEST, "read_committed")) < end:
-            if time.monotonic() > deadline:
-                raise BrokerError(
-                    f"a transaction hangs at offset {stable} of {state.topic}-{number};"
-                    " see `A hanging transaction` in docs/operations.md"
-                )
-            time.sleep(0.05)
-            yield
+    end = _offset(admin, state, OffsetSpec.LATEST)
+    while (stable := _offset(admin, state, OffsetSpec.LATEST, "read_committed")) < end:
+        if time.monotonic() > deadline:
+            raise BrokerError(
+                f"a transaction hangs at offset {stable} of {state.topic}-{number};"
+                " see `A hanging transaction` in docs/operations.md"
+            )
+        time.sleep(0.05)
+        yield
 
 
 def _offset(
@@ -106,21 +137,15 @@ def _offset(
 
 
 def _check_offsets(
-    connection: Connection, number: int, checkpoints: Checkpoints, rebuilding: Rebuilding
+    admin: Any, readings: TopicPartition, committed: int, head: Head, rebuilding: Rebuilding
 ) -> None:
-    head, group = checkpoints.head, connection.topic("workers")
-    readings = TopicPartition(connection.topic("readings"), number)
-    with closing(connection.open(KafkaAdminClient)) as admin:
-        oldest, end = (
-            _offset(admin, readings, at) for at in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-        )
-        committed = admin.list_group_offsets(group)[group].get(readings)
+    oldest, end = (_offset(admin, readings, at) for at in (OffsetSpec.EARLIEST, OffsetSpec.LATEST))
     if head.next_offset is None:
-        if committed and committed.offset > 0:
+        if committed > 0:
             rebuilding.lose(
-                f"the state is missing, but readings were learned to offset {committed.offset}"
+                f"the state is missing, but readings were learned to offset {committed}"
             )
-        head.next_offset = max(oldest, min(committed.offset, end) if committed else 0)
+        head.next_offset = max(oldest, min(committed, end))
     elif head.next_offset < oldest:
         rebuilding.lose(
             f"offsets {head.next_offset} to {oldest - 1} of {readings.topic} left retention before"

@@ -6,17 +6,20 @@ from typing import Any
 from kafka import TopicPartition
 
 from consumers.worker.logs import LogReader
+from consumers.worker.registry import Registry
 from producers.kafka.connection import Connection
 from stream.basics.errors import RejectedError
 from stream.engine.books import Books
 from stream.messages.incoming import Prices, Weather, parse
 
+_WAIT_SECONDS = 2.0  # The worker's loop has commits and ticks to see to meanwhile.
+
 
 class Reference:
     """The books hold what the topics retain, so a new worker knows what an old one knew."""
 
-    def __init__(self, connection: Connection, counts: dict[str, int]) -> None:
-        self.books = Books()
+    def __init__(self, connection: Connection, counts: dict[str, int], registry: Registry) -> None:
+        self.books, self._registry = Books(), registry
         # The owner of partition 0 reports these, so that each is reported once.
         self.refused: deque[tuple[Any, RejectedError]] = deque(maxlen=100_000)
         self._connection, self._weather = connection, connection.topic("weather")
@@ -25,29 +28,38 @@ class Reference:
             for name in ("weather", "prices")
             for partition in range(counts[name])
         ]
-        self._log = LogReader(connection, self._partitions)
-        self._beginnings = self._log.beginnings()
+        self._log = LogReader(connection, self._partitions, _WAIT_SECONDS)
+        self._beginnings: dict[TopicPartition, int] | None = None
+        self._unread: deque[Any] = deque()  # Kept across a wait for the Schema Registry.
 
     def catch_up(self) -> None:
-        """Enter all that has been published."""
+        """Enter all that has been published. If that raises, a later call goes on from there."""
+        self._beginnings = self._beginnings or self._log.beginnings()
+        self._enter_unread()
         for records in self._log.to_end():
-            for record in records:
-                try:
-                    is_weather = record.topic == self._weather
-                    self.books.note(
-                        parse(Weather, record.value) if is_weather else parse(Prices, record.value)
-                    )
-                except RejectedError as error:
-                    self.refused.append((record, error))
+            self._unread += records
+            self._enter_unread()
+
+    def _enter_unread(self) -> None:
+        while self._unread:
+            record = self._unread[0]
+            try:
+                payload = self._registry.unframed(record.value)
+                is_weather = record.topic == self._weather
+                self.books.note(parse(Weather, payload) if is_weather else parse(Prices, payload))
+            except RejectedError as error:
+                self.refused.append((record, error))
+            self._unread.popleft()
 
     def shed_expired(self) -> None:
         """Start the books again if the broker has deleted old messages, to bound their size."""
         if (beginnings := self._log.beginnings()) != self._beginnings:
-            fresh = LogReader(self._connection, self._partitions)
+            fresh = LogReader(self._connection, self._partitions, _WAIT_SECONDS)
             self._log.close()
             self._log, self._beginnings = fresh, beginnings
             self.books.clear()
             self.refused.clear()
+            self._unread.clear()
 
     def close(self) -> None:
         """Disconnect."""

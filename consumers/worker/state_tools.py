@@ -3,16 +3,19 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
+from consumers.worker import hold
+from consumers.worker.partition import Partition
 from consumers.worker.recovery import finish, stored_pieces, take_over
+from producers.kafka import failures
 from producers.kafka.connection import Connection
 from producers.kafka.topics import ensure_topics, partition_counts, partition_of
-from stream.basics.errors import BrokerError
+from stream.basics.errors import BrokerError, StateError
 from stream.desk.desk import Desk
 from stream.engine.books import Books
 from stream.engine.engine import Engine
@@ -24,43 +27,69 @@ log = logging.getLogger("wattcast")
 _ATTEMPTS = 5
 
 
-def stored_engines(connection: Connection, only: Iterable[str] = ()) -> Iterator[Engine]:
-    """Each partition as last committed, or those of some meters. This disturbs no worker."""
+def stored_engines(
+    connection: Connection, only: Iterable[str] = (), whole: bool = False
+) -> Iterator[Engine]:
+    """Each partition as last committed, or those of some meters. This disturbs no worker.
+
+    If part of one is missing, that is an error where it has to be `whole`, and else a warning.
+    """
     with closing(connection.open(KafkaAdminClient)) as admin, connection.explaining("read from"):
-        count = partition_counts(admin, connection).get("state")
-    if not count:
-        raise BrokerError(f"there is no topic {connection.topic('state')}; check --topic-prefix")
-    wanted = set(only)
-    for number in sorted({partition_of(meter, count) for meter in wanted}) or range(count):
-        with connection.explaining("read from"):
-            pieces = finish(stored_pieces(connection, number))
-        engine = Engine(Fleet(), Books())
-        rebuilding = Rebuilding(Desk(engine, number, count), None, accept_loss=True)
-        finish(rebuilding.steps(pieces, adapt=False))
-        for loss in rebuilding.losses:
-            log.warning("partition %d: %s", number, loss)
-        yield engine
+        if not (count := partition_counts(admin, connection).get("state")):
+            raise BrokerError(
+                f"there is no topic {connection.topic('state')}; check --topic-prefix"
+            )
+        for number in sorted({partition_of(meter, count) for meter in only}) or range(count):
+            for _ in range(2):  # A read that compaction overtook comes right the next time.
+                engine = Engine(Fleet(), Books())
+                rebuilding = Rebuilding(Desk(engine, number, count), None, accept_loss=True)
+                pieces = finish(stored_pieces(connection, admin, number))
+                finish(rebuilding.steps(pieces, adapt=False))
+                if not rebuilding.losses:
+                    break
+            for loss in rebuilding.losses:
+                if whole:
+                    raise StateError(
+                        f"partition {number}: {loss}; pass --accept-loss to export what is left"
+                    )
+                log.warning("partition %d: %s", number, loss)
+            yield engine
+
+
+def _store(partition: Partition, meters: dict[str, Meter | None]) -> None:
+    """In transactions of bounded size. `meters` keeps those that are not yet committed."""
+    engine, budget = partition.engine, partition.budget
+    while meters:
+        done = []
+        for name, meter in meters.items():
+            engine.meters.pop(name, None)
+            engine.set_aside.pop(name, None)
+            engine.outbox.rewritten.add(name)
+            done.append(name)
+            if meter:
+                engine.adopt(meter)
+                budget.spent += meter.size_bytes
+            if budget.left <= 0:
+                break
+        partition.commit(note=hold.new_note() if len(done) < len(meters) else "").result()
+        for name in done:
+            del meters[name]
 
 
 def _edit(
-    connection: Connection, counts: dict[str, int], number: int, edit: Callable[[Engine], None]
+    connection: Connection, counts: dict[str, int], number: int, meters: dict[str, Meter | None]
 ) -> None:
-    """Take the partition from its worker for one commit. The worker then restores it."""
-    for attempt in range(_ATTEMPTS):
-        with connection.explaining("write to"):
-            try:
-                engine = Engine(Fleet(), Books())
-                with closing(
-                    finish(take_over(connection, counts, number, engine, adapt=False))
-                ) as partition:
-                    edit(engine)
-                    partition.stage()
-                    partition.commit()
-                return
-            except KafkaError:  # A busy worker may take the partition back first.
-                if attempt == _ATTEMPTS - 1:
-                    raise
-                time.sleep(0.5)
+    """Take the partition from its worker, which restores it afterwards."""
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        try:
+            steps = take_over(connection, counts, number, Engine(Fleet(), Books()), as_tool=True)
+            with closing(finish(steps)) as partition:
+                return _store(partition, meters)
+        except KafkaError as error:  # A worker may take the partition back before it is held.
+            if not attempts_left or failures.lasting(error):
+                raise
+            time.sleep(0.5)
+    return None
 
 
 def _by_partition(names: Iterable[str], count: int) -> dict[int, list[str]]:
@@ -74,13 +103,5 @@ def write_meters(connection: Connection, meters: dict[str, Meter | None]) -> Non
     """Store meters in place of any with their ids. None forgets one."""
     counts = ensure_topics(connection, schedules=False)
     for number, names in sorted(_by_partition(meters, counts["state"]).items()):
-
-        def replace(engine: Engine, names: list[str] = names) -> None:
-            for name in names:
-                engine.meters.pop(name, None)
-                engine.set_aside.pop(name, None)
-                engine.outbox.rewritten.add(name)
-                if meter := meters[name]:
-                    engine.adopt(meter)
-
-        _edit(connection, counts, number, replace)
+        with connection.explaining("write to"):
+            _edit(connection, counts, number, {name: meters[name] for name in names})

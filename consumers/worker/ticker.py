@@ -23,7 +23,11 @@ class Ticker:
         self._sent = 0
 
     def tick(self, owned: Collection[Partition]) -> None:
-        """Send this minute's tick, if the readings are live and nobody else keeps the time."""
+        """Send this minute's tick, if the readings are live and nobody else keeps the time.
+
+        It does not wait for the broker, so an offline partition delays only its own ticks.
+        """
+        self._sender.check()
         minute = int(time.time()) // 60 * 60
         if minute <= self._sent or any(time.monotonic() - p.fed_at < _FEED_PATIENCE for p in owned):
             return
@@ -33,7 +37,6 @@ class Ticker:
             self._sender.send(
                 [Record("readings", None, message, p) for p in range(self._partitions)]
             )
-            self._sender.confirm()
 
     @staticmethod
     def _is_live(partition: Partition, now: int) -> bool:

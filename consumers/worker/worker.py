@@ -1,61 +1,69 @@
-"""The worker's loop: poll, learn, commit; and take over or let go of partitions in between."""
+"""The worker's loop: poll, learn, commit; and take over or let go of partitions in between.
+
+The loop itself never waits long for a broker. Commits, restores and the survey run on threads of
+their own, so a partition that is slow or offline holds up no other.
+"""
 
 import logging
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
-
-from kafka import errors
 
 from consumers.monitoring.metrics import Metrics
 from consumers.options import WorkerOptions
 from consumers.worker.group import Group
 from consumers.worker.partition import Partition
-from consumers.worker.recovery import Steps, take_over
+from consumers.worker.recovery import take_over
 from consumers.worker.reference import Reference
+from consumers.worker.registry import Registry, RegistryUnavailableError
+from consumers.worker.restoring import Restoring
+from consumers.worker.survey import Survey
 from consumers.worker.ticker import Ticker
+from producers.kafka import failures
 from producers.kafka.connection import Connection
 from producers.kafka.topics import ensure_topics
-from stream.basics.errors import BrokerError
 from stream.engine.engine import Engine
 from stream.meters.fleet import Fleet
 
 log = logging.getLogger("wattcast")
-_RESTORE_SLICE = 0.2  # Seconds of restoring between two polls.
-_CHORES_EVERY = 2.0
-_STARVED_AFTER = 15.0
-_TOPICS_EVERY = 300.0
-_FATAL = (errors.AuthorizationError, errors.FencedInstanceIdError, errors.UnsupportedVersionError)
-_PASSING = (errors.KafkaError, BrokerError, ConnectionError)
+
+_CHORES_SECONDS = 1.0
+_STARVED_SECONDS = 15.0
+_SHED_SECONDS = 300.0
+_RETRY_SECONDS = 1.0  # Before a failed partition is restored: whoever fenced it gets its turn.
+_QUIET_SECONDS = 30.0  # Between two warnings of one kind.
 
 
 class Worker:
-    """Every failure has one cure: drop the partition, and restore it from its last commit."""
+    """Every failure of a partition has one cure: drop it, and restore it from its last commit."""
 
     def __init__(
         self, connection: Connection, fleet: Fleet, options: WorkerOptions, metrics: Metrics
     ) -> None:
-        self._connection, self._fleet, self._options, self._metrics = (
-            connection,
-            fleet,
-            options,
-            metrics,
-        )
-        self._counts = ensure_topics(connection, schedules=fleet.needs_ticks)
+        self._connection, self._fleet = connection, fleet
+        self._options, self._metrics = options, metrics
+        self._counts = counts = ensure_topics(connection, schedules=fleet.needs_ticks)
         self.owned: dict[int, Partition] = {}
         self.stopping = threading.Event()
-        self._restoring: dict[int, Steps[Partition]] = {}
-        self._losses_accepted: set[int] = set()
+        self._restoring: dict[int, Restoring] = {}
         self._assigned: set[int] = set()
-        self._chores_at = self._topics_at = self._fetched_at = time.monotonic()
-        self._clients = ExitStack()
+        self._paused: set[int] = set()  # Owned, with a full backlog.
+        self._failed: set[int] = set()
+        self._losses_accepted: set[int] = set()
+        self._reference_is_behind = True
+        self._chores_at = self._shed_at = time.monotonic()
+        self._fetched_at: dict[int, float] = {}
+        self._warned_at: dict[str, float] = {}
+        self._registry, self._ticker = Registry(connection), None
         with connection.explaining("connect to"), ExitStack() as clients:
-            self._reference = clients.enter_context(closing(Reference(connection, self._counts)))
-            self._ticker = None
+            self._survey = clients.enter_context(closing(Survey(connection, counts)))
+            self._reference = Reference(connection, counts, self._registry)
+            clients.callback(self._reference.close)
             if fleet.needs_ticks and options.wall_clock:
-                self._ticker = clients.enter_context(closing(Ticker(connection, self._counts)))
+                self._ticker = clients.enter_context(closing(Ticker(connection, counts)))
             self._group = Group(connection, options)
             clients.callback(lambda: self._group.close())
             self._clients = clients.pop_all()
@@ -64,90 +72,95 @@ class Worker:
         """Work until `stopping` is set. Then commit what has been learned."""
         try:
             while not self.stopping.is_set():
-                try:
-                    self._round()
-                except _FATAL:
-                    with self._connection.explaining("work with"):
-                        raise
-                except _PASSING as error:
-                    log.warning("waiting for the broker: %s", _brief(error))
-                    self._rewind()
-                    self.stopping.wait(1.0)
-            self._commit()
+                with self._waiting_for("the readings"):
+                    self._poll()
+                with self._waiting_for("the weather and prices"):
+                    self._learn()
+                self._commit()
+                if time.monotonic() - self._chores_at > _CHORES_SECONDS:
+                    self._do_chores()
+            while self._commit():
+                time.sleep(0.01)
         finally:
             for number in [*self.owned, *self._restoring]:
                 self._drop(number)
-            with suppress(*_PASSING):
+            with suppress(*failures.PASSING):
                 self._clients.close()
 
-    def _round(self) -> None:
-        busy = self._restoring or any(partition.staged for partition in self.owned.values())
-        batches = self._group.poll(0 if busy else 200)
-        if self._follow_assignment():
-            self._rewind()
+    def _poll(self) -> None:
+        owned = self.owned.values()
+        commits = [partition.committing for partition in owned if partition.committing]
+        busy = any(partition.can_learn for partition in owned)
+        if commits and not busy:
+            wait(commits, 0.01, FIRST_COMPLETED)
+        batches = self._group.poll(1 if busy or commits else 20 if self._restoring else 200)
+        if self._follow_assignment():  # The client has gone back to the group's offsets.
             batches = {}
-        batches = {number: records for number, records in batches.items() if number in self.owned}
-        if batches:
-            self._fetched_at = time.monotonic()
-            self._reference.catch_up()  # After the poll: weather sent before a reading is seen.
-        # Behind a full batch there is more, which is learned while this one's sends travel.
-        self._learn(
-            batches, more_to_come=sum(map(len, batches.values())) >= self._options.batch_size
-        )
-        if self._restoring:
-            self._restore_a_while()
-        if time.monotonic() - self._chores_at > _CHORES_EVERY:
-            self._do_chores()
-
-    def _learn(self, batches: dict[int, list[Any]], more_to_come: bool = False) -> None:
+            for number in list(self.owned):
+                self._fetch_on(number)
         for number, records in batches.items():
-            with self._guarding(number):
-                self._take(self.owned[number], records)
-        self._commit()  # The round before.
-        for number in batches.keys() & self.owned.keys():
-            with self._guarding(number):
-                self.owned[number].stage()
-        if not more_to_come:
-            self._commit()
+            if number in self.owned:
+                self._receive(number, records, records[-1].offset + 1)
 
-    def _take(self, partition: Partition, records: list[Any]) -> None:
-        if not self._follows_on(partition, records):
-            self._drop(partition.number)  # Its restore will say what is wrong.
+    def _receive(self, number: int, records: list[Any], position: int) -> None:
+        partition, first = self.owned[number], records[0].offset if records else position
+        try:  # Only transaction markers may lie between what was fetched and these records.
+            follows_on = first == partition.fetched_to or self._group.has(
+                number, partition.fetched_to
+            )
+        except failures.PASSING:
+            self._fetch_on(number)
             return
-        others = sum(len(p.engine.meters) for p in self.owned.values() if p is not partition)
-        partition.engine.room = self._fleet.max_meters - others
-        partition.take(
-            records, records[-1].offset + 1 if records else self._group.position(partition.number)
-        )
+        if not follows_on:
+            self._drop(number)  # Its restore will say what is wrong.
+            return
+        partition.receive(records, position)
+        self._fetched_at[number], self._reference_is_behind = time.monotonic(), True
+        if len(partition.backlog) >= self._options.batch_size:
+            self._group.pause([number])
+            self._paused.add(number)
 
-    def _commit(self) -> None:
+    def _fetch_on(self, number: int) -> None:
+        self._paused.discard(number)
+        self._fetched_at[number] = time.monotonic()
+        with self._guarding(number):
+            self._group.read_from(number, self.owned[number].fetched_to)
+
+    def _learn(self) -> None:
         for number, partition in list(self.owned.items()):
-            if partition.staged:
+            if number not in self.owned or not partition.can_learn:
+                continue
+            if self._reference_is_behind:  # After the poll: weather sent before a reading is seen.
+                self._reference.catch_up()
+                self._reference_is_behind = False
+            others = sum(len(p.engine.meters) for p in self.owned.values() if p is not partition)
+            partition.engine.room = self._fleet.max_meters - others
+            try:
+                partition.learn(self._registry, self._options.batch_size)
+            except RegistryUnavailableError as error:
+                self._warn("the Schema Registry", error)
+            self._commit()
+            if number in self._paused and len(partition.backlog) < self._options.batch_size:
+                self._paused.discard(number)
                 with self._guarding(number):
-                    self._metrics.committed(number, partition.commit())
+                    self._group.resume(number)
 
-    def _follows_on(self, partition: Partition, records: list[Any]) -> bool:
-        """Whether nothing but transaction markers lies between the state and these records."""
-        number, due = partition.number, partition.next_offset
-        first = records[0].offset if records else self._group.position(number)
-        if first <= due:
-            return first == due or self._group.ends([number])[number] >= due
-        return self._group.beginning(number) <= due
-
-    @contextmanager
-    def _guarding(self, number: int) -> Iterator[None]:
-        try:
-            yield
-        except _FATAL:
-            raise
-        except _PASSING as error:
-            log.warning("partition %d goes back to its last commit: %s", number, _brief(error))
-            self._metrics.recoveries.inc()
-            self._drop(number)
-            self.stopping.wait(0.2)  # Let the group, or whoever fenced it, have its turn.
+    def _commit(self) -> bool:
+        """Count the commits that have ended, and start those that are due. True if any is open."""
+        for number, partition in list(self.owned.items()):
+            with self._guarding(number):
+                if partition.committing and partition.committing.done():
+                    batch, partition.committing = partition.committing.result(), None
+                    partition.committed_to = batch.next_offset
+                    self._metrics.committed(number, batch)
+                    if not partition.is_mending:
+                        self._losses_accepted.add(number)
+                if not partition.committing and partition.has_news:
+                    partition.commit(self._survey.check_counts)
+        return any(partition.committing for partition in self.owned.values())
 
     def _follow_assignment(self) -> bool:
-        """Drop what has gone, and start to restore what is not held. True after a rebalance."""
+        """Drop what has gone, and restore what is not held. True after a rebalance."""
         rebalanced = bool(self._group.news)
         while self._group.news:
             self._assigned = self._group.news.popleft()
@@ -155,88 +168,112 @@ class Worker:
                 self._drop(number)
         new = sorted(self._assigned - self.owned.keys() - self._restoring.keys())
         if rebalanced or new:
-            self._group.pause(self._assigned - self.owned.keys())
-        if new:
-            self._counts = ensure_topics(self._connection, schedules=self._fleet.needs_ticks)
+            with suppress(*failures.PASSING):  # The next rebalance has begun.
+                self._group.pause(self._assigned - self.owned.keys())
         for number in new:
+            if number >= self._counts["readings"]:
+                self._survey.check_counts()
             engine = Engine(self._fleet, self._reference.books)
             accept = self._options.accept_loss and number not in self._losses_accepted
-            self._restoring[number] = take_over(
-                self._connection, self._counts, number, engine, accept
-            )
+            steps = take_over(self._connection, self._counts, number, engine, accept)
+            self._restoring[number] = Restoring(steps, _RETRY_SECONDS * (number in self._failed))
+        for number, restoring in list(self._restoring.items()):
+            if restoring.outcome.done():
+                with self._guarding(number):
+                    self._start(self._restoring.pop(number).outcome.result())
         return rebalanced
 
-    def _restore_a_while(self) -> None:
-        number, steps = next(iter(self._restoring.items()))
-        until = time.monotonic() + _RESTORE_SLICE
-        with self._guarding(number):
-            try:
-                while time.monotonic() < until:
-                    next(steps)
-                self._metrics.progressed()
-            except StopIteration as done:
-                del self._restoring[number]
-                self._start(done.value)
-
     def _start(self, partition: Partition) -> None:
-        number = partition.number
+        number, meters = partition.number, len(partition.engine.meters)
         self.owned[number] = partition
-        self._metrics.adopt(partition)
-        # This commit stores the starting offset, changed settings and accepted losses.
-        partition.stage()
-        self._metrics.committed(number, partition.commit())
-        self._losses_accepted.add(number)
-        self._group.read_from(number, partition.next_offset)
-        log.info(
-            "partition %d: %d meters, from offset %d",
-            *(number, len(partition.engine.meters), partition.next_offset),
-        )
+        self._failed.discard(number)
+        self._metrics.adopt(number, partition.engine)
+        self._fetch_on(number)
+        log.info("partition %d: %d meters, from offset %d", number, meters, partition.next_offset)
 
     def _drop(self, number: int) -> None:
-        if steps := self._restoring.pop(number, None):
-            steps.close()
+        self._paused.discard(number)
+        if restoring := self._restoring.pop(number, None):
+            restoring.cancel()
         if partition := self.owned.pop(number, None):
-            self._metrics.release(partition)
+            self._metrics.release(number)
             partition.close()
 
-    def _rewind(self) -> None:
-        """Go back to what is learned, since records may have been polled and not learned."""
-        for number, partition in list(self.owned.items()):
-            with self._guarding(number):
-                self._group.read_from(number, partition.next_offset)
-
     def _do_chores(self) -> None:
-        self._chores_at = time.monotonic()
-        if self._chores_at - self._topics_at > _TOPICS_EVERY:
-            self._topics_at = self._chores_at
-            self._reference.shed_expired()
-        self._reference.catch_up()
-        if 0 in self.owned and self.owned[0].report(self._reference.refused):
-            self._learn({0: []})
-        # Markers move the position with no record. Left behind, it could leave retention.
-        self._learn(
-            {n: [] for n, p in self.owned.items() if self._group.position(n) > p.next_offset}
-        )
-        ends = self._group.ends(self.owned)
-        lags = {number: end - self.owned[number].next_offset for number, end in ends.items()}
-        self._metrics.surveyed(lags, len(self._assigned - self.owned.keys()))
-        if self._restoring or not any(lag > 0 for lag in lags.values()):
-            self._fetched_at = time.monotonic()
-        elif time.monotonic() - self._fetched_at > _STARVED_AFTER:
-            self._rejoin()
+        now = self._chores_at = time.monotonic()
+        with self._waiting_for("the topics"):
+            self._survey.raise_if_failed()
         if self._ticker:
-            self._ticker.tick(self.owned.values())
+            with self._waiting_for("the ticks"):
+                self._ticker.tick(self.owned.values())
+        with self._waiting_for("the weather and prices"):
+            if now - self._shed_at > _SHED_SECONDS:
+                self._shed_at, self._reference_is_behind = now, True
+                self._reference.shed_expired()
+            self._reference.catch_up()
+        if 0 in self.owned:
+            self.owned[0].report(self._reference.refused)
+        with self._waiting_for("the readings"):
+            # Markers move the position with no record. Left behind, it could leave retention.
+            for number, partition in list(self.owned.items()):
+                if (position := self._group.position(number)) > partition.fetched_to:
+                    self._receive(number, [], position)
+            self._take_stock()
+
+    def _take_stock(self) -> None:
+        now, survey = time.monotonic(), self._survey
+        survey.wanted = frozenset(self.owned)
+        ends = {number: end for number, end in survey.ends.items() if number in self.owned}
+        lags = {number: end - self.owned[number].committed_to for number, end in ends.items()}
+        restoring = len(self._assigned - self.owned.keys())
+        self._metrics.surveyed(lags, restoring, survey.copies, survey.answered_at)
+        if any(each.stepped_at > now - _CHORES_SECONDS for each in self._restoring.values()):
+            self._metrics.progressed()
+        for number, partition in self.owned.items():
+            answered = survey.answered_at > now - 3 * _CHORES_SECONDS
+            if not answered or partition.backlog or ends.get(number, 0) <= partition.fetched_to:
+                self._fetched_at[number] = now
+        if any(now - self._fetched_at[number] > _STARVED_SECONDS for number in self.owned):
+            self._rejoin()
 
     def _rejoin(self) -> None:
-        """Replace a consumer that has stopped fetching."""
+        """Replace a consumer that has stopped fetching. Fencing guards the partitions meanwhile."""
         log.warning("readings are waiting, but none arrive; joining the group again")
         stuck, self._group = self._group, Group(self._connection, self._options)
-        self._assigned, self._fetched_at = set(), time.monotonic()
-        with suppress(*_PASSING):
+        self._assigned = set()
+        with suppress(*failures.PASSING):
             stuck.close()
-        for number in list(self.owned):
+        for number in [*self.owned, *self._restoring]:
             self._drop(number)
 
+    @contextmanager
+    def _guarding(self, number: int) -> Iterator[None]:
+        try:
+            yield
+        except failures.PASSING as error:
+            self._stop_if_lasting(error)
+            log.warning(
+                "partition %d goes back to its last commit: %s", number, failures.brief(error)
+            )
+            self._metrics.recoveries.inc()
+            self._failed.add(number)
+            self._drop(number)
 
-def _brief(error: Exception) -> str:
-    return str(error).partition(" Request '")[0][:200] or type(error).__name__
+    @contextmanager
+    def _waiting_for(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except failures.PASSING as error:
+            self._stop_if_lasting(error)
+            self._warn(what, error)
+
+    @staticmethod
+    def _stop_if_lasting(error: Exception) -> None:
+        if cause := failures.lasting(error):
+            raise cause from None
+
+    def _warn(self, what: str, error: Exception) -> None:
+        if time.monotonic() > self._warned_at.get(what, -_QUIET_SECONDS) + _QUIET_SECONDS:
+            self._warned_at[what] = time.monotonic()
+            log.warning("waiting for %s: %s", what, failures.brief(error))
+        self.stopping.wait(0.05)

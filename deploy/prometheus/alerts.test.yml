@@ -16,7 +16,9 @@ tests:
       - {series: 'wattcast_readings_total{outcome="learned"}', values: 0+9000x400}
       - {series: 'wattcast_rejected_total{reason="too_old"}', values: 0+20x400}
       - {series: 'wattcast_cost_total{group="g", lead="1", policy="order"}', values: 0+5x400}
+      - {series: 'wattcast_earned_total{group="g", lead="1", policy="order"}', values: 0+0x400}
       - {series: 'wattcast_cost_total{group="g", lead="1", policy="last_week"}', values: 0+9x400}
+      - {series: 'wattcast_earned_total{group="g", lead="1", policy="last_week"}', values: 0+0x400}
       - {series: 'wattcast_scored_days_total{group="g", lead="1", policy="order"}', values: 0+100x400}
       - {series: 'wattcast_covered_days_total{group="g", lead="1", policy="order"}', values: 0+86x400}
       - {series: 'wattcast_over_share_target{group="g"}', values: 0.882x400}
@@ -118,7 +120,9 @@ tests:
     interval: 5m
     input_series:
       - {series: 'wattcast_cost_total{group="g", lead="1", policy="order"}', values: 0+9x60}
+      - {series: 'wattcast_earned_total{group="g", lead="1", policy="order"}', values: 0+0x60}
       - {series: 'wattcast_cost_total{group="g", lead="1", policy="last_week"}', values: 0+5x60}
+      - {series: 'wattcast_earned_total{group="g", lead="1", policy="last_week"}', values: 0+0x60}
       - {series: 'wattcast_scored_days_total{group="g", lead="1", policy="order"}', values: 0+100x60}
       - {series: 'wattcast_covered_days_total{group="g", lead="1", policy="order"}', values: 0+60x60}
       - {series: 'wattcast_over_share_target{group="g"}', values: 0.882x60}
@@ -137,3 +141,18 @@ tests:
             exp_annotations:
               summary: In g, the over-share is more than 10 points from its target
               runbook_url: docs/monitoring.md#wattcastovershareofftarget
+
+  - name: too few copies
+    interval: 1m
+    input_series:
+      - {series: 'wattcast_topic_copies{topic="thin"}', values: 1x30}
+      - {series: 'wattcast_topic_copies{topic="safe"}', values: 3x30}
+      - {series: 'wattcast_topic_min_in_sync{topic="safe"}', values: 2x30}
+    alert_rule_test:
+      - alertname: WattcastTopicAtRisk
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: thin}
+            exp_annotations:
+              summary: thin has too few copies to outlast a broker
+              runbook_url: docs/monitoring.md#wattcasttopicatrisk

@@ -10,6 +10,14 @@ groups:
           summary: A worker is down, or makes no progress
           runbook_url: docs/monitoring.md#wattcastworkerstalled
 
+      - alert: WattcastTopicAtRisk
+        expr: min by (topic) (wattcast_topic_copies) < 3 or min by (topic) (wattcast_topic_min_in_sync) < 2
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }} has too few copies to outlast a broker"
+          runbook_url: docs/monitoring.md#wattcasttopicatrisk
+
       - alert: WattcastRestoreStuck
         expr: wattcast_restoring_partitions > 0
         for: 30m
@@ -67,8 +75,8 @@ groups:
     rules:
       - alert: WattcastOrderCostlierThanLastWeek
         expr: |
-          sum by (group) (increase(wattcast_cost_total{policy="order"}[3d]))
-            > sum by (group) (increase(wattcast_cost_total{policy="last_week"}[3d]))
+          sum by (group) (increase(wattcast_cost_total{policy="order"}[3d]) - increase(wattcast_earned_total[3d]))
+            > sum by (group) (increase(wattcast_cost_total{policy="last_week"}[3d]) - increase(wattcast_earned_total[3d]))
           and max by (group) (sum by (group, lead) (increase(wattcast_scored_days_total{policy="order"}[3d]))) > 2
         for: 1h
         labels: {severity: warning}

@@ -42,19 +42,18 @@ def _reading(load: Load, time: int, value: float, temperature: float) -> Record:
 
 
 def feed(
-    loads: list[Load], fleet: Fleet, prices: list[Prices], tick_partitions: int
+    loads: list[Load], fleet: Fleet, prices: list[Prices], partitions: int, ticking: bool
 ) -> Iterator[tuple[int, list[Record]]]:
     """Groups of messages, each with the time at which it is due.
 
-    Weather and prices come in groups of their own, before the readings that need them. Each
-    interval's readings are followed by a tick for each of `tick_partitions`.
+    Weather and prices come in groups of their own, before the readings that need them. If
+    `ticking`, each interval's readings are followed by a tick for each partition. The last tick
+    always comes, and has the days that are still open scored.
     """
 
-    def ticks(second: int) -> list[Record]:
-        message = orjson.dumps({"tick": zones.iso(second)})
-        return [
-            Record("readings", None, message, partition) for partition in range(tick_partitions)
-        ]
+    def ticks(second: int, **more: bool) -> list[Record]:
+        message = orjson.dumps({"tick": zones.iso(second), **more})
+        return [Record("readings", None, message, partition) for partition in range(partitions)]
 
     outlooks, start = Outlooks(loads, fleet), min(load.first for load in loads)
     quotes = (price.model_dump_json(exclude_none=True).encode() for price in prices)
@@ -70,5 +69,5 @@ def feed(
                     owners[begin:end].tolist(), rows[begin:end].tolist(), strict=True
                 )
             ]
-            yield int(ends[begin]), readings + ticks(int(ends[begin]))
-    yield int(ends[-1]), ticks(final_tick(loads, fleet))
+            yield int(ends[begin]), readings + (ticks(int(ends[begin])) if ticking else [])
+    yield int(ends[-1]), ticks(final_tick(loads, fleet), last=True)

@@ -3,17 +3,25 @@
 import logging
 import re
 import ssl
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Literal, TypeVar
+from importlib.util import find_spec
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, FilePath, SecretStr, field_validator
 
-from stream.basics.errors import BrokerError
+from stream.basics.errors import BrokerError, LastingError
 from stream.meters.spec import Frozen
 
 Client = TypeVar("Client")
 TOPICS = ("readings", "weather", "prices", "forecasts", "scores", "schedules", "rejected", "state")
+
+Mechanism = Literal[
+    "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI", "OAUTHBEARER", "AWS_MSK_IAM"
+]
+WebAddress = Annotated[str, Field(pattern=r"^https?://[^\s/@]+(/\S*)?$")]
+_EXTRAS = {"GSSAPI": ("gssapi", "kerberos"), "AWS_MSK_IAM": ("botocore", "msk")}  # Module, extra.
 
 
 class Connection(Frozen):
@@ -25,7 +33,7 @@ class Connection(Frozen):
     )
     partitions: int = Field(default=4, ge=1, le=10_000, description="For topics that are created.")
     replication_factor: int = Field(
-        default=-1, ge=-1, description="Likewise; -1 is the broker's default."
+        default=-1, ge=-1, description="Likewise; -1 is three, or all brokers if fewer."
     )
     connect_seconds: float = Field(default=10.0, gt=0, description="How long to wait for a broker.")
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = Field(
@@ -38,11 +46,19 @@ class Connection(Frozen):
     ssl_check_hostname: bool = Field(
         default=True, description="Whether to check the broker's name."
     )
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI"] | None = Field(
-        default=None, description="For the SASL protocols."
-    )
+    sasl_mechanism: Mechanism | None = Field(default=None, description="For the SASL protocols.")
     sasl_plain_username: str | None = Field(default=None, description="For PLAIN and SCRAM.")
     sasl_plain_password: SecretStr | None = Field(default=None, description="For PLAIN and SCRAM.")
+    sasl_kerberos_service_name: str = Field(default="kafka", description="For GSSAPI.")
+    sasl_oauth_token_url: WebAddress | None = Field(default=None, description="For OAUTHBEARER.")
+    sasl_oauth_client_id: str | None = Field(default=None, description="For OAUTHBEARER.")
+    sasl_oauth_client_secret: SecretStr | None = Field(default=None, description="For OAUTHBEARER.")
+    sasl_oauth_scope: str | None = Field(default=None, description="The scope to ask for.")
+    sasl_oauth_extensions: dict[str, str] = Field(default={}, description="Sent with the token.")
+    schema_registry: WebAddress | None = Field(
+        default=None, description="The Schema Registry of messages in its framing."
+    )
+    schema_registry_login: SecretStr | None = Field(default=None, description="USER:PASSWORD.")
 
     @field_validator("brokers")
     @classmethod
@@ -62,37 +78,98 @@ class Connection(Frozen):
         settings: dict[str, Any] = {
             "bootstrap_servers": [address.strip() for address in self.brokers.split(",")],
             "bootstrap_timeout_ms": int(1000 * self.connect_seconds),
-            "reconnect_backoff_max_ms": 2000,
+            "reconnect_backoff_max_ms": 1000,
         }
         for name, value in self:
-            if name.startswith(("security_", "ssl_", "sasl_")) and value is not None:
+            wanted = name.startswith(("security_", "ssl_", "sasl_")) and "_oauth_" not in name
+            if wanted and value is not None:
                 plain = value.get_secret_value() if isinstance(value, SecretStr) else value
                 settings[name] = plain if isinstance(plain, bool) else str(plain)
+        if self.sasl_mechanism == "OAUTHBEARER":
+            settings["sasl_oauth_token_provider"] = self._token_provider()
+        if (needed := _EXTRAS.get(self.sasl_mechanism or "")) and not find_spec(needed[0]):
+            raise LastingError(f"{self.sasl_mechanism} needs the extra wattcast[{needed[1]}]")
         return settings
+
+    def _token_provider(self) -> object:
+        from producers.kafka.oauth import shared_provider
+
+        url, client = self.sasl_oauth_token_url, self.sasl_oauth_client_id
+        if not (url and client and self.sasl_oauth_client_secret):
+            raise LastingError(
+                "OAUTHBEARER needs sasl_oauth_token_url, sasl_oauth_client_id and"
+                " sasl_oauth_client_secret"
+            )
+        secret = self.sasl_oauth_client_secret.get_secret_value()
+        extensions = tuple(self.sasl_oauth_extensions.items())
+        provider = shared_provider(url, client, secret, self.sasl_oauth_scope, extensions)
+        provider.token()  # Here its error reaches the caller, and not only the client's log.
+        return provider
 
     def open(self, kind: Callable[..., Client], **settings: Any) -> Client:
         """A connected client. Raises `BrokerError` if there is none to be had."""
+        from kafka.errors import KafkaConfigurationError, KafkaTimeoutError
+
+        from producers.kafka import failures, workarounds
+
         # At its debug level, kafka-python logs its settings, passwords and all.
         log = logging.getLogger("kafka")
         log.setLevel(max(log.level, logging.WARNING))
-        with self.explaining("connect to"):
+        with self.explaining("connect to"), workarounds.connection_failures() as causes:
             try:
                 return kind(**self.client_settings() | settings)
-            except (ValueError, AssertionError, ssl.SSLError) as error:
-                raise BrokerError(f"the TLS or SASL settings cannot be used: {error}") from None
+            except (ValueError, AssertionError, ssl.SSLError, KafkaConfigurationError) as error:
+                raise LastingError(f"the Kafka settings cannot be used: {error}") from None
+            except KafkaTimeoutError as error:
+                raise next(filter(None, map(failures.lasting, causes)), error) from None
+
+    def patiently(self, call: Callable[[], Client]) -> Client:
+        """Ask again for a while if a call fails, as when it goes to a broker that has just died."""
+        from kafka.errors import KafkaError
+
+        deadline = time.monotonic() + self.connect_seconds
+        while True:
+            try:
+                return call()
+            except KafkaError as error:
+                if not error.retriable or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.1)
+
+    def consumer(self, **settings: Any) -> Any:
+        """It reads what is committed, from the oldest record, and commits no offsets of its own."""
+        from kafka import KafkaConsumer
+
+        from producers.kafka.workarounds import read_past_empty_markers
+
+        read_past_empty_markers()
+        return self.open(
+            KafkaConsumer,
+            isolation_level="read_committed",
+            auto_offset_reset="earliest",
+            enable_auto_commit=False,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            receive_message_max_bytes=2**31 - 1,  # The demo's broker sends all that it has.
+            **settings,
+        )
 
     @contextmanager
     def explaining(self, doing: str) -> Iterator[None]:
         """Turn the client's errors into one line that names the broker."""
         from kafka.errors import KafkaError, KafkaTimeoutError
 
+        from producers.kafka import failures
+
+        failed = f"cannot {doing} the broker at {self.brokers}"
         try:
             yield
         except KafkaTimeoutError:
             raise BrokerError(
-                f"cannot {doing} the broker at {self.brokers}: it is unreachable or does not"
-                " answer; check --brokers and the TLS and SASL settings"
+                f"{failed}: it is unreachable or does not answer; check --brokers and"
+                " security_protocol"
             ) from None
         except (KafkaError, OSError) as error:
-            cause = str(error).partition(" Request '")[0][:300].replace("\n", " ")
-            raise BrokerError(f"cannot {doing} the broker at {self.brokers}: {cause}") from None
+            if cause := failures.lasting(error):
+                raise LastingError(f"{failed}: {cause}") from None
+            raise BrokerError(f"{failed}: {failures.brief(error)}") from None

@@ -1,13 +1,15 @@
 """Publish one partition's results, state and offset, all or nothing."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
-from kafka import OffsetAndMetadata, TopicPartition
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaTimeoutError
 
+from producers.kafka import workarounds
+from producers.kafka.background import in_background
 from producers.kafka.connection import Connection
 from producers.kafka.topics import partition_of
-from producers.kafka.transactions import Transactions
 from stream.messages import outgoing
 from stream.messages.outbox import Outbox
 
@@ -27,7 +29,8 @@ def results_of(outbox: Outbox) -> Iterator[Record]:
         for message in outgoing.encode_forecasts(forecasts):
             yield Record("forecasts", forecasts.meter, message)
     for score in outbox.scores:
-        yield Record("scores", score.meter, outgoing.encode_score(score))
+        if not score.repeat:
+            yield Record("scores", score.meter, outgoing.encode_score(score))
     for schedule in outbox.schedules:
         yield Record("schedules", schedule.meter, outgoing.encode_schedule(schedule))
     for part in outbox.parts:
@@ -35,46 +38,68 @@ def results_of(outbox: Outbox) -> Iterator[Record]:
 
 
 class Publisher:
-    """The one writer of an input partition. Making a new one fences the one before."""
+    """The one writer of an input partition. Making a new one fences the one before.
+
+    After any error it is of no more use: the cure for a doubt is a new one, and a restore.
+    """
 
     def __init__(self, connection: Connection, partition: int, counts: dict[str, int]) -> None:
-        self._connection, self._partition, self._counts = connection, partition, counts
-        self._topics = {name: connection.topic(name) for name in counts}
-        self._sent: list[Any] = []
-        self._transactions = Transactions(connection, connection.topic(f"partition-{partition}"))
-        self._producer = self._transactions.producer
+        self._partition, self._counts = partition, counts
+        self._topics = {name: connection.topic(name) for name in (*counts, "workers")}
+        self._patience = 3 * connection.connect_seconds
+        self.producer = connection.open(
+            KafkaProducer,
+            transactional_id=connection.topic(f"partition-{partition}"),
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            batch_size=900_000,
+            linger_ms=50,  # A commit flushes, so this delays nothing.
+            retry_backoff_ms=10,  # Just after a commit, the broker often asks for a retry.
+            max_block_ms=int(1000 * self._patience),
+        )
+        try:
+            workarounds.stay_fenced(self.producer)
+            workarounds.survive_a_lost_coordinator(self.producer)
+            self.producer.init_transactions()
+        except BaseException:
+            self.close()
+            raise
 
-    def stage(self, records: Iterable[Record]) -> None:
-        """Open a transaction, and start sending."""
-        self._producer.begin_transaction()
-        send, self._sent = self._producer.send, []
+    def publish(self, records: Iterable[Record], next_offset: int | None, note: str = "") -> None:
+        """Make records visible all at once, with the offset of the next reading and a note on it.
+
+        If this raises, the partition's next restore settles whether it committed.
+        """
+        self._in_time(lambda: self._transact(records, next_offset, note))
+
+    def _transact(self, records: Iterable[Record], next_offset: int | None, note: str) -> None:
+        self.producer.begin_transaction()
+        send, sent = self.producer.send, []
         for topic, key, value, partition in records:
             if partition is None:
                 count = self._counts[topic]
                 partition = self._partition % count if key is None else partition_of(key, count)
             keyed = None if key is None else key.encode()
-            self._sent.append(send(self._topics[topic], value, keyed, partition=partition))
-
-    def commit(self, next_offset: int | None) -> None:
-        """Make it all visible at once, with the offset of the next reading.
-
-        If this raises, the partition's next restore settles whether it committed.
-        """
-        self._transactions.await_call(lambda: self._commit(next_offset))
-
-    def _commit(self, next_offset: int | None) -> None:
-        self._producer.flush()
-        for future in self._sent:
+            sent.append(send(self._topics[topic], value, keyed, partition=partition))
+        self.producer.flush()
+        for future in sent:
             if not future.succeeded():  # A flush returns whether or not the sends worked.
-                future.get(timeout=30)
+                future.get(timeout=self._patience)
         if next_offset is not None:
             # The group goes by name alone. Fencing already keeps out a former owner, and a check
             # of the generation would also fail the rightful one whenever another worker joins.
             source = TopicPartition(self._topics["readings"], self._partition)
-            offsets = {source: OffsetAndMetadata(next_offset, "", -1)}
-            self._producer.send_offsets_to_transaction(offsets, self._connection.topic("workers"))
-        self._producer.commit_transaction()
+            offsets = {source: OffsetAndMetadata(next_offset, note, -1)}
+            self.producer.send_offsets_to_transaction(offsets, self._topics["workers"])
+        self.producer.commit_transaction()
+
+    def _in_time(self, call: Callable[[], None]) -> None:
+        """The client's transactional calls take no timeout."""
+        try:
+            in_background(call).result(self._patience)
+        except TimeoutError:
+            raise KafkaTimeoutError(f"no commit in {self._patience:g} seconds") from None
 
     def close(self) -> None:
         """Let go at once. An open transaction is aborted by the partition's next writer."""
-        self._transactions.close()
+        workarounds.abandon(self.producer)

@@ -1,18 +1,23 @@
 """Create the topics, and refuse those that would lose data."""
 
+import logging
 import time
 from contextlib import closing, suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
-from kafka.errors import TopicAlreadyExistsError
+from kafka.errors import InvalidReplicationFactorError, TopicAlreadyExistsError
 from kafka.partitioner import murmur2
 
 from producers.kafka.connection import TOPICS, Connection
-from stream.basics.errors import BrokerError
+from stream.basics.errors import BrokerError, LastingError
 
+log = logging.getLogger("wattcast")
+
+SAFE_COPIES, SAFE_IN_SYNC = 3, 2
+_CONFIG_WAIT_SECONDS = 2.0  # For a new topic's settings to reach the broker that is asked.
 _DAY_MS = 86_400_000
 _CONFIGS = {
     "weather": {"retention.ms": str(45 * _DAY_MS)},
@@ -29,18 +34,51 @@ _CONFIGS = {
 _READ_WHOLE = ("weather", "prices")  # One partition keeps a revision after what it revises.
 
 
+class Copies(NamedTuple):
+    """How well a topic is guarded against the loss of a broker."""
+
+    replicas: int  # Of the partition that has the fewest.
+    min_in_sync: int | None  # None without the right to ask.
+
+    @property
+    def are_safe(self) -> bool:
+        """Whether one broker can fail with no write lost and no partition left leaderless."""
+        return self.replicas >= SAFE_COPIES and (self.min_in_sync or SAFE_IN_SYNC) >= SAFE_IN_SYNC
+
+
 @lru_cache(maxsize=1 << 18)
 def partition_of(meter: str, partitions: int) -> int:
     """Where Kafka's default partitioner puts a key."""
     return int(murmur2(meter.encode()) & 0x7FFFFFFF) % partitions
 
 
-def partition_counts(admin: Any, connection: Connection) -> dict[str, int]:
+def describe(admin: Any, connection: Connection) -> dict[str, list[dict[str, Any]]]:
     """The partitions of each of our topics that exists, by its short name."""
-    existing = set(admin.list_topics())
-    short = {connection.topic(name): name for name in TOPICS if connection.topic(name) in existing}
-    described = admin.describe_topics(list(short)) if short else []
-    return {short[t["name"]]: len(t["partitions"]) for t in described if t["partitions"]}
+    short = {connection.topic(name): name for name in TOPICS}
+    described = admin.describe_topics(list(short))
+    return {short[t["name"]]: t["partitions"] for t in described if t["partitions"]}
+
+
+def partition_counts(admin: Any, connection: Connection) -> dict[str, int]:
+    """The number of partitions of each of our topics that exists."""
+    return {name: len(partitions) for name, partitions in describe(admin, connection).items()}
+
+
+def _setting(admin: Any, topics: list[str], name: str) -> dict[str, str | None]:
+    """None where the broker will not say. kafka-python does not pass on why."""
+    resources = [ConfigResource("topic", topic) for topic in topics]
+    found = admin.describe_configs(resources, config_filter="all").get("topic", {})
+    return {topic: found.get(topic, {}).get(name, {}).get("value") for topic in topics}
+
+
+def copies_of(admin: Any, connection: Connection) -> dict[str, Copies]:
+    """By each topic's full name."""
+    topics = {connection.topic(name): parts for name, parts in describe(admin, connection).items()}
+    in_sync = _setting(admin, list(topics), "min.insync.replicas")
+    return {
+        topic: Copies(min(len(p["replica_nodes"]) for p in parts), int(in_sync[topic] or 0) or None)
+        for topic, parts in topics.items()
+    }
 
 
 def ensure_topics(connection: Connection, schedules: bool) -> dict[str, int]:
@@ -49,44 +87,73 @@ def ensure_topics(connection: Connection, schedules: bool) -> dict[str, int]:
     Only a desk creates the schedules topic, so that it also tells a sender that ticks are wanted.
     """
     admin = connection.open(KafkaAdminClient)
-    with closing(admin), connection.explaining("set up the topics on"):
+
+    def ensure() -> dict[str, int]:
         counts = partition_counts(admin, connection)
         for name in TOPICS:  # The readings come first, and the others follow their count.
             if name not in counts and (schedules or name != "schedules"):
                 wanted = 1 if name in _READ_WHOLE else counts.get("readings", connection.partitions)
                 counts = _create(admin, connection, name, wanted)
-        _check_state_topic(admin, connection, counts)
+        _check_compaction(admin, connection.topic("state"))
+        check_counts(connection, counts)
         return counts
+
+    with closing(admin), connection.explaining("set up the topics on"):
+        return connection.patiently(ensure)
 
 
 def _create(admin: Any, connection: Connection, name: str, partitions: int) -> dict[str, int]:
-    settings = {
-        "num_partitions": partitions,
-        "replication_factor": connection.replication_factor,
-        "configs": _CONFIGS.get(name, {}),
-    }
-    with suppress(TopicAlreadyExistsError):  # Workers that start together race to create it.
-        admin.create_topics({connection.topic(name): settings})
+    chosen = connection.replication_factor
+    for copies in [chosen] if chosen > 0 else range(SAFE_COPIES, 0, -1):
+        in_sync = {"min.insync.replicas": str(SAFE_IN_SYNC)} if copies >= SAFE_COPIES else {}
+        settings = {
+            "num_partitions": partitions,
+            "replication_factor": copies,
+            "configs": _CONFIGS.get(name, {}) | in_sync,
+        }
+        try:
+            with suppress(TopicAlreadyExistsError):  # Workers that start together race for it.
+                admin.create_topics({connection.topic(name): settings})
+            break
+        except InvalidReplicationFactorError:
+            if copies in (chosen, 1):
+                raise
     deadline = time.monotonic() + connection.connect_seconds
     while name not in (counts := partition_counts(admin, connection)):
         if time.monotonic() > deadline:
             raise BrokerError(f"{connection.topic(name)} was created, but has not appeared")
-        time.sleep(0.1)
+        time.sleep(0.05)
     return counts
 
 
-def _check_state_topic(admin: Any, connection: Connection, counts: dict[str, int]) -> None:
-    state, readings = connection.topic("state"), connection.topic("readings")
-    described = admin.describe_configs([ConfigResource("topic", state)], config_filter="all")
-    policy = described["topic"][state].get("cleanup.policy", {}).get("value", "delete")
+def _check_compaction(admin: Any, state: str) -> None:
+    deadline = time.monotonic() + _CONFIG_WAIT_SECONDS
+    while (policy := _setting(admin, [state], "cleanup.policy")[state]) is None:
+        if time.monotonic() > deadline:
+            log.warning(
+                "cannot check that %s has cleanup.policy=compact, without which the broker deletes"
+                " what the meters have learned; grant DescribeConfigs on it",
+                state,
+            )
+            return
+        time.sleep(0.1)
     if policy != "compact":
-        raise BrokerError(
+        raise LastingError(
             f"{state} has cleanup.policy={policy}, so the broker would delete what the meters have"
             " learned; set cleanup.policy=compact on it"
         )
-    if counts["state"] != counts["readings"]:
-        raise BrokerError(
-            f"{readings} has {counts['readings']} partitions and {state} has {counts['state']}. A"
-            " changed partition count parts meters from their state; see `Change the partition"
-            " count` in docs/operations.md"
+
+
+def check_counts(
+    connection: Connection, counts: dict[str, int], before: dict[str, int] | None = None
+) -> None:
+    """Refuse readings and state that do not match, or that have grown since `before`."""
+    state, readings = connection.topic("state"), connection.topic("readings")
+    found = {(before or counts)["readings"], counts["readings"], counts["state"]}
+    if len(found) > 1:
+        raise LastingError(
+            f"{readings} has {counts['readings']} partitions and {state} has {counts['state']}"
+            + (f", where both had {before['readings']}" if before else "")
+            + ". A changed partition count parts meters from their state; see `Change the"
+            " partition count` in docs/operations.md"
         )

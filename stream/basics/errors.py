@@ -18,6 +18,7 @@ Reason = Literal[
     "wrong_key",
     "wrong_partition",
     "set_aside",
+    "framed",
 ]
 
 
@@ -39,6 +40,10 @@ class StateError(WattcastError):
 
 class BrokerError(WattcastError):
     """The broker cannot be reached, or its topics are not safe to use."""
+
+
+class LastingError(BrokerError):
+    """Waiting will not help: a setting, a right or a topic has to change."""
 
 
 class RejectedError(InputError):

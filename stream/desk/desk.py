@@ -1,6 +1,7 @@
 """The front of the engine: it takes readings, ticks and parts, and keeps the desk's own state."""
 
 from collections import deque
+from math import inf
 from typing import Any
 
 from stream.basics import zones
@@ -11,6 +12,8 @@ from stream.engine.engine import Engine
 from stream.messages.incoming import Part, Share
 from stream.meters.series import Series
 
+_HOUR = 3600  # A day waits at least this long for its last readings before a tick scores it.
+
 
 class Desk:
     """One partition's gates and portfolios. With none, readings pass straight through."""
@@ -18,6 +21,7 @@ class Desk:
     def __init__(self, engine: Engine, partition: int = 0, partitions: int = 1) -> None:
         self.engine, self._partition, self._partitions = engine, partition, partitions
         self.tick_source: str | None = None
+        self._scored_until = 0
         self._rosters = {name: Roster() for name in engine.fleet.portfolios}
         self._owners: dict[str, Owner] = {}
 
@@ -40,23 +44,38 @@ class Desk:
                 enrolled = roster.enrol(meter, first, engine)
                 engine.outbox.outcomes["left_out"] += not enrolled
 
-    def tick(self, second: int, source: str = "feed") -> None:
-        """Move the clock on: close the gates that are due, and send each portfolio its part."""
+    def tick(
+        self, second: int, source: str = "feed", last: bool = False, most: float = inf
+    ) -> bool:
+        """Move the clock on: close the gates and days that are due, and report to portfolios.
+
+        False if it stopped after about `most` messages. The same tick then has to come again.
+        """
         engine, fleet = self.engine, self.engine.fleet
-        if not fleet.needs_ticks or second <= (engine.clock or 0):
-            return
-        if engine.clock and second - engine.clock > fleet.max_gap_days * zones.DAY:
+        moves = fleet.needs_ticks and second > (engine.clock or 0)
+        if moves and engine.clock and second - engine.clock > fleet.max_gap_days * zones.DAY:
             newest = max((meter.newest for meter in engine.meters.values()), default=second)
             if second - newest > fleet.max_gap_days * zones.DAY:
                 detail = f"a tick more than {fleet.max_gap_days} days after the one before"
                 raise RejectedError("too_far_ahead", detail)
-        engine.clock, self.tick_source = second, source
-        for meter in engine.meters.values():
-            if meter.spec.gate is not None and meter.name not in self._rosters:
+        settled = zones.LATEST if last else (second // _HOUR - 1) * _HOUR
+        scores = last or settled > self._scored_until
+        outbox = engine.outbox
+        most += len(outbox.schedules) + len(outbox.scores)
+        for meter in engine.meters.values() if moves or scores else ():
+            if len(outbox.schedules) + len(outbox.scores) >= most:
+                return False
+            if moves and meter.spec.gate is not None and meter.name not in self._rosters:
                 engine.close_gates(meter, second)
-        for name, roster in self._rosters.items():
-            part = roster.report(name, fleet.portfolios[name], engine, self._partition)
-            engine.outbox.parts.append(part)
+            if scores:
+                engine.score_early(meter, settled)
+        self._scored_until = self._scored_until if last else settled
+        if moves:
+            engine.clock, self.tick_source = second, source
+            for name, roster in self._rosters.items():
+                part = roster.report(name, fleet.portfolios[name], engine, self._partition)
+                engine.outbox.parts.append(part)
+        return True
 
     def receive(self, part: Part) -> None:
         """Take a part for a portfolio that this partition owns."""

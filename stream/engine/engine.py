@@ -16,7 +16,7 @@ from stream.engine import gate
 from stream.engine.books import Books
 from stream.engine.meter import NOTHING_HELD, Meter
 from stream.engine.runs import run_for
-from stream.messages.changes import Change, Hold, Revision
+from stream.messages.changes import Change, EarlyScore, Hold, Revision
 from stream.messages.outbox import Forecasts, Outbox, Retraction
 from stream.meters.fleet import Fleet, Hints
 from stream.meters.series import Series
@@ -74,12 +74,24 @@ class Engine:
         for piece in pieces:
             self._take_new(meter, piece, station, series.separate or piece is pieces[-1])
 
+    def spec_for(self, series: Series) -> MeterSpec:
+        """The settings that a new meter would get."""
+        try:
+            return self.fleet.spec_for(series.meter, series.hints)
+        except SettingsError as error:
+            raise RejectedError("mismatch", str(error)) from None
+
     def close_gates(self, meter: Meter, until: int) -> None:
         """Issue each of a meter's schedules that is due by the second `until`."""
         for day in gate.days_due(meter, until, self.fleet.max_gap_days):
             schedule, pledge = gate.draw_up(meter, day, self.books)
             self.change(meter, pledge)
             self.outbox.schedules.append(schedule)
+
+    def score_early(self, meter: Meter, until: int) -> None:
+        """Publish the score of a day that ended by the second `until` without its last reading."""
+        if meter.scored_through != meter.last and meter.day_is_open(until):
+            self.change(meter, EarlyScore(meter.last))
 
     @staticmethod
     def _is_plain(meter: Meter, series: Series) -> bool:
@@ -97,10 +109,7 @@ class Engine:
             raise RejectedError(
                 "too_many", f"more than {limit} meters; add workers or raise max_meters"
             )
-        try:
-            spec = self.fleet.spec_for(series.meter, series.hints)
-        except SettingsError as error:
-            raise RejectedError("mismatch", str(error)) from None
+        spec = self.spec_for(series)
         # The grid is UTC's, or else the local clock's: hours in India start at :30 UTC.
         step = 60 * spec.interval
         local = -zones.offset_at(spec.timezone, series.start) % step
@@ -239,7 +248,7 @@ class Engine:
             count = int(np.count_nonzero(~np.isnan(piece.values)))
             meter.confirmed |= piece.separate
         if meter.spec.gate is not None and meter.scheduled_day is None:
-            meter.scheduled_day = gate.first_day_closed(meter, self.clock)
+            meter.scheduled_day = gate.first_day_closed(meter.spec, meter.newest, self.clock)
         outbox.journal.append((meter.name, run))
         outbox.outcomes["learned"] += count
         self._publish(meter, run.published_from, piece, rows)

@@ -39,11 +39,11 @@ def days_closed(spec: MeterSpec, seconds: Array) -> Array:
     return first + np.searchsorted(closings, seconds, side="right") - 1
 
 
-def first_day_closed(meter: Meter, clock: int | None) -> int:
+def first_day_closed(spec: MeterSpec, newest: int, clock: int | None) -> int:
     """The last day that is too late to schedule for a meter that has only now got a gate."""
-    if meter.spec.group.startswith(PORTFOLIO_GROUP):
+    if spec.group.startswith(PORTFOLIO_GROUP):
         clock = None  # Its time comes with its parts, which can be far behind the partition's.
-    return int(days_closed(meter.spec, np.array([max(meter.newest - 1, clock or 0)]))[0])
+    return int(days_closed(spec, np.array([max(newest - 1, clock or 0)]))[0])
 
 
 def days_due(meter: Meter, until: int, max_gap_days: int) -> range:

@@ -5,9 +5,10 @@ from time import perf_counter
 
 import numpy as np
 
+from stream.basics import zones
 from stream.basics.compiled import Array
 from stream.engine.books import NOTHING
-from stream.messages.changes import Change, Hold, Pledge, Revision
+from stream.messages.changes import Change, EarlyScore, Hold, NewSettings, Pledge, Revision
 from stream.messages.outbox import DayScore, Outbox
 from stream.meters.calendar import Page, calendar_for
 from stream.meters.series import NO_VALUES
@@ -22,6 +23,7 @@ from stream.pipeline.upkeep.chunk import learn_chunk, survey_window
 from stream.pipeline.upkeep.drift import DRIFTED, STEADY, follow_drift
 from stream.pipeline.upkeep.rebase import shift_level
 from stream.pipeline.upkeep.refit import refit_is_due, refit_margins
+from stream.pipeline.upkeep.resize import carry_over
 
 WARM_DAYS = 7
 NOTHING_HELD = Hold(0, np.zeros(0), NO_VALUES)
@@ -40,6 +42,8 @@ class Meter:
         self.held = NOTHING_HELD
         self.confirmed = False  # Whether a second reading has borne out the time of the first.
         self.scheduled_day: int | None = None  # The last local day whose gate has closed.
+        self.scored_through = 0  # The newest interval when an open day's score was last published.
+        self.chunk_end = 0  # The epoch second at which its weights next change.
 
     @property
     def page(self) -> Page:
@@ -51,11 +55,23 @@ class Meter:
         """The epoch second at which the newest interval ends."""
         return self.calendar.start_of(self.last + 1)
 
+    @property
+    def size_bytes(self) -> int:
+        """The size of its arrays, which bounds that of its snapshot."""
+        return layout.size_bytes(self.spec)
+
     def refresh(self) -> None:
         """Bring the mirrored values up to date with the arrays."""
         head = self.state.head[0]
         self.last = int(head["last"])
         self.status = "ok" if head["chunks"] >= WARM_DAYS else "warming_up"
+        to_go = self.spec.per_day - (self.last + int(head["stagger"])) % self.spec.per_day
+        self.chunk_end = self.calendar.start_of(self.last + to_go + 1)
+
+    def day_is_open(self, second: int) -> bool:
+        """Whether there are scores of a local day before that of an epoch second."""
+        day = (second + zones.offset_at(self.spec.timezone, second)) // zones.DAY
+        return bool(self.state.head[0]["day"] < day and self.state.today["n"].any())
 
     def mdc(self, lead: int, policy: str = "order") -> float | None:
         """The mean daily cost over the meter's life. None if nothing has been scored."""
@@ -91,8 +107,25 @@ class Meter:
             pledged["index"][places] = indices
             pledged["expected"][places], pledged["order"][places] = change.expected, change.order
             self.scheduled_day = change.day
+        elif isinstance(change, NewSettings):
+            self._resettle(change.spec)
+            self.scheduled_day = change.scheduled_day
+        elif isinstance(change, EarlyScore):
+            day, self.scored_through = int(self.state.head[0]["day"]), change.through
+            outbox.scores.append(
+                DayScore(self.name, self.spec, day, self.state.today.copy(), False)
+            )
         else:
             shift_level(self.state, self.page, change.change)
+
+    def _resettle(self, spec: MeterSpec) -> None:
+        before, self.spec = self.spec, spec
+        self.calendar, self.shape = calendar_for(spec, self.calendar.phase), layout.shape_of(spec)
+        self.ledger = layout.new_ledger(spec)
+        if layout.sizes_differ(before, spec):
+            old = self.state, self.statistics
+            self.state, self.statistics = layout.allocate(spec)
+            carry_over(*old, self.state, self.statistics, self.page)
 
     def learn(self, run: Run, outbox: Outbox) -> Array:
         """Take a run through the pipeline, and return the forecasts that it publishes.
@@ -132,9 +165,18 @@ class Meter:
         raw = today.view(np.uint8)  # Working on bytes is many times faster than on fields.
         if np.count_nonzero(raw):
             tally = raw.copy().view(today.dtype)
-            outbox.scores.append(DayScore(self.name, self.spec, int(head["day"]), tally))
+            repeat = self._nothing_since(self.scored_through)
+            outbox.scores.append(
+                DayScore(self.name, self.spec, int(head["day"]), tally, repeat=repeat)
+            )
             raw.fill(0)
         head["day"] += 1
+
+    def _nothing_since(self, index: int) -> bool:
+        if self.last - index > 2 * self.spec.per_day:
+            return False
+        later = np.arange(index + 1, self.last + 1) % len(self.state.window)
+        return bool(np.isnan(self.state.window["value"][later]).all())
 
     def _end_chunk(self, outbox: Outbox) -> None:
         started, preset = perf_counter(), PRESETS[self.spec.preset]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from stream.basics.compiled import Array
+from stream.meters.spec import MeterSpec
 from stream.pipeline.stages.step import Run
 
 
@@ -36,4 +37,17 @@ class Shift(NamedTuple):
     change: Array
 
 
-Change = Run | Revision | Hold | Pledge | Shift
+class NewSettings(NamedTuple):
+    """Other settings, under which the learning is kept."""
+
+    spec: MeterSpec
+    scheduled_day: int | None
+
+
+class EarlyScore(NamedTuple):
+    """The open day's score has been published, as it stood at an interval."""
+
+    through: int
+
+
+Change = Run | Revision | Hold | Pledge | Shift | NewSettings | EarlyScore

@@ -29,6 +29,7 @@ Celsius = Annotated[
 ]
 Energy = Annotated[int, Field(gt=-(10**36), lt=10**36)]
 NWH_PER_MWH = 1e15
+FRAME_BYTES = 5  # A Schema Registry's serialisers start with a zero, and the schema's id.
 _Run = Field(default=None, min_length=1, max_length=limits.RUN_LENGTH)
 
 
@@ -112,6 +113,7 @@ class Tick(Message):
     source: Literal["feed", "worker"] = Field(
         default="feed", description="Workers tick if no feed does."
     )
+    last: bool = Field(default=False, description="The feed ends here: score the open days too.")
 
 
 class Share(Message):
@@ -153,6 +155,12 @@ def parse(kind: type[M], payload: bytes | None) -> M:
     if len(payload) > limits.MESSAGE_BYTES:
         raise RejectedError(
             "too_large", f"{len(payload)} bytes; the limit is {limits.MESSAGE_BYTES}"
+        )
+    if payload.startswith(b"\0") and len(payload) > FRAME_BYTES:
+        raise RejectedError(
+            "framed",
+            "the message is in a Schema Registry's framing, with schema"
+            f" {int.from_bytes(payload[1:FRAME_BYTES])}; set schema_registry to its address",
         )
     try:
         return kind.model_validate_json(payload.removeprefix(b"\xef\xbb\xbf"))

@@ -30,6 +30,8 @@ class DayScore(NamedTuple):
     spec: MeterSpec
     day: int
     tally: Array  # [0 for the schedule or a lead, policy]
+    final: bool = True  # If not, more of the day's readings may come, and another score with them.
+    repeat: bool = False  # Whether the same figures went out before they were final.
 
 
 class Schedule(NamedTuple):

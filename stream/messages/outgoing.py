@@ -64,7 +64,7 @@ class Measures(BaseModel):
 
 
 class ScoreMessage(BaseModel):
-    """The errors of one meter over one local day."""
+    """The errors of one meter over one local day. A later one for the same day replaces it."""
 
     meter: str
     date: date

@@ -6,12 +6,13 @@ go to a journal, one record for each commit, which is deleted once no snapshot i
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from itertools import islice, takewhile
+from itertools import chain, takewhile
+from math import inf
 from typing import Any
 
 from stream.desk.desk import Desk
 from stream.messages.outbox import Outbox
-from stream.storage.envelope import seal
+from stream.storage.envelope import checksum_of, seal
 from stream.storage.journal import pack_change
 from stream.storage.snapshot import pack_meter
 
@@ -30,6 +31,7 @@ class Head:
     oldest: int = 1  # The journal holds the records from `oldest` to `sequence`.
     sequence: int = 0
     meters: int = 0
+    digest: int | None = None  # The snapshots' checksums, added up: it shows a stale one.
     reported: dict[str, int] = field(default_factory=dict)  # Bad weather and prices, by offset.
 
 
@@ -46,9 +48,14 @@ def whole_records(pieces: dict[str, bytes]) -> Iterator[tuple[str, bytes, int]]:
 class Checkpoints:
     """Works out the records that bring the stored state up to date."""
 
-    def __init__(self, desk: Desk, head: Head, pieces: dict[str, int]) -> None:
+    def __init__(
+        self, desk: Desk, head: Head, pieces: dict[str, int], checksums: dict[str, int]
+    ) -> None:
         self.desk, self.head = desk, head
         self._pieces = pieces  # Of each stored record.
+        self._checksums = checksums  # Of each meter's stored snapshot.
+        head.digest = sum(checksums.values())
+        self.owed: set[str] = set()  # Meters that the stored records would not rebuild.
         # For each meter with journalled changes, the first record that has one, and how many
         # changes had been journalled by then. The oldest comes first.
         self._pins: dict[str, tuple[int, int]] = {}
@@ -61,10 +68,16 @@ class Checkpoints:
             self._pins.setdefault(meter, (sequence, self._changes))
         self._changes += len(meters)
 
-    def records(self, outbox: Outbox) -> Iterator[Stored]:
-        """What to write with the results in an outbox."""
+    def owe_all(self) -> None:
+        """After a loss, have every snapshot rewritten, and keep the journal until then."""
+        self.owed = set(self.desk.engine.meters)
+        self._pins = dict.fromkeys(self.owed, (self.head.oldest, self._changes))
+
+    def records(self, outbox: Outbox, spare_bytes: float = inf) -> Iterator[Stored]:
+        """What to write with the results in an outbox. Snapshots that can wait get spare bytes."""
         head, engine = self.head, self.desk.engine
-        rewritten = outbox.rewritten | self._holding_back()
+        rewritten = outbox.rewritten | set(self._overdue(spare_bytes))
+        self.owed -= rewritten
         changes = [(meter, change) for meter, change in outbox.journal if meter not in rewritten]
         if changes:
             head.sequence += 1
@@ -73,8 +86,14 @@ class Checkpoints:
             yield from self._write(f"{JOURNAL}{head.sequence}", seal(packed))
         for name in sorted(rewritten):
             self._pins.pop(name, None)
-            meter = engine.meters.get(name)
-            yield from self._write(METER + name, pack_meter(meter, head.sequence) if meter else b"")
+            snapshot = (
+                pack_meter(meter, head.sequence) if (meter := engine.meters.get(name)) else b""
+            )
+            head.digest = (head.digest or 0) - self._checksums.pop(name, 0)
+            if snapshot:
+                self._checksums[name] = checksum_of(snapshot)
+                head.digest += self._checksums[name]
+            yield from self._write(METER + name, snapshot)
         needed = next(iter(self._pins.values()), (head.sequence + 1, 0))[0]
         for sequence in range(head.oldest, needed):
             yield from self._write(f"{JOURNAL}{sequence}", b"")
@@ -83,10 +102,16 @@ class Checkpoints:
             yield from self._desk_records()
         yield from self._write(HEAD, seal(asdict(head)))
 
-    def _holding_back(self) -> set[str]:
-        allowed = _JOURNAL_PER_METER * len(self.desk.engine.meters) + 1000
+    def _overdue(self, spare_bytes: float) -> Iterator[str]:
+        """Meters whose snapshot is owed, or holds back too much of the journal."""
+        meters = self.desk.engine.meters
+        allowed = _JOURNAL_PER_METER * len(meters) + 1000
         late = takewhile(lambda pin: self._changes - pin[1][1] > allowed, self._pins.items())
-        return {meter for meter, _ in islice(late, 200)}
+        for name in chain(self.owed, (meter for meter, _ in late)):
+            yield name
+            spare_bytes -= meters[name].size_bytes if name in meters else 0
+            if spare_bytes <= 0:
+                return
 
     def _desk_records(self) -> Iterator[Stored]:
         if (progress := self.desk.progress()) != self._progress:

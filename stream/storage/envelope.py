@@ -20,6 +20,11 @@ def _checksum(version: int, body: bytes | memoryview) -> int:
     return crc32c.crc32c(body, version)
 
 
+def checksum_of(blob: bytes) -> int:
+    """The checksum that a sealed record carries."""
+    return int(_HEADER.unpack_from(blob)[2])
+
+
 def seal(data: Any) -> bytes:
     """MessagePack, compressed with LZ4."""
     body: bytes = lz4.block.compress(msgpack.packb(data), mode="fast", acceleration=8)

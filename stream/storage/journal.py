@@ -1,17 +1,30 @@
 """The changes between two snapshots, as plain data. Arrays are little-endian bytes."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from stream.basics.compiled import Array
 from stream.engine.books import NOTHING
-from stream.messages.changes import Change, Hold, Pledge, Revision, Shift
+from stream.messages.changes import Change, EarlyScore, Hold, NewSettings, Pledge, Revision, Shift
+from stream.meters.spec import MeterSpec
 from stream.pipeline.stages.step import Run
+
+
+@lru_cache(maxsize=256)
+def spec_text(spec: MeterSpec) -> str:
+    """A meter's settings, as JSON."""
+    return spec.model_dump_json()
+
+
+spec_of = lru_cache(maxsize=256)(MeterSpec.model_validate_json)
 
 
 def pack_change(change: Change) -> list[Any]:
     """The kind of a change, then its fields."""
+    if isinstance(change, NewSettings):
+        return ["NewSettings", spec_text(change.spec), change.scheduled_day]
     fields = [field.tobytes() if isinstance(field, np.ndarray) else field for field in change]
     return [type(change).__name__, *fields]
 
@@ -44,4 +57,8 @@ def unpack_change(packed: list[Any]) -> Change:
             return Pledge(day, first, _array(expected, "<f4"), _array(order, "<f4"))
         case ["Shift", change]:
             return Shift(_array(change, "<f4"))
+        case ["NewSettings", spec, scheduled_day]:
+            return NewSettings(spec_of(spec), scheduled_day)
+        case ["EarlyScore", through]:
+            return EarlyScore(through)
     raise ValueError(f"unknown change {packed[0]!r}")

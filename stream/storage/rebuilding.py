@@ -18,9 +18,9 @@ from stream.storage.checkpoints import (
     Head,
     whole_records,
 )
-from stream.storage.envelope import opened
+from stream.storage.envelope import checksum_of, opened
 from stream.storage.journal import unpack_change
-from stream.storage.snapshot import under_settings, unpack_meter
+from stream.storage.snapshot import settings_change, unpack_meter
 
 GO_ON = "to go on without it, start a worker once with --accept-loss"
 
@@ -35,6 +35,7 @@ class Rebuilding:
         self._pieces: dict[str, int] = {}
         self._others: dict[str, bytes] = {}
         self._meters: dict[str, tuple[Meter, int]] = {}
+        self._checksums: dict[str, int] = {}
         self._head = Head(partitions or 0)
         self.losses: list[str] = []  # What was accepted.
 
@@ -56,7 +57,7 @@ class Rebuilding:
             else:
                 self._others[name] = value
         self._open_head()
-        checkpoints = Checkpoints(self._desk, self._head, self._pieces)
+        checkpoints = Checkpoints(self._desk, self._head, self._pieces, self._checksums)
         yield from self._replay_journal(checkpoints)
         engine, progress, members = self._desk.engine, None, {}
         with self._reading("the desk's record"):
@@ -68,12 +69,14 @@ class Rebuilding:
                     members = data
         for name in sorted(self._meters):
             meter, _ = self._meters.pop(name)
-            engine.adopt(self._adapted(meter, progress and progress["clock"]) if adapt else meter)
+            if adapt:
+                self._adapt(meter, progress and progress["clock"])
+            engine.adopt(meter)
             yield
         if progress:
             self._desk.restore(progress, members)
         if self.losses:
-            engine.outbox.rewritten.update(engine.meters)
+            checkpoints.owe_all()
         return checkpoints
 
     @contextmanager
@@ -88,7 +91,7 @@ class Rebuilding:
     def _open_meter(self, name: str, value: bytes) -> None:
         try:
             self._meters[name] = meter, _ = unpack_meter(value)
-            meter.ledger = new_ledger(meter.spec)
+            meter.ledger, self._checksums[name] = new_ledger(meter.spec), checksum_of(value)
         except NewerFormatError as error:
             raise NewerFormatError(f"the checkpoint of meter {name!r} {error}") from None
         except StateError as error:
@@ -122,6 +125,11 @@ class Rebuilding:
         missing = self._head.meters - len(self._meters) - len(self._desk.engine.set_aside)
         if missing > 0:
             self.lose(f"the checkpoints of {missing} of {self._head.meters} meters are missing")
+        elif not self._desk.engine.set_aside and self._head.digest not in (
+            None,
+            sum(self._checksums.values()),
+        ):
+            self.lose("some meters' checkpoints are not those of the last commit")
 
     def _replay_journal(self, checkpoints: Checkpoints) -> Iterator[None]:
         for sequence in range(self._head.oldest, self._head.sequence + 1):
@@ -142,14 +150,13 @@ class Rebuilding:
             checkpoints.pin(sequence, [name for name, _ in changes])
             yield
 
-    def _adapted(self, meter: Meter, clock: int | None) -> Meter:
+    def _adapt(self, meter: Meter, clock: int | None) -> None:
         engine = self._desk.engine
         try:
-            adapted = under_settings(meter, engine.fleet, clock)
+            change = settings_change(meter, engine.fleet, clock)
         except StateError as error:
             raise StateError(
                 f"meter {meter.name!r} {error}, or start it afresh with `wattcast state forget`"
             ) from None
-        if adapted is not meter:  # The journal from here on only fits the new settings.
-            engine.outbox.rewritten.add(meter.name)
-        return adapted
+        if change:
+            engine.change(meter, change)

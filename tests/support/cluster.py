@@ -14,15 +14,16 @@ from contextlib import ExitStack, closing, suppress
 import numpy as np
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from kafka.admin import MemberToRemove
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, KafkaTimeoutError
 from prometheus_client.parser import text_string_to_metric_families
 
 from consumers.worker.logs import LogReader
 from producers.kafka.connection import Connection
 from producers.kafka.topics import ensure_topics
+from producers.kafka.workarounds import abandon
+from tests.support.apache_kafka import quiet_port
 from tests.support.commands import ROOT, WATTCAST, read_csv, run
 from tests.support.synthetic import iso
-from wattcast.demo.broker import free_port
 
 CURVES = ("expected", "order", "p10", "p90")
 
@@ -39,7 +40,7 @@ def wait_for(condition, what, seconds=90):
 
 class WorkerProcess:
     def __init__(self, cluster, name, flags, fault, environment):
-        self.name, self.address = name, f"127.0.0.1:{free_port()}"
+        self.name, self.address = name, f"127.0.0.1:{quiet_port()}"
         self._log = cluster.folder / f"{name}-{len(cluster.workers)}.log"
         launcher = [sys.executable, ROOT / "tests/support/faulty.py", fault] if fault else WATTCAST
         command = [
@@ -111,9 +112,11 @@ class WorkerProcess:
 
 
 class Cluster(ExitStack):
-    def __init__(self, brokers, prefix, folder, partitions=2):
+    def __init__(self, brokers, prefix, folder, partitions=2, **settings):
         super().__init__()
-        self.connection = Connection(brokers=brokers, topic_prefix=prefix, partitions=partitions)
+        self.connection = Connection(
+            brokers=brokers, topic_prefix=prefix, partitions=partitions, **settings
+        )
         self.flags = [
             "--brokers",
             brokers,
@@ -135,11 +138,19 @@ class Cluster(ExitStack):
         return closing(self.connection.open(KafkaAdminClient))
 
     def evict(self, worker):
-        """What a session timeout does. The test broker has none."""
+        """What a session timeout does, without the wait."""
         with self.admin() as admin, suppress(KafkaError):
             admin.remove_group_members(
                 self.connection.topic("workers"), [MemberToRemove(group_instance_id=worker.name)]
             )
+
+    def create(self, name, leaders=None, **configs):
+        """A topic as someone else would make it. `leaders` has each partition's one broker."""
+        layout = {"num_partitions": self.connection.partitions, "replication_factor": 1}
+        if leaders:
+            layout = {"assignments": {n: [node] for n, node in enumerate(leaders)}}
+        with self.admin() as admin:
+            admin.create_topics({self.connection.topic(name): layout | {"configs": configs}})
 
     def run(self, *arguments):
         return run(*arguments, *self.flags)
@@ -152,7 +163,7 @@ class Cluster(ExitStack):
         if self._producer is None:
             ensure_topics(self.connection, schedules=False)
             self._producer = self.connection.open(KafkaProducer, linger_ms=5)
-            self.callback(self._producer.close, 0)
+            self.callback(abandon, self._producer)
         futures = [
             self._producer.send(
                 self.connection.topic(topic),
@@ -183,8 +194,9 @@ class Cluster(ExitStack):
             count = ensure_topics(self.connection, schedules=topic == "schedules")[topic]
             places = [TopicPartition(self.connection.topic(topic), n) for n in range(count)]
             self._readers[topic] = self.enter_context(closing(LogReader(self.connection, places)))
-        for batch in self._readers[topic].to_end():
-            self._read[topic] += batch
+        with suppress(KafkaTimeoutError):  # A partition may have no leader just now.
+            for batch in self._readers[topic].to_end():
+                self._read[topic] += batch
         return self._read[topic]
 
     def messages(self, topic, count):

@@ -1,15 +1,18 @@
 """`python faulty.py FAULT serve …` runs a real worker with one thing gone wrong.
 
-FAULT is `slow-restore`, `deaf-consumer`, or `before|after:METHOD:N[:SIGNAL]`:
+FAULT is `slow-restore`, `deaf-consumer`, `no-zstd`, `bad-zstd`, or
+`before|after:METHOD:N[:SIGNAL]`:
 SIGKILL, or another signal, at the Nth call of a producer method.
 """
 
 import itertools
+import os
 import signal
 import sys
 import time
 
-from kafka import KafkaProducer
+from kafka import KafkaProducer, codec
+from kafka.record import default_records
 
 from consumers.worker import worker
 from consumers.worker.group import Group
@@ -22,7 +25,7 @@ def kill_at(side, method, count, name="SIGKILL"):
 
     def strike():
         print(name, file=sys.stderr, flush=True)
-        signal.raise_signal(signal.Signals[name])
+        os.kill(os.getpid(), signal.Signals[name])
 
     def fatal(*arguments, **options):
         due = next(calls) == int(count)
@@ -49,7 +52,12 @@ if __name__ == "__main__":
                 group.pause([number])
 
         Group.read_from = deaf
-        worker._STARVED_AFTER = 3.0
+        worker._STARVED_SECONDS = 3.0
+    elif sys.argv[1] == "no-zstd":
+        codec.zstd = None
+    elif sys.argv[1] == "bad-zstd":
+        decode = default_records.zstd_decode
+        default_records.zstd_decode = lambda data: decode(data[1:])
     else:
         kill_at(*sys.argv[1].split(":"))
     main(sys.argv[2:])

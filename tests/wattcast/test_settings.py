@@ -70,5 +70,5 @@ def test_an_unreachable_broker_gets_one_line_with_no_secret(monkeypatch):
 
 
 def test_every_setting_is_in_the_manual():
-    manual = (ROOT / "docs/settings.md").read_text()
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("settings.md", "kafka.md"))
     assert [name for name in Settings.model_fields if f"`{name}`" not in manual] == []

@@ -22,10 +22,10 @@ Folder = Annotated[
 _with_kafka = flags.with_settings(*flags.KAFKA)
 
 
-def _store(settings: Settings, folder: Path | None) -> "Store":
+def _store(settings: Settings, folder: Path | None, whole: bool = False) -> "Store":
     from wattcast.state.stores import FileStore, TopicStore
 
-    return FileStore(folder) if folder else TopicStore(settings.connection)
+    return FileStore(folder) if folder else TopicStore(settings.connection, whole)
 
 
 @app.command("list")
@@ -55,7 +55,7 @@ def inspect(settings: Settings, meter: str, folder: Folder = None) -> None:
 
 
 @app.command()
-@_with_kafka
+@flags.with_settings(*flags.KAFKA, "accept_loss")
 def export(
     settings: Settings,
     file: Path,
@@ -65,7 +65,9 @@ def export(
     """Write meters to a file."""
     from wattcast.state.stores import export_meters
 
-    count = export_meters(_store(settings, folder), file, meters or [])
+    count = export_meters(
+        _store(settings, folder, whole=not settings.accept_loss), file, meters or []
+    )
     terminal.tell(f"Exported {counted(count, 'meter')} to {file}.")
 
 

@@ -1,4 +1,4 @@
-"""A Kafka-compatible broker on loopback, for the demo, the tests and the benchmarks."""
+"""A Kafka-compatible broker on loopback that starts at once, for the demo alone."""
 
 import socket
 import subprocess

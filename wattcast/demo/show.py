@@ -137,7 +137,7 @@ def _follow(
 def run_demo(days: int, speed: float | None, http: str) -> None:
     """Everything that this starts has stopped when it returns."""
     options = from_arguments(WorkerOptions, http=http)
-    logging.getLogger("wattcast").setLevel(logging.WARNING)
+    logging.getLogger("wattcast").setLevel(logging.ERROR)  # One copy of each topic is no news.
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: sys.exit(143))
@@ -159,7 +159,7 @@ def run_demo(days: int, speed: float | None, http: str) -> None:
         threads = stack.enter_context(ThreadPoolExecutor(2))
         stack.callback(worker.stopping.set)
         stack.callback(feed.stopping.set)
-        views = Views(lambda: metrics.partitions)
+        views = Views(lambda: metrics.engines)
         _follow(connection, feed, views, threads.submit(feed.run), threads.submit(worker.run))
         if speed:
             terminal.tell("The sample has ended. The page stays up until Ctrl-C.")

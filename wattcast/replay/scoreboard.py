@@ -65,7 +65,7 @@ class Scoreboard:
         """Count days, or take them away again."""
         by_meter = defaultdict(list)
         for score in scores:
-            if score.day >= self.first_day:
+            if score.final and score.day >= self.first_day:
                 by_meter[score.meter].append(score)
         for meter, days in by_meter.items():
             shape, kind = days[0].tally.shape, days[0].tally.dtype

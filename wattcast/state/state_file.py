@@ -12,8 +12,9 @@ from typing import IO, Any
 from stream.basics.errors import InputError, NewerFormatError, StateError
 from stream.desk.desk import Desk
 from stream.engine.meter import Meter
+from stream.messages.outbox import Outbox
 from stream.storage.envelope import opened, seal
-from stream.storage.snapshot import pack_meter, under_settings, unpack_meter
+from stream.storage.snapshot import pack_meter, settings_change, unpack_meter
 from wattcast.output.saving import replacing
 
 FILE_NAME = "state.wcst"  # Inside a state folder.
@@ -68,7 +69,9 @@ def restore_desk(path: Path, desk: Desk) -> None:
     for meter in meters:
         try:
             clock = stored["progress"]["clock"] if stored else None
-            desk.engine.adopt(under_settings(meter, desk.engine.fleet, clock))
+            if change := settings_change(meter, desk.engine.fleet, clock):
+                meter.apply(change, Outbox())
+            desk.engine.adopt(meter)
         except StateError as error:
             raise StateError(
                 f"{path}: meter {meter.name!r} {error}, or start it afresh with `wattcast state"

@@ -62,12 +62,13 @@ class TopicStore:
     """The state topic."""
 
     connection: Connection
+    whole: bool = False  # Whether a partition with anything missing is an error.
 
     def prepare(self) -> None:
         ensure_topics(self.connection, schedules=False)
 
     def read(self, only: Collection[str]) -> Iterator[Meter | SetAside]:
-        for engine in state_tools.stored_engines(self.connection, only):
+        for engine in state_tools.stored_engines(self.connection, only, self.whole):
             yield from engine.meters.values()
             yield from (SetAside(*entry) for entry in engine.set_aside.items())
 

@@ -96,11 +96,13 @@ def advance(m: State, shape: Shape, page: Page, run: Run, ledger: Array, out: Ar
     """
     head, scratch = m.head[0], new_scratch(shape)
     no_rows, count = np.empty((0, 2), np.float32), len(run.values)
-    for i in range(head.last + 1 - run.first, count):
-        index, value = run.first + i, run.values[i]
+    for i in range(head.last + 1 - run.first, count + 1):
+        index = run.first + i
         if page.rows[index - page.first].day > head.day:
             return DAY_ENDED
-        head.last = index
+        if i == count:
+            break
+        head.last, value = index, run.values[i]
         quoted = run.prices[i] if len(run.prices) else no_rows
         if not np.isnan(value):
             over_price, under_price = prices_of(page, index, quoted, 0)

@@ -92,6 +92,17 @@ def allocate(spec: MeterSpec) -> tuple[s.State, s.Statistics]:
     return state, statistics
 
 
+@lru_cache(maxsize=256)
+def size_bytes(spec: MeterSpec) -> int:
+    """The size of all the arrays of a meter with these settings."""
+    return sum(array.nbytes for arrays in allocate(spec) for array in arrays)
+
+
+def sizes_differ(one: MeterSpec, other: MeterSpec) -> bool:
+    """Whether meters of one grid and preset have other arrays under these settings."""
+    return (one.leads, one.gate is None) != (other.leads, other.gate is None)
+
+
 def new_ledger(spec: MeterSpec) -> Array:
     """An empty tally for a group of meters."""
     return np.zeros((spec.leads + 1, len(s.POLICIES)), s.GROUP_TALLY)

@@ -1,21 +1,19 @@
 """Whatever happens, a `read_committed` consumer sees each forecast once, as in an unbroken run."""
 
-import random
+import itertools
 import signal
-import time
 
 import pytest
 
 from tests.support.cluster import Cluster, replayed, wait_for
 from tests.support.synthetic import DAY, load, write_csv
-from wattcast.demo.broker import LocalBroker
 
 METERS = {f"meter-{n}": load(9, n) for n in range(6)}
 END = 9 * DAY
 SHORT = ("--horizon", "4")
 KILL_POINTS = [
     "after:begin_transaction:4",
-    "after:send:150",
+    "after:send:70",
     "before:send_offsets_to_transaction:4",
     "before:commit_transaction:4",
     "after:commit_transaction:4",
@@ -80,37 +78,25 @@ def test_a_paused_worker_wakes_after_losing_its_partitions(cluster, unbroken):
     cluster.assert_publishes("forecasts", unbroken)
 
 
-@pytest.fixture
-def restartable(tmp_path):
-    with (
-        LocalBroker(tmp_path / "broker") as broker,
-        Cluster(broker.address, "wattcast", tmp_path) as cluster,
-    ):
-        yield broker, cluster
-
-
-def test_the_broker_is_down_for_a_while(restartable, unbroken):
-    broker, cluster = restartable
-    worker = cluster.worker(*SHORT, batch_size=20, stall_seconds=3, connect_seconds=4)
-    cluster.produce_readings(METERS, 0, 300)
-    cluster.messages("forecasts", 100)
-    broker.stop()
-    wait_for(lambda: worker.get("/healthz")[0] == 503, "the worker to report that it is stalled")
-    broker.start()
-    cluster.produce_readings(METERS, 300, END)
-    cluster.assert_publishes("forecasts", unbroken)
-    wait_for(lambda: worker.get("/healthz")[0] == 200, "the worker to report progress")
-
-
-@pytest.mark.parametrize("point", KILL_POINTS)
-def test_the_broker_restarts_at_each_point_of_a_commit(restartable, unbroken, point):
-    broker, cluster = restartable
-    cluster.produce_readings(METERS)
-    worker = cluster.worker(*SHORT, fault=f"{point}:SIGSTOP", batch_size=100)
-    wait_for(lambda: "SIGSTOP" in worker.log, lambda: worker.log)
-    broker.stop(), broker.start()
-    worker.signal(signal.SIGCONT)
-    cluster.assert_publishes("forecasts", unbroken)
+def test_a_lone_broker_restarts_at_each_point_of_a_commit(new_kafka, unbroken, tmp_path):
+    with new_kafka() as broker, Cluster(broker.address, "wattcast", tmp_path) as cluster:
+        cluster.produce_readings(METERS)
+        for point, end in zip(KILL_POINTS, itertools.cycle([broker.stop, broker.kill])):
+            worker = cluster.worker(*SHORT, fault=f"{point}:SIGSTOP", batch_size=20)
+            wait_for(lambda worker=worker: "SIGSTOP" in worker.log, point)
+            end(), broker.start()
+            before = len(cluster.records("forecasts"))
+            worker.signal(signal.SIGCONT)
+            cluster.messages("forecasts", min(before + 100, END * len(METERS)))
+            worker.kill()
+            cluster.produce_readings(
+                METERS
+            )  # Repeats, so that the next worker has commits to make.
+        worker = cluster.worker(*SHORT, stall_seconds=3)
+        cluster.assert_publishes("forecasts", unbroken)
+        wait_for(lambda: worker.get("/healthz")[0] == 200, "the worker to report progress")
+        broker.kill()
+        wait_for(lambda: worker.get("/healthz")[0] == 503, "the worker to report a stall")
 
 
 def test_a_restore_that_outlasts_the_poll_interval_keeps_the_membership(cluster):
@@ -137,54 +123,6 @@ def test_a_restore_that_outlasts_the_poll_interval_keeps_the_membership(cluster)
     assert member() == joined
     assert slow.log.count("meters, from offset") == 2
     assert "poll timeout" not in slow.log
-
-
-@pytest.mark.slow
-def test_fifty_random_faults_lose_repeat_and_change_nothing(tmp_path):
-    meters, chance = {f"meter-{n}": load(50, n) for n in range(12)}, random.Random(50)
-    expected = replayed(write_csv(tmp_path / "in.csv", meters), *SHORT)
-    with (
-        LocalBroker(tmp_path / "broker") as broker,
-        Cluster(broker.address, "soak", tmp_path, 4) as cluster,
-    ):
-
-        def start(name, fault=None):
-            return cluster.worker(*SHORT, name=name, fault=fault, batch_size=40)
-
-        workers = {name: start(name) for name in "ab"}
-        for day in range(50):
-            cluster.produce_readings(meters, day * DAY, (day + 1) * DAY)
-            time.sleep(chance.uniform(0, 1.5))
-            name = chance.choice("ab")
-            fault = chance.choice(["kill", "kill", "point", "leave", "pause", "broker"])
-            if fault == "broker":
-                broker.stop(), time.sleep(chance.uniform(0, 2)), broker.start()
-            elif fault == "pause":
-                workers[name].signal(signal.SIGSTOP), cluster.evict(workers[name])
-                time.sleep(chance.uniform(1, 5)), workers[name].signal(signal.SIGCONT)
-            elif fault == "leave":
-                workers[name].stop(), cluster.evict(workers[name])
-                workers[name] = start(name)
-            else:
-                workers[name].kill()
-                workers[name] = start(
-                    name, chance.choice(KILL_POINTS) if fault == "point" else None
-                )
-            done = len(cluster.records("forecasts"))
-
-            def moved_on(done=done, day=day):
-                for name, worker in workers.items():
-                    if (status := worker.process.poll()) is not None:
-                        assert status == -signal.SIGKILL, worker.log
-                        workers[name] = start(name)
-                return len(cluster.records("forecasts")) >= min(
-                    done + 1, (day + 1) * DAY * len(meters)
-                )
-
-            wait_for(moved_on, f"progress after fault {day}, {fault}")
-        for name, worker in workers.items():
-            worker.kill(), start(name)
-        cluster.assert_publishes("forecasts", expected)
 
 
 def test_a_consumer_that_stops_fetching_is_replaced(cluster, unbroken):

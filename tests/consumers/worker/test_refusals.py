@@ -1,15 +1,19 @@
 """A worker stops, or sets one meter aside, rather than lose something silently."""
 
+import json
 import struct
+from contextlib import closing
 
 import crc32c
 import pytest
-from kafka import TopicPartition
+from kafka import KafkaProducer, TopicPartition
 
+from consumers.worker.logs import LogReader
 from producers.kafka.topics import ensure_topics, partition_of
-from producers.kafka.transactions import Transactions
+from producers.kafka.workarounds import abandon
+from stream.storage.envelope import FORMAT
 from tests.support.cluster import wait_for
-from tests.support.synthetic import DAY, load
+from tests.support.synthetic import DAY, iso, load
 
 METERS = {"a": load(3), "b": load(3, 1)}
 HOME = partition_of("a", 2)
@@ -50,7 +54,7 @@ def test_a_checkpoint_from_a_later_release_stops_the_worker(trained):
     newer = struct.pack("<4sHI", b"WCST", 99, crc32c.crc32c(body, 99)) + body
     trained.produce("state", [("0:meter/a", newer, HOME)])
     assert (
-        "has format 99, and this release reads up to 1; upgrade"
+        f"has format 99, and this release reads up to {FORMAT}; upgrade"
         in trained.worker("--accept-loss").refusal()
     )
 
@@ -119,15 +123,35 @@ def test_a_meter_past_the_workers_limit_is_rejected(cluster):
 
 def test_a_hanging_transaction_holds_its_partition_back_until_it_is_aborted(cluster):
     ensure_topics(cluster.connection, schedules=False)
-    stranger = Transactions(cluster.connection, cluster.connection.topic("stranger"))
-    cluster.callback(stranger.close)
-    stranger.producer.begin_transaction()
-    stranger.producer.send(cluster.connection.topic("state"), b"", b"key", partition=1).get(30)
-
+    name = cluster.connection.topic("stranger")
+    stranger = cluster.connection.open(KafkaProducer, transactional_id=name)
+    cluster.callback(abandon, stranger)
+    stranger.init_transactions(), stranger.begin_transaction()
+    stranger.send(cluster.connection.topic("state"), b"", b"key", partition=1).get(30)
     worker = cluster.worker(connect_seconds=2)
     wait_for(lambda: "a transaction hangs at offset 0" in worker.log, lambda: worker.log)
     assert worker.partitions() == [0]
     wait_for(lambda: worker.metric("wattcast_restoring_partitions") == 1, "the gauge")
 
-    stranger.producer.abort_transaction()
+    stranger.abort_transaction()
     worker.ready(2)
+
+
+def test_partitions_added_under_a_running_worker_stop_it_and_nothing_is_rejected(cluster):
+    worker = cluster.worker().ready(2)
+    with cluster.admin() as admin:
+        admin.create_partitions({cluster.connection.topic("readings"): 3})
+    moved = next(
+        m for m in map(str, range(99)) if (partition_of(m, 2), partition_of(m, 3)) == (0, 1)
+    )
+    with closing(cluster.connection.open(KafkaProducer)) as producer:
+        reading = json.dumps({"meter": moved, "time": iso(0), "value": 1}).encode()
+        producer.send(cluster.connection.topic("readings"), reading, moved.encode(), partition=1)
+    assert "has 3 partitions and" in worker.refusal()
+    rejected = [TopicPartition(cluster.connection.topic("rejected"), n) for n in (0, 1)]
+    with closing(LogReader(cluster.connection, rejected)) as reader:
+        assert not any(reader.to_end())
+
+
+def test_a_session_that_the_broker_refuses_stops_the_worker(cluster):
+    assert "group.min.session.timeout.ms" in cluster.worker(session_seconds=2).refusal()

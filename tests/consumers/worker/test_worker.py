@@ -41,9 +41,10 @@ def test_a_file_sent_through_the_broker_gives_the_forecasts_and_mdc_of_replay(cl
     assert (
         ForecastMessage.model_validate(cluster.messages("forecasts", 1)[0]).status == "warming_up"
     )
-    assert {ScoreMessage.model_validate(m).meter for m in cluster.messages("scores", 30)} == set(
-        meters
-    )
+    scores = map(ScoreMessage.model_validate, cluster.messages("scores", 38))
+    assert sorted((score.meter, score.date.day) for score in scores) == [
+        (meter, day) for meter in meters for day in range(1, 14) if (meter, day) != ("gappy", 6)
+    ]
     assert worker.stop() == 0
 
 
@@ -137,3 +138,17 @@ def test_ctrl_c_stops_a_worker_cleanly_and_secrets_stay_out_of_its_log(cluster):
     assert worker.process.wait(60) == 0
     assert "stopped" in worker.log
     assert "hunter2" not in worker.log
+
+
+def test_the_counters_only_rise_at_negative_prices(cluster):
+    worker, labels = (
+        cluster.worker("--over-price", "-500", "--under-price", "-1"),
+        {"policy": "expected"},
+    )
+    cluster.produce_readings({"m": load(2)})
+    cluster.messages("forecasts", 2 * DAY)
+    wait_for(lambda: worker.metric("wattcast_forecasts_total") == 2 * DAY, "the count")
+    assert worker.metric("wattcast_cost_total", **labels) == 0
+    earned = worker.metric("wattcast_earned_total", **labels)
+    assert earned == pytest.approx(-worker.metric("wattcast_cost_to_date", **labels))
+    assert earned > 0

@@ -1,0 +1,83 @@
+"""Watch the topics from a thread of its own: their ends, their partitions and their copies."""
+
+import logging
+import threading
+import time
+from contextlib import closing
+
+from kafka import KafkaAdminClient, OffsetSpec, TopicPartition
+
+from producers.kafka import failures, topics
+from producers.kafka.background import in_background
+from producers.kafka.connection import Connection
+
+log = logging.getLogger("wattcast")
+
+_EVERY_SECONDS = 1.0
+_COPIES_EVERY_SECONDS = 60.0
+
+
+class Survey:
+    """The worker's loop reads the attributes, each of which is replaced whole."""
+
+    def __init__(self, connection: Connection, counts: dict[str, int]) -> None:
+        self._connection, self._counts = connection, counts
+        self._admin = connection.open(KafkaAdminClient, request_timeout_ms=5000)
+        self._closed = threading.Event()
+        self.wanted: frozenset[int] = frozenset()  # The partitions whose ends to ask for.
+        self.ends: dict[int, int] = {}  # Of those that have a leader.
+        self.answered_at = time.monotonic()
+        self.copies: dict[str, topics.Copies] = {}
+        self._watching = in_background(self._watch)
+
+    def raise_if_failed(self) -> None:
+        """Pass on an error that waiting will not cure."""
+        if self._watching.done():
+            self._watching.result()
+
+    def check_counts(self) -> None:
+        """Raise `LastingError` if partitions have been added."""
+        counts = self._counts | topics.partition_counts(self._admin, self._connection)
+        topics.check_counts(self._connection, counts, self._counts)
+
+    def _watch(self) -> None:
+        copies_due = 0.0
+        with closing(self._admin):
+            while not self._closed.is_set():
+                try:
+                    self._look()
+                    if time.monotonic() > copies_due:
+                        self._count_copies()
+                        copies_due = time.monotonic() + _COPIES_EVERY_SECONDS
+                except failures.PASSING as error:
+                    if failures.lasting(error):
+                        raise
+                self._closed.wait(_EVERY_SECONDS)
+
+    def _look(self) -> None:
+        described = topics.describe(self._admin, self._connection)
+        counts = self._counts | {name: len(partitions) for name, partitions in described.items()}
+        topics.check_counts(self._connection, counts, self._counts)
+        led = {p["partition_index"] for p in described.get("readings", []) if p["leader_id"] >= 0}
+        readings = self._connection.topic("readings")
+        latest = {TopicPartition(readings, n): OffsetSpec.LATEST for n in led & self.wanted}
+        found = self._admin.list_partition_offsets(latest, "read_committed", 3000) if latest else {}
+        self.ends = {source.partition: int(end.offset) for source, end in found.items()}
+        if self.wanted <= led:
+            self.answered_at = time.monotonic()
+
+    def _count_copies(self) -> None:
+        copies = topics.copies_of(self._admin, self._connection)
+        weak = sorted(topic for topic, each in copies.items() if not each.are_safe)
+        if weak and copies != self.copies:
+            log.warning(
+                "%s: fewer than %d copies, or min.insync.replicas under %d. A broker's outage can"
+                " stall them, and lose readings or repeat forecasts; see `Add copies` in"
+                " docs/kafka.md",
+                *(", ".join(weak), topics.SAFE_COPIES, topics.SAFE_IN_SYNC),
+            )
+        self.copies = copies
+
+    def close(self) -> None:
+        """Stop watching."""
+        self._closed.set()

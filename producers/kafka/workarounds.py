@@ -1,0 +1,92 @@
+"""What the faults of kafka-python 3.0 force on us. No other file touches its private parts.
+
+`tests/producers/kafka/test_workarounds.py` shows each fault on the bare client. When one of those
+tests fails under a newer kafka-python, the fault is mended, and its function here can go.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from kafka.consumer.fetcher import Fetcher
+from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
+from kafka.structs import MemberState
+
+_CONNECT_MS = 2000  # The client looks for another coordinator after this, and may find the same.
+_has_abort_marker = Fetcher.PartitionRecords._contains_abort_marker
+
+
+def survive_a_lost_coordinator(producer: Any) -> None:
+    """The sender drops a request whose coordinator is unreachable, so a commit waits for ever.
+
+    It retries rightly if `await_ready` returns false, which in fact raises.
+    """
+    client = producer._sender._client
+    await_ready = client.await_ready
+
+    def is_ready(node: Any, timeout_ms: int) -> bool:
+        try:
+            return bool(await_ready(node, min(timeout_ms, _CONNECT_MS)))
+        except KafkaConnectionError:
+            return False
+
+    client.await_ready = is_ready
+
+
+def stay_fenced(producer: Any) -> None:
+    """After a refused send the producer takes a new epoch, which can fence the rightful owner."""
+    producer._transaction_manager._supports_epoch_bump = lambda: False
+
+
+def abandon(producer: Any) -> None:
+    """Close at once. With sends pending, `close` raises before it has stopped its thread."""
+    with suppress(KafkaError):
+        producer.close(timeout=0)
+    producer._sender.force_close()
+
+
+def read_past_empty_markers() -> None:
+    """Compaction can leave a control batch with no record, on which every consumer crashes."""
+
+    def has_abort_marker(records: Any, batch: Any) -> bool:
+        try:
+            return bool(_has_abort_marker(records, batch))
+        except StopIteration:
+            return False
+
+    Fetcher.PartitionRecords._contains_abort_marker = has_abort_marker
+
+
+def resume_rebalance(consumer: Any) -> bool:
+    """A rebalance that ends between two polls is lost. True if one is under way."""
+    if consumer.group_metadata().state != MemberState.REBALANCING:
+        return False
+    consumer._coordinator.request_rejoin()
+    return True
+
+
+@contextmanager
+def leaderless_as_timeout() -> Iterator[None]:
+    """`end_offsets` and its kin raise `KeyError` when their time runs out with no leader."""
+    try:
+        yield
+    except KeyError as error:
+        raise KafkaTimeoutError(f"{error} has no leader") from None
+
+
+@contextmanager
+def connection_failures() -> Iterator[list[Exception]]:
+    """Why connections fail meanwhile. A constructor only logs that, and then raises a timeout."""
+    failures: list[Exception] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            failures.extend(each for each in record.args or () if isinstance(each, Exception))
+
+    log, collector = logging.getLogger("kafka.net.manager"), Collector()
+    log.addHandler(collector)
+    try:
+        yield failures
+    finally:
+        log.removeHandler(collector)

@@ -1,0 +1,143 @@
+"""Each fault of kafka-python on the bare client, and the same case with its workaround."""
+
+import struct
+import time
+from contextlib import closing, suppress
+from types import SimpleNamespace
+
+import crc32c
+import pytest
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.consumer.fetcher import Fetcher
+from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
+from kafka.record import MemoryRecords
+from kafka.structs import MemberState
+
+from producers.kafka import workarounds
+from producers.kafka.connection import Connection
+from producers.kafka.topics import ensure_topics
+from tests.support.apache_kafka import USER
+from tests.support.cluster import wait_for
+
+REBALANCING = MemberState.REBALANCING
+
+
+def test_an_empty_control_batch_crashes_the_bare_client():
+    transactional_control = 0x30
+    body = struct.pack(">hiqqqhii", transactional_control, 0, 0, 0, 7, 0, -1, 0)
+    batch = struct.pack(">qiibI", 5, len(body) + 9, 0, 2, crc32c.crc32c(body)) + body
+    with pytest.raises(StopIteration):
+        workarounds._has_abort_marker(None, MemoryRecords(batch).next_batch())
+    workarounds.read_past_empty_markers()
+    assert not Fetcher.PartitionRecords._contains_abort_marker(
+        None, MemoryRecords(batch).next_batch()
+    )
+
+
+@pytest.mark.parametrize("mended", [False, True])
+def test_a_request_for_an_unreachable_coordinator_is_dropped(cluster, mended):
+    ensure_topics(cluster.connection, schedules=False)
+    name = cluster.connection.topic("writer")
+    producer = cluster.connection.open(KafkaProducer, transactional_id=name)
+    cluster.callback(workarounds.abandon, producer)
+    producer.init_transactions()
+    client, refusals = producer._sender._client, [KafkaConnectionError("not ready")]
+    await_ready = client.await_ready
+
+    def down_once(*arguments, **options):
+        if refusals:
+            raise refusals.pop()
+        return await_ready(*arguments, **options)
+
+    client.await_ready = down_once
+    if mended:
+        workarounds.survive_a_lost_coordinator(producer)
+    producer.begin_transaction()
+    sent = producer.send(cluster.connection.topic("scores"), b"x")
+    with suppress(KafkaTimeoutError):
+        sent.get(30 if mended else 2)
+    assert sent.succeeded() == mended
+
+
+@pytest.mark.parametrize("mended", [False, True])
+def test_a_fenced_producer_asks_for_a_new_epoch(cluster, mended):
+    ensure_topics(cluster.connection, schedules=False)
+    name, topic = cluster.connection.topic("writer"), cluster.connection.topic("scores")
+    old, new = (cluster.connection.open(KafkaProducer, transactional_id=name) for _ in "ab")
+    cluster.callback(workarounds.abandon, old), cluster.callback(workarounds.abandon, new)
+    if mended:
+        workarounds.stay_fenced(old)
+    manager, bumps = old._transaction_manager, []
+    bump = manager.bump_producer_id_and_epoch
+    manager.bump_producer_id_and_epoch = lambda *a: (bumps.append(1), bump(*a))[1]
+    old.init_transactions(), old.begin_transaction()
+    old.send(topic, b"x", partition=0).get(30)
+    new.init_transactions()
+    with pytest.raises(KafkaError):
+        old.send(topic, b"late", partition=0).get(30)
+    time.sleep(0.5)
+    assert bool(bumps) != mended
+
+
+def test_closing_with_sends_pending_leaves_the_senders_thread_running(cluster):
+    ensure_topics(cluster.connection, schedules=False)
+    name = cluster.connection.topic("writer")
+    producer = cluster.connection.open(KafkaProducer, transactional_id=name)
+    producer.init_transactions(), producer.begin_transaction()
+    producer._sender._send_producer_data = lambda: 50  # As when no leader answers.
+    producer.send(cluster.connection.topic("scores"), b"x")
+    with pytest.raises(KafkaTimeoutError):
+        producer.close(timeout=0)
+    assert producer._sender.is_alive()
+    workarounds.abandon(producer)
+    wait_for(lambda: not producer._sender.is_alive(), "the thread to end", 30)
+
+
+@pytest.mark.parametrize("mended", [False, True])
+def test_a_rebalance_that_new_metadata_sets_off_is_lost_between_polls(cluster, mended):
+    cluster.create("grows")
+    topic = cluster.connection.topic("grows")
+    consumer = cluster.connection.open(KafkaConsumer, group_id=topic, metadata_max_age_ms=200)
+    cluster.callback(consumer.close, autocommit=False, timeout_ms=1000)
+    consumer.subscribe([topic])
+    wait_for(lambda: consumer.poll(2000) or len(consumer.assignment()) == 2, "the first join")
+    with cluster.admin() as admin:
+        admin.create_partitions({topic: 3})
+    wait_for(lambda: consumer.poll(1) or consumer.group_metadata().state == REBALANCING, "a join")
+    deadline = time.monotonic() + (30 if mended else 4)
+    while time.monotonic() < deadline and len(consumer.assignment()) < 3:
+        time.sleep(1)
+        if mended:
+            workarounds.resume_rebalance(consumer)
+        consumer.poll(1000)
+    assert (len(consumer.assignment()) == 3) == mended
+
+
+def test_offsets_that_come_in_two_tries_raise_a_key_error(cluster):
+    cluster.create("split")
+    first, second = (TopicPartition(cluster.connection.topic("split"), n) for n in (0, 1))
+    with closing(cluster.connection.consumer()) as consumer:
+        answers = [({}, set()), ({first: SimpleNamespace(offset=0)}, {second})]
+
+        async def one_has_no_leader(_):
+            return answers.pop()
+
+        consumer._fetcher._send_list_offsets_requests = one_has_no_leader
+        with pytest.raises(KafkaTimeoutError) as caught, workarounds.leaderless_as_timeout():
+            consumer.end_offsets([first, second], 1000)
+    assert isinstance(caught.value.__context__, KeyError)
+
+
+def test_a_wrong_password_is_only_logged_and_raised_as_a_timeout(kafka):
+    connection = Connection(
+        brokers=kafka.scram,
+        security_protocol="SASL_SSL",
+        ssl_cafile=kafka.certificate,
+        sasl_mechanism="SCRAM-SHA-512",
+        sasl_plain_username=USER,
+        sasl_plain_password="wrong",
+        connect_seconds=3,
+    )
+    with workarounds.connection_failures() as causes, pytest.raises(KafkaTimeoutError):
+        KafkaAdminClient(**connection.client_settings())
+    assert "SaslAuthenticationFailedError" in {type(cause).__name__ for cause in causes}
