@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from stream.basics.compiled import Array
-from stream.pipeline.stages.profile import day_type_of
+from stream.pipeline.inputs.day_types import day_type_of
 
 REFIT_DAYS = 28
 TREES = 300

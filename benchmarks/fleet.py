@@ -23,9 +23,9 @@ from producers.kafka.connection import Connection
 from producers.kafka.publisher import Record
 from producers.kafka.topics import ensure_topics
 from stream.basics import zones
-from stream.engine.books import Books
 from stream.engine.engine import Engine
 from stream.engine.meter import Meter
+from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
 from stream.meters.series import NO_VALUES, Series
 from wattcast.batch.history import History
@@ -89,7 +89,7 @@ class WarmFleet(ExitStack):
 
     @staticmethod
     def _warmed(home: History) -> Meter:
-        engine = Engine(Fleet(preset="compact"), Books())
+        engine = Engine(Fleet(preset="compact"), ReferenceData())
         engine.take(Series("m", int(home.times[0]), home.loads[:_WARM], NO_VALUES, Hints(), True))
         return engine.meters["m"]
 

@@ -9,8 +9,8 @@ from sklearn.linear_model import QuantileRegressor
 
 import wattcast
 from benchmarks import boosting, harness
-from stream.engine.books import Books
 from stream.engine.engine import Engine
+from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
 from stream.meters.series import NO_VALUES, Series
 from wattcast.batch.history import History, standardised
@@ -37,7 +37,7 @@ def _snarimax(home: History) -> None:
 
 
 def _one_at_a_time(home: History) -> None:
-    engine = Engine(Fleet(preset="compact"), Books())
+    engine = Engine(Fleet(preset="compact"), ReferenceData())
     for at, start in enumerate(home.times.tolist()):
         engine.take(Series("m", start, home.loads[at : at + 1], NO_VALUES, Hints(), False))
         if at % 1000 == 0:

@@ -6,6 +6,10 @@ The names here are the whole public API. Each is imported when it is first used.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from wattcast.shadowing import check_packages
+
+check_packages()
+
 if TYPE_CHECKING:
     from stream.basics.errors import (
         InputError,

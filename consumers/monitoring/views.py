@@ -77,7 +77,7 @@ class Views:
         meter = live.glimpse()
         spec, start = meter.spec, meter.newest
         recent = np.arange(meter.last + 1 - _RECENT_DAYS * spec.per_day, meter.last + 1)
-        quoted = engine.books.quoted(spec, start - meter.calendar.step, spec.leads + 1, start)
+        quoted = engine.reference.quoted(spec, start - meter.calendar.step, spec.leads + 1, start)
         leads = sorted({1, max(spec.leads // 8, 1), spec.leads})
         return {
             "meter": meter.name,

@@ -1,4 +1,4 @@
-"""Keep the books up to date with the weather and prices topics. Every worker reads all of both."""
+"""Keep the reference data up to date. Every worker reads all of the weather and the prices."""
 
 from collections import deque
 from typing import Any
@@ -9,17 +9,17 @@ from consumers.worker.logs import LogReader
 from consumers.worker.registry import Registry
 from producers.kafka.connection import Connection
 from stream.basics.errors import RejectedError
-from stream.engine.books import Books
+from stream.engine.reference import ReferenceData
 from stream.messages.incoming import Prices, Weather, parse
 
 _WAIT_SECONDS = 2.0  # The worker's loop has commits and ticks to see to meanwhile.
 
 
-class Reference:
-    """The books hold what the topics retain, so a new worker knows what an old one knew."""
+class ReferenceReader:
+    """The data hold what the topics retain, so a new worker knows what an old one knew."""
 
     def __init__(self, connection: Connection, counts: dict[str, int], registry: Registry) -> None:
-        self.books, self._registry = Books(), registry
+        self.data, self._registry = ReferenceData(), registry
         # The owner of partition 0 reports these, so that each is reported once.
         self.refused: deque[tuple[Any, RejectedError]] = deque(maxlen=100_000)
         self._connection, self._weather = connection, connection.topic("weather")
@@ -46,18 +46,18 @@ class Reference:
             try:
                 payload = self._registry.unframed(record.value)
                 is_weather = record.topic == self._weather
-                self.books.note(parse(Weather, payload) if is_weather else parse(Prices, payload))
+                self.data.note(parse(Weather, payload) if is_weather else parse(Prices, payload))
             except RejectedError as error:
                 self.refused.append((record, error))
             self._unread.popleft()
 
     def shed_expired(self) -> None:
-        """Start the books again if the broker has deleted old messages, to bound their size."""
+        """Start again if the broker has deleted old messages, to bound the data's size."""
         if (beginnings := self._log.beginnings()) != self._beginnings:
             fresh = LogReader(self._connection, self._partitions, _WAIT_SECONDS)
             self._log.close()
             self._log, self._beginnings = fresh, beginnings
-            self.books.clear()
+            self.data.clear()
             self.refused.clear()
             self._unread.clear()
 

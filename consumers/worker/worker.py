@@ -17,7 +17,7 @@ from consumers.options import WorkerOptions
 from consumers.worker.group import Group
 from consumers.worker.partition import Partition
 from consumers.worker.recovery import take_over
-from consumers.worker.reference import Reference
+from consumers.worker.reference import ReferenceReader
 from consumers.worker.registry import Registry, RegistryUnavailableError
 from consumers.worker.restoring import Restoring
 from consumers.worker.survey import Survey
@@ -60,7 +60,7 @@ class Worker:
         self._registry, self._ticker = Registry(connection), None
         with connection.explaining("connect to"), ExitStack() as clients:
             self._survey = clients.enter_context(closing(Survey(connection, counts)))
-            self._reference = Reference(connection, counts, self._registry)
+            self._reference = ReferenceReader(connection, counts, self._registry)
             clients.callback(self._reference.close)
             if fleet.needs_ticks and options.wall_clock:
                 self._ticker = clients.enter_context(closing(Ticker(connection, counts)))
@@ -173,7 +173,7 @@ class Worker:
         for number in new:
             if number >= self._counts["readings"]:
                 self._survey.check_counts()
-            engine = Engine(self._fleet, self._reference.books)
+            engine = Engine(self._fleet, self._reference.data)
             accept = self._options.accept_loss and number not in self._losses_accepted
             steps = take_over(self._connection, self._counts, number, engine, accept)
             self._restoring[number] = Restoring(steps, _RETRY_SECONDS * (number in self._failed))

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from producers.files import clocks, tidy
-from producers.files.harvest import Channel, Harvest
 from producers.files.loads import Load
 from producers.files.options import FileOptions
-from producers.files.spool import Spool
+from producers.files.raw import Channel, RawData
+from producers.files.row_file import RowFile
 from producers.files.stamps import NO_OFFSET
 from stream.basics import limits
 from stream.basics.compiled import Array
@@ -28,10 +28,10 @@ def _disagree(first: Array, second: Array) -> bool:
     return bool(differing > max(0.25 * min(len(first), len(second)), 24))
 
 
-def _by_meter(harvest: Harvest, options: FileOptions) -> dict[str, list[Channel]]:
+def _by_meter(raw: RawData, options: FileOptions) -> dict[str, list[Channel]]:
     """Files that name no meter are one meter, with the only named one, unless they disagree."""
     meters, unnamed = defaultdict(list), []
-    for channel in harvest.channels:
+    for channel in raw.channels:
         if name := channel.meter or options.meter:
             meters[name].append(channel)
         else:
@@ -41,14 +41,14 @@ def _by_meter(harvest: Harvest, options: FileOptions) -> dict[str, list[Channel]
     only = next(iter(meters)) if len(meters) == 1 else None
     together = unnamed + (meters[only] if only else [])
     apart = len(meters) > 1 or any(
-        a.name == b.name and _disagree(*(harvest.piles.pile(harvest.channels[c]) for c in (a, b)))
+        a.name == b.name and _disagree(*(raw.buckets.bucket(raw.channels[c]) for c in (a, b)))
         for a, b in combinations(together[:12], 2)
     )
     stems = sorted({channel.origin.stem for channel in unnamed})
     undated = {stem.rstrip("0123456789-_ .()") for stem in stems}
     shared = undated.pop() if len(undated) == 1 < len(stems) else ""
     if apart:
-        harvest.note("each file that names no meter is a meter of its own; --meter joins them")
+        raw.note("each file that names no meter is a meter of its own; --meter joins them")
     for channel in unnamed:
         name = channel.origin.stem if apart else only or shared or stems[0]
         meters[name[: limits.ID_LENGTH] or "meter"].append(channel)
@@ -62,17 +62,17 @@ def _wanted(channel: Channel, choice: str) -> bool:
 
 
 class Assembly:
-    """Turns a harvest into loads."""
+    """Turns a raw into loads."""
 
-    def __init__(self, harvest: Harvest, options: FileOptions, fleet: Fleet) -> None:
-        self._harvest, self._options, self._fleet = harvest, options, fleet
-        self._spool = Spool(tidy.ROW)
+    def __init__(self, raw: RawData, options: FileOptions, fleet: Fleet) -> None:
+        self._raw, self._options, self._fleet = raw, options, fleet
+        self._row_file = RowFile(tidy.ROW)
 
     def loads(self) -> Iterator[Load]:
         """Each meter that has a reading, in order of name."""
-        choice, meters = self._options.channel.lower(), _by_meter(self._harvest, self._options)
-        if meters and not any(_wanted(channel, choice) for channel in self._harvest.channels):
-            names = sorted({channel.name for channel in self._harvest.channels} - {""})
+        choice, meters = self._options.channel.lower(), _by_meter(self._raw, self._options)
+        if meters and not any(_wanted(channel, choice) for channel in self._raw.channels):
+            names = sorted({channel.name for channel in self._raw.channels} - {""})
             raise InputError(
                 f"there is no channel {choice!r}; the file has: {', '.join(names) or 'one'}"
             )
@@ -81,7 +81,7 @@ class Assembly:
                 yield load
 
     def _load(self, meter: str, channels: list[Channel], choice: str) -> Load | None:
-        harvest, given = self._harvest, self._fleet.given_for(meter)
+        raw, given = self._raw, self._fleet.given_for(meter)
         pieces = [p for c in channels if len((p := self._piece(c, given))[1])]
         if not pieces:
             return None
@@ -94,13 +94,13 @@ class Assembly:
         signed = [
             (
                 direction if choice == "net" else 1,
-                tidy.resampled(tidy.merged(alike, zone, harvest), step, unit, zone, harvest),
+                tidy.resampled(tidy.merged(alike, zone, raw), step, unit, zone, raw),
             )
             for (_, direction), alike in named.items()
         ]
         if choice == "net" and any(direction < 0 for _, direction in named):
-            harvest.note("load is import less export; --channel picks one")
-        rows = tidy.net(signed, harvest)
+            raw.note("load is import less export; --channel picks one")
+        rows = tidy.net(signed, raw)
         if not len(rows):
             return None
         return Load(
@@ -113,22 +113,22 @@ class Assembly:
             last=int(rows["time"][-1]),
             has_temperature=not np.isnan(rows["temperature"]).all(),
             has_holidays=not np.isnan(rows["holiday"]).all(),
-            spool=self._spool,
-            place=self._spool.write(rows),
+            row_file=self._row_file,
+            place=self._row_file.write(rows),
         )
 
     def _piece(self, channel: Channel, given: dict[str, Any]) -> tidy.Piece:
-        harvest, origin = self._harvest, channel.origin
-        rows = harvest.piles.pile(harvest.channels[channel])
-        harvest.skip("without a value", origin, rows["line"][np.isnan(rows["value"])])
+        raw, origin = self._raw, channel.origin
+        rows = raw.buckets.bucket(raw.channels[channel])
+        raw.skip("without a value", origin, rows["line"][np.isnan(rows["value"])])
         if not len(rows := rows[~np.isnan(rows["value"])]):
             return channel, rows
         fixed = origin.zone if origin.zone_is_fixed else None
         zone = self._options.file_timezone or fixed or given.get("timezone") or origin.zone
         if (rows["offset"] == NO_OFFSET).any():
             origin.read_in = zone
-        rows = clocks.in_utc(rows, origin, zone, given.get("interval"), harvest)
-        return tidy.on_grid((channel, rows), harvest) if len(rows) else (channel, rows)
+        rows = clocks.in_utc(rows, origin, zone, given.get("interval"), raw)
+        return tidy.on_grid((channel, rows), raw) if len(rows) else (channel, rows)
 
     def _zone(self, pieces: list[tidy.Piece]) -> str:
         """The zone of the meter's calendar, where the settings have none."""
@@ -140,7 +140,7 @@ class Assembly:
         ends = rows["length"][order] if origins[0].stamp == "end" else 0
         if zone := clocks.zone_of_offsets(rows["clock"][order] + ends, rows["offset"][order]):
             return zone
-        self._harvest.note("no zone has these offsets, so days are UTC's; pass --timezone")
+        self._raw.note("no zone has these offsets, so days are UTC's; pass --timezone")
         return "UTC"
 
     @staticmethod
@@ -171,5 +171,5 @@ class Assembly:
                     " minutes are summed or averaged; pass --unit"
                 )
             how = "summed" if is_energy(unit) else "averaged"
-            self._harvest.note(f"readings every {found} minutes are {how} to {step // 60}")
+            self._raw.note(f"readings every {found} minutes are {how} to {step // 60}")
         return step

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from producers.files.harvest import Harvest, Origin
+from producers.files.raw import Origin, RawData
 from producers.files.stamps import NO_OFFSET
 from stream.basics import zones
 from stream.basics.compiled import Array
@@ -60,7 +60,7 @@ def place_local(clock: Array, zone: str) -> tuple[Array, Array, int]:
 
 
 def _from_local(
-    rows: Array, lengths: Array, origin: Origin, zone: str, harvest: Harvest
+    rows: Array, lengths: Array, origin: Origin, zone: str, raw: RawData
 ) -> tuple[Array, Array]:
     """Starts in UTC, and which rows have one.
 
@@ -78,7 +78,7 @@ def _from_local(
         clear = misfits(*from_start) == 0 < misfits(*as_shown)
         if origin.stamp is None and clear and not origin.fills_missing_hour:
             origin.stamp = "end"
-            harvest.note("times are interval ends, as the hour of the clock change shows")
+            raw.note("times are interval ends, as the hour of the clock change shows")
         better = (misfits(*from_start), np.count_nonzero(~from_start[1])) < (
             misfits(*as_shown),
             np.count_nonzero(~as_shown[1]),
@@ -89,7 +89,7 @@ def _from_local(
 
 
 def in_utc(
-    rows: Array, origin: Origin, zone: str | None, interval: int | None, harvest: Harvest
+    rows: Array, origin: Origin, zone: str | None, interval: int | None, raw: RawData
 ) -> Array:
     """The rows with `clock` as the interval's start in UTC, and with their `length`."""
     rows["clock"] += np.where((rows["clock"] + 2) % 60 <= 4, 2 - (rows["clock"] + 2) % 60, 0)
@@ -118,7 +118,7 @@ def in_utc(
             times[local] = zones.to_utc(zone, times[local])[0] + rows["elapsed"][local]
         else:
             lengths = rows["length"][local]
-            times[local], exists[local] = _from_local(rows[local], lengths, origin, zone, harvest)
+            times[local], exists[local] = _from_local(rows[local], lengths, origin, zone, raw)
     times[~local] += rows["elapsed"][~local] - (origin.stamp == "end") * rows["length"][~local]
     impossible = rows[~exists & (rows["value"] != 0)]
     if len(impossible) and not origin.fills_missing_hour:
@@ -127,7 +127,7 @@ def in_utc(
             f"{origin.name} line {impossible['line'][0]}: {shown} does not exist in {zone}, whose"
             " clocks skipped it; if the file keeps one offset all year, pass it as --file-timezone"
         )
-    harvest.skip("in the hour that the clocks skipped", origin, rows["line"][~exists])
+    raw.skip("in the hour that the clocks skipped", origin, rows["line"][~exists])
     rows["clock"] = times
     return rows[exists]
 

@@ -9,7 +9,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from producers.files.containers import Source
-from producers.files.harvest import Channel, Harvest, Origin, raw_rows
+from producers.files.raw import Channel, Origin, RawData, raw_rows
 from producers.files.text import open_text
 from stream.basics import limits, zones
 from stream.basics.errors import InputError
@@ -89,10 +89,10 @@ def _zone(fields: dict[str, str]) -> str:
     return f"{'-' if seconds < 0 else '+'}{abs(seconds) // 3600:02}:{abs(seconds) // 60 % 60:02}"
 
 
-def read_green_button(source: Source, encoding: str, harvest: Harvest) -> None:
-    """Add each block of readings to the harvest."""
+def read_green_button(source: Source, encoding: str, raw: RawData) -> None:
+    """Add each block of readings to the raw."""
     try:
-        _harvest(source, list(_entries(source, encoding)), harvest)
+        _raw(source, list(_entries(source, encoding)), raw)
     except DefusedXmlException:
         raise InputError(f"{source.name} declares XML entities, which are not read") from None
     except (ParseError, UnicodeError) as error:
@@ -105,7 +105,7 @@ def read_green_button(source: Source, encoding: str, harvest: Harvest) -> None:
         raise InputError(f"{source.name} has a missing or unreadable ESPI field: {error}") from None
 
 
-def _harvest(source: Source, entries: list[_Entry], harvest: Harvest) -> None:
+def _raw(source: Source, entries: list[_Entry], raw: RawData) -> None:
     points, meters, types, clocks = (
         [entry for entry in entries if entry.kind == kind]
         for kind in ("UsagePoint", "MeterReading", "ReadingType", "LocalTimeParameters")
@@ -115,7 +115,7 @@ def _harvest(source: Source, entries: list[_Entry], harvest: Harvest) -> None:
         raise InputError(f"{source.name} is XML, but has no Green Button IntervalReading")
     origin = Origin(source.name, source.stem, "Green Button XML", stamp="start")
     origin.calendar_zone = _zone(clocks[0].fields) if clocks else None
-    harvest.origins.append(origin)
+    raw.origins.append(origin)
     for number, block in enumerate(blocks, 1):
         point, meter = _owner(block, points), _owner(block, meters)
         linked = [each for each in types if meter and each.own in meter.related] or types
@@ -133,7 +133,7 @@ def _harvest(source: Source, entries: list[_Entry], harvest: Harvest) -> None:
         rows["clock"], rows["length"], rows["offset"], rows["line"] = starts, lengths, 0, number
         uom, electric = reading_type.get("uom"), not point or point.fields.get("kind", "0") == "0"
         if not electric or (uom and uom not in _UNITS) or lengths.min() > 3600:
-            harvest.skip("of another quantity, or longer than an hour", origin, rows["line"])
+            raw.skip("of another quantity, or longer than an hour", origin, rows["line"])
             continue
         name = None
         if point:
@@ -142,4 +142,4 @@ def _harvest(source: Source, entries: list[_Entry], harvest: Harvest) -> None:
         exported = reading_type.get("flowDirection") == _REVERSE
         direction = ("export", -1) if exported else ("import", 1)
         channel = Channel(origin, name, *direction, _UNITS.get(uom or ""))
-        harvest.piles.add(np.full(len(rows), harvest.number(channel), np.int32), rows)
+        raw.buckets.add(np.full(len(rows), raw.number(channel), np.int32), rows)

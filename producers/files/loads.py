@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from producers.files.spool import Spool
+from producers.files.row_file import RowFile
 from stream.basics.compiled import Array
 from stream.basics.units import Unit
 from stream.meters.fleet import Hints
@@ -26,7 +26,7 @@ class Load:
     last: int
     has_temperature: bool
     has_holidays: bool
-    spool: Spool
+    row_file: RowFile
     place: int
 
     @property
@@ -36,7 +36,7 @@ class Load:
 
     def rows(self, skip: int = 0, most: int | None = None) -> Array:
         """All rows, or some."""
-        return self.spool.read(self.place + skip, min(self.count - skip, most or self.count))
+        return self.row_file.read(self.place + skip, min(self.count - skip, most or self.count))
 
 
 @dataclass(frozen=True)

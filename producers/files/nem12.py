@@ -8,8 +8,8 @@ import re
 import numpy as np
 
 from producers.files import numbers, stamps
-from producers.files.harvest import Channel, Harvest, Origin, raw_rows
 from producers.files.options import FileOptions
+from producers.files.raw import Channel, Origin, RawData, raw_rows
 from producers.files.table import Table, clean
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
@@ -32,16 +32,16 @@ def is_nem12(table: Table) -> bool:
 class Nem12Reader:
     """Reads the records in order: each 300 belongs to the 200 above it."""
 
-    def __init__(self, table: Table, stem: str, options: FileOptions, harvest: Harvest) -> None:
-        self._table, self._harvest, self._options = table, harvest, options
+    def __init__(self, table: Table, stem: str, options: FileOptions, raw: RawData) -> None:
+        self._table, self._raw, self._options = table, raw, options
         self._origin = Origin(table.name, stem, f"NEM12, {table.kind}", MARKET_TIME, stamp="start")
         self._origin.calendar_zone = MARKET_TIME
-        self._pile, self._minutes = -1, 0
+        self._bucket, self._minutes = -1, 0
         self._day: Array | None = None  # Its 400 records may still mark intervals as null.
 
     def read(self) -> None:
-        """Add every day to the harvest."""
-        self._harvest.origins.append(self._origin)
+        """Add every day to the raw."""
+        self._raw.origins.append(self._origin)
         opened = closed = False
         for lines, rows in self._table.blocks():
             for line, row in zip(lines.tolist(), rows, strict=True):
@@ -57,7 +57,7 @@ class Nem12Reader:
                         raise self._table.error(line, problem) from None
         self._close_day()
         if opened and not closed:
-            self._harvest.note(f"{self._table.name} has no 900 record, so it may be cut short")
+            self._raw.note(f"{self._table.name} has no 900 record, so it may be cut short")
 
     def _record(self, cells: list[str], line: int) -> None:
         if cells[0] == "400":
@@ -70,7 +70,7 @@ class Nem12Reader:
         elif cells[0] == "300":
             self._day = self._read_day(cells, line)
         elif cells[0] not in ("100", "500", "900"):
-            self._harvest.skip("that are no NEM12 record", self._origin, np.array([line]))
+            self._raw.skip("that are no NEM12 record", self._origin, np.array([line]))
 
     def _open_channel(self, cells: list[str]) -> None:
         # Some distributors add a field, so the unit is found by its place before the interval.
@@ -84,7 +84,7 @@ class Nem12Reader:
         )
         direction = _DIRECTIONS.get(suffix[:1], 1 if suffix[:1].isdigit() else 0)
         channel = Channel(self._origin, cells[1], suffix, direction, unit)
-        self._pile = self._harvest.number(channel) if unit and direction else -1
+        self._bucket = self._raw.number(channel) if unit and direction else -1
 
     def _read_day(self, cells: list[str], line: int) -> Array:
         if not self._minutes:
@@ -112,7 +112,7 @@ class Nem12Reader:
 
     def _close_day(self) -> None:
         day, self._day = self._day, None
-        if day is not None and self._pile >= 0:
-            self._harvest.piles.add(np.full(len(day), self._pile, np.int32), day)
+        if day is not None and self._bucket >= 0:
+            self._raw.buckets.add(np.full(len(day), self._bucket, np.int32), day)
         elif day is not None:
-            self._harvest.skip("of another quantity", self._origin, day["line"][:1])
+            self._raw.skip("of another quantity", self._origin, day["line"][:1])

@@ -2,7 +2,7 @@
 
 1. `containers` opens folders, pipes and archives.
 2. `delimited`, `workbooks` and `records` give each file as a table of text.
-3. `tabular`, `nem12` and `green_button` harvest channels of rows from it.
+3. `tabular`, `nem12` and `green_button` raw channels of rows from it.
 4. `assembly` makes a load of each meter's channels, with `clocks` and `tidy`.
 5. `summary` says what was understood.
 """
@@ -19,11 +19,11 @@ from producers.files.assembly import Assembly
 from producers.files.containers import Source, unpack
 from producers.files.delimited import read_delimited
 from producers.files.green_button import read_green_button
-from producers.files.harvest import Harvest
 from producers.files.heading import NoReadingsError
 from producers.files.loads import Dataset
 from producers.files.nem12 import Nem12Reader, is_nem12
 from producers.files.options import FileOptions
+from producers.files.raw import RawData
 from producers.files.records import read_json, read_parquet
 from producers.files.summary import summarise
 from producers.files.table import Table
@@ -63,36 +63,36 @@ def tables_of(source: Source, options: FileOptions) -> list[Table]:
     return [read_delimited(source, encoding)]
 
 
-def _harvest(source: Source, options: FileOptions, harvest: Harvest) -> None:
+def _raw(source: Source, options: FileOptions, raw: RawData) -> None:
     tables = tables_of(source, options)
     if not tables:
-        read_green_button(source, text.encoding_of(source, options.encoding), harvest)
+        read_green_button(source, text.encoding_of(source, options.encoding), raw)
     empty = []
     for table in tables:
         sheet = table.name.removeprefix(source.name)
         try:
             reader = Nem12Reader if is_nem12(table) else TableReader
-            reader(table, source.stem + sheet, options, harvest).read()
+            reader(table, source.stem + sheet, options, raw).read()
         except NoReadingsError:
             empty.append(table.name)
             if len(empty) == len(tables):
                 raise
     if empty:
-        harvest.note(f"no readings in {', '.join(empty)}")
+        raw.note(f"no readings in {', '.join(empty)}")
 
 
 def read_files(paths: Sequence[str | Path], options: FileOptions, fleet: Fleet) -> Dataset:
     """Every meter in some files. `fleet` may give a meter's zone, unit and interval."""
-    harvest = Harvest(fleet.max_meters)
+    raw = RawData(fleet.max_meters)
     with tempfile.TemporaryDirectory(prefix="wattcast-") as scratch, _without_cycle_search():
         for source in unpack(paths, Path(scratch)):
-            _harvest(source, options, harvest)
-    loads = list(Assembly(harvest, options, fleet).loads())
+            _raw(source, options, raw)
+    loads = list(Assembly(raw, options, fleet).loads())
     if len(loads) > fleet.max_meters:
         raise InputError(f"more than {fleet.max_meters} meters; raise max_meters")
     if not loads:
-        why = ", ".join(f"{count:,} {what}" for what, count in harvest.counts.items() if count)
+        why = ", ".join(f"{count:,} {what}" for what, count in raw.counts.items() if count)
         raise InputError(
             f"{', '.join(map(str, paths[:3]))} has no usable readings: {why or 'no rows'}"
         )
-    return Dataset(loads, summarise(harvest, loads))
+    return Dataset(loads, summarise(raw, loads))

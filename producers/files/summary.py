@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from producers.files.harvest import Harvest
 from producers.files.loads import Load
+from producers.files.raw import RawData
 from stream.basics import zones
 
 
@@ -23,9 +23,9 @@ def printable(line: str) -> str:
     return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in line)
 
 
-def summarise(harvest: Harvest, loads: list[Load]) -> list[str]:
+def summarise(raw: RawData, loads: list[Load]) -> list[str]:
     """The format and columns; the unit, zone, interval and span; then what was missing or odd."""
-    origins, counts = harvest.origins, harvest.counts
+    origins, counts = raw.origins, raw.counts
     files = origins[0].name if len(origins) == 1 else counted(len(origins), "file")
     first, last = min(loads, key=lambda load: load.first), max(loads, key=lambda load: load.last)
     zone = _some(load.timezone for load in loads)
@@ -34,7 +34,7 @@ def summarise(harvest: Harvest, loads: list[Load]) -> list[str]:
     stamps = _some(f"{origin.stamp or 'start'}s" for origin in origins)
     gaps = sum((load.last - load.first) // (60 * load.interval) + 1 - load.count for load in loads)
     incomplete = f" ({counts['incomplete']:,} incomplete)" if counts["incomplete"] else ""
-    skipped = [f"{counts[what]:,} {what} (from {place})" for what, place in harvest.places.items()]
+    skipped = [f"{counts[what]:,} {what} (from {place})" for what, place in raw.places.items()]
     lines = [
         f"{files}: {_some((origin.description for origin in origins), 2, '; ')}",
         f"{counted(len(loads), 'meter')} ({_some(load.meter[:40] for load in loads)}),"
@@ -47,6 +47,6 @@ def summarise(harvest: Harvest, loads: list[Load]) -> list[str]:
         f" duplicates: {counts['duplicates']:,} equal,"
         f" {counts['conflicts']:,} conflicting; skipped rows: {', '.join(skipped) or 'none'}",
     ]
-    conflicts = [note for note in harvest.notes if note.startswith("conflicting")]
-    lines[2] += "".join(f"; {note}" for note in harvest.notes if note not in conflicts)
+    conflicts = [note for note in raw.notes if note.startswith("conflicting")]
+    lines[2] += "".join(f"; {note}" for note in raw.notes if note not in conflicts)
     return [printable(line) for line in lines + conflicts]

@@ -10,9 +10,9 @@ import numpy as np
 from producers.files import formats, numbers, stamps, vocabulary
 from producers.files.columns import LoadColumn, columns_of
 from producers.files.date_order import WORDS, date_order_of
-from producers.files.harvest import Channel, Harvest, Origin, raw_rows
 from producers.files.heading import heading_of
 from producers.files.options import FileOptions
+from producers.files.raw import Channel, Origin, RawData, raw_rows
 from producers.files.table import Block, Table, clean, quoted
 from producers.files.timing import timing_of
 from stream.basics import limits
@@ -57,8 +57,8 @@ class Parsed(dict[Hashable, int]):
 class TableReader:
     """Understands a table from its top, then reads it."""
 
-    def __init__(self, table: Table, stem: str, options: FileOptions, harvest: Harvest) -> None:
-        self._table, self._harvest = table, harvest
+    def __init__(self, table: Table, stem: str, options: FileOptions, raw: RawData) -> None:
+        self._table, self._raw = table, raw
         self._heading = heading = heading_of(table)
         above = [cell.partition(":")[0] for row in heading.preamble for cell in row]
         self._known = known = formats.recognise(heading.names + above)
@@ -91,11 +91,11 @@ class TableReader:
         self._times = Parsed(table, self._time, moment)
         self._numbers = Parsed(table, lambda cell: numbers.parse_number(cell, decimal), "f8")
         self._flags = Parsed(table, lambda cell: _NO_FLAG.get(clean(cell).lower(), 1), "f4")
-        self._piles = Parsed(table, self._pile, "i4")
+        self._buckets = Parsed(table, self._bucket, "i4")
 
     def read(self) -> None:
-        """Add every row to the harvest."""
-        self._harvest.origins.append(self._origin)
+        """Add every row to the raw."""
+        self._raw.origins.append(self._origin)
         held = None
         for block in self._table.blocks():
             if held:
@@ -157,8 +157,8 @@ class TableReader:
             raise ValueError(f"a day has no period {clean(cell)}")
         return stamps.Moment(seconds)
 
-    def _pile(self, labels: tuple[LoadColumn, str, str, str]) -> int:
-        """The pile for a load column in rows with these cells, or -1 for another quantity."""
+    def _bucket(self, labels: tuple[LoadColumn, str, str, str]) -> int:
+        """The bucket for a load column in rows with these cells, or -1 for another quantity."""
         load, (meter, channel, unit) = labels[0], map(clean, labels[1:])
         if (
             self._columns.meter is not None
@@ -173,7 +173,7 @@ class TableReader:
             return -1
         # An apostrophe keeps a spreadsheet from running an id as a formula.
         owner = re.sub(r"^'(?=[-=+@])", "", meter) or load.meter or self._meter
-        return self._harvest.number(Channel(self._origin, owner, name, direction, stated))
+        return self._raw.number(Channel(self._origin, owner, name, direction, stated))
 
     def _refuse_cut_row(self, block: Block) -> None:
         if self._table.unfinished and len(block.rows) > 1:
@@ -202,7 +202,7 @@ class TableReader:
         dates = self._dates.column(columns[timing.date], lines)
         if (undated := dates["clock"] == _UNDATED).any():
             worded = [i for i in np.flatnonzero(undated).tolist() if any(map(clean, block.rows[i]))]
-            self._harvest.skip("without a date", self._origin, lines[worded])
+            self._raw.skip("without a date", self._origin, lines[worded])
             kept = np.flatnonzero(~undated).tolist()
             if kept:
                 self._read_block(Block(lines[kept], [block.rows[i] for i in kept]))
@@ -224,9 +224,7 @@ class TableReader:
             if vocabulary.FAHRENHEIT.name(self._heading.names[roles.temperature]):
                 degrees = (degrees - 32) / 1.8
             wild = np.abs(degrees) > limits.TEMPERATURE
-            self._harvest.skip(
-                "with a temperature past ±100 °C, left out", self._origin, lines[wild]
-            )
+            self._raw.skip("with a temperature past ±100 °C, left out", self._origin, lines[wild])
             rows["temperature"] = np.where(wild, np.nan, degrees)
         if roles.holiday is not None:
             rows["holiday"] = self._flags.column(columns[roles.holiday], lines)
@@ -242,14 +240,14 @@ class TableReader:
         kinds = {owner: number for number, owner in enumerate(dict.fromkeys(owners))}
         kind = np.fromiter(map(kinds.__getitem__, owners), np.intp, len(owners))
         rows = np.repeat(timed, len(roles.loads)).reshape(len(lines), -1)
-        piles = np.empty(rows.shape, np.int32)
+        buckets = np.empty(rows.shape, np.int32)
         for at, load in enumerate(roles.loads):
             role = load._replace(column=0)
-            piles[:, at] = self._piles.column([(role, *owner) for owner in kinds], lines)[kind]
+            buckets[:, at] = self._buckets.column([(role, *owner) for owner in kinds], lines)[kind]
             rows["value"][:, at] = self._numbers.column(columns[load.column], lines)
             rows["elapsed" if timing.elapsed else "clock"][:, at] += timing.across.get(
                 load.column, 0
             )
-        self._harvest.skip("of another quantity", self._origin, rows["line"][piles == -1])
-        self._harvest.skip("without a meter", self._origin, rows["line"][piles == -2])
-        self._harvest.piles.add(piles[piles >= 0], rows[piles >= 0])
+        self._raw.skip("of another quantity", self._origin, rows["line"][buckets == -1])
+        self._raw.skip("without a meter", self._origin, rows["line"][buckets == -2])
+        self._raw.buckets.add(buckets[buckets >= 0], rows[buckets >= 0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from producers.files.harvest import Channel, Harvest
+from producers.files.raw import Channel, RawData
 from stream.basics import zones
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
@@ -19,7 +19,7 @@ def _rounded(values: Array) -> Array:
     return np.asarray(np.round(values, 13 - int(np.log10(largest))) + 0.0)
 
 
-def on_grid(piece: Piece, harvest: Harvest) -> Piece:
+def on_grid(piece: Piece, raw: RawData) -> Piece:
     """Without rows that start between two intervals."""
     channel, rows = piece
     shifts = rows["clock"] % rows["length"]
@@ -32,7 +32,7 @@ def on_grid(piece: Piece, harvest: Harvest) -> Piece:
             f"{channel.origin.name} line {rows['line'][off][0]}: the times are not evenly spaced;"
             f" this one is off the {rows['length'][off][0] / 60:g}-minute grid of the others"
         )
-    harvest.skip("off the grid", channel.origin, rows["line"][off])
+    raw.skip("off the grid", channel.origin, rows["line"][off])
     return channel, rows[~off]
 
 
@@ -46,7 +46,7 @@ def in_unit(piece: Piece, unit: Unit | None) -> Piece:
     return piece
 
 
-def merged(pieces: list[Piece], zone: str, harvest: Harvest) -> Array:
+def merged(pieces: list[Piece], zone: str, raw: RawData) -> Array:
     """One channel's rows from all files, in order. Of two for one interval, the later holds."""
     rows = np.concatenate([rows for _, rows in pieces])
     if (np.diff(rows["clock"]) > 0).all():
@@ -56,19 +56,19 @@ def merged(pieces: list[Piece], zone: str, harvest: Harvest) -> Array:
     rows, source = rows[order], source[order]
     again = (np.diff(rows["clock"]) == 0) & (np.diff(rows["length"]) == 0)
     differs = again & (np.diff(rows["value"]) != 0)
-    harvest.counts["duplicates"] += int(np.count_nonzero(again & ~differs))
-    for at in np.flatnonzero(differs)[: max(_CONFLICTS_SHOWN - harvest.counts["conflicts"], 0)]:
+    raw.counts["duplicates"] += int(np.count_nonzero(again & ~differs))
+    for at in np.flatnonzero(differs)[: max(_CONFLICTS_SHOWN - raw.counts["conflicts"], 0)]:
         old, new = (
             f"{pieces[source[i]][0].origin.name} line {rows['line'][i]} has {rows['value'][i]:.12g}"
             for i in (at, at + 1)
         )
         time = zones.iso(int(rows["clock"][at]), zone)
-        harvest.note(f"conflicting duplicates for {time}: {old}, and {new}, which is used")
-    harvest.counts["conflicts"] += int(np.count_nonzero(differs))
+        raw.note(f"conflicting duplicates for {time}: {old}, and {new}, which is used")
+    raw.counts["conflicts"] += int(np.count_nonzero(differs))
     return np.asarray(rows[np.append(~again, True)])
 
 
-def resampled(rows: Array, step: int, unit: Unit | None, zone: str, harvest: Harvest) -> Array:
+def resampled(rows: Array, step: int, unit: Unit | None, zone: str, raw: RawData) -> Array:
     """Rows of `step` seconds: energy is summed and power averaged. An incomplete one is a gap."""
     if (rows["length"] == step).all():
         out = np.empty(len(rows), ROW)
@@ -90,11 +90,11 @@ def resampled(rows: Array, step: int, unit: Unit | None, zone: str, harvest: Har
             counts, counts, np.nan
         )
     complete = np.bincount(bins, rows["length"]) == step
-    harvest.counts["incomplete"] += int(np.count_nonzero(~complete))
+    raw.counts["incomplete"] += int(np.count_nonzero(~complete))
     return np.asarray(out[complete])
 
 
-def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
+def net(channels: list[tuple[int, Array]], raw: RawData) -> Array:
     """The signed sum. An interval that a channel lacks is a gap.
 
     But one that starts or ends a day or more apart from the others counts as 0 there, as before
@@ -123,5 +123,5 @@ def net(channels: list[tuple[int, Array]], harvest: Harvest) -> Array:
         for name in ("temperature", "holiday"):
             out[name][places] = np.fmax(out[name][places], rows[name])
     out["value"] = _rounded(out["value"])
-    harvest.counts["incomplete"] += int(np.isnan(out["value"]).sum())
+    raw.counts["incomplete"] += int(np.isnan(out["value"]).sum())
     return np.asarray(out[~np.isnan(out["value"])])

@@ -13,7 +13,7 @@ from stream.engine.meter import Meter
 from stream.messages.incoming import NWH_PER_MWH, Part, Share
 from stream.meters.fleet import Hints, Portfolio
 from stream.pipeline.arrays.state import EXPECTED, GAP, WINDOW_DAYS
-from stream.pipeline.stages.profile import day_type_of
+from stream.pipeline.inputs.day_types import day_type_of
 
 
 class Member(NamedTuple):
@@ -29,8 +29,8 @@ def _whole(mwh: float) -> int:
 
 def usual_day(meter: Meter, index: int) -> Array:
     """The profile for the day from an interval on, with interval `t` at `t % per_day`."""
-    page, per_day = meter.calendar.page(index), meter.spec.per_day
-    rows = page.rows[index - page.first :][:per_day]
+    calendar, per_day = meter.calendar.around(index), meter.spec.per_day
+    rows = calendar.rows[index - calendar.first :][:per_day]
     loads = meter.state.profile["mean"][day_type_of(rows), rows["slot"]]
     return np.asarray(np.roll(loads.astype(float), index % per_day))
 
@@ -139,5 +139,5 @@ class Roster:
         if reading is not None:
             share.reported += 1
             station = spec.station or meter.name
-            if station in engine.books.stations and station < (share.station or station + "~"):
+            if station in engine.reference.stations and station < (share.station or station + "~"):
                 share.station = station

@@ -3,35 +3,29 @@
 It never reads the wall clock, and how the readings are cut into batches changes no result.
 """
 
-from collections.abc import Iterator
-from itertools import pairwise
-from math import isnan
-
 import numpy as np
 
-from stream.basics import zones
 from stream.basics.compiled import Array
 from stream.basics.errors import RejectedError, SettingsError
 from stream.engine import gate
-from stream.engine.books import Books
+from stream.engine.admission import HOLD_DAYS, first_interval, is_plain, phase_of, pieces
 from stream.engine.meter import NOTHING_HELD, Meter
+from stream.engine.reference import ReferenceData
+from stream.engine.revisions import revise
 from stream.engine.runs import run_for
-from stream.messages.changes import Change, EarlyScore, Hold, Revision
+from stream.messages.changes import Change, EarlyScore, Hold
 from stream.messages.outbox import Forecasts, Outbox, Retraction
 from stream.meters.fleet import Fleet, Hints
 from stream.meters.series import Series
 from stream.meters.spec import MeterSpec
 from stream.pipeline.upkeep import layout
 
-HOLD_DAYS = 2  # A reading further ahead than this waits for the next one to bear it out.
-_STRETCH = 4096  # Intervals of a long series that are learned at a time.
-
 
 class Engine:
     """The meters of one partition, or of one replay."""
 
-    def __init__(self, fleet: Fleet, books: Books) -> None:
-        self.fleet, self.books = fleet, books
+    def __init__(self, fleet: Fleet, reference: ReferenceData) -> None:
+        self.fleet, self.reference = fleet, reference
         self.meters: dict[str, Meter] = {}
         self.set_aside: dict[str, str] = {}  # Meters whose stored state cannot be used, and why.
         self.ledgers: dict[MeterSpec, Array] = {}  # The tallies of all meters with one spec.
@@ -55,24 +49,23 @@ class Engine:
 
     def change(self, meter: Meter, change: Change) -> None:
         """Apply a change, and journal it."""
-        meter.apply(change, self.outbox)
-        self.outbox.journal.append((meter.name, change))
+        meter.change(change, self.outbox)
 
     def take(self, series: Series, station: str | None = None) -> None:
         """Learn readings. Raise `RejectedError` if they are refused; nothing has then changed."""
         meter = self.meters.get(series.meter) or self._create(series)
-        first = self._place(meter, series)
+        first = first_interval(meter, series)
         if first != meter.last + 1 and not meter.confirmed:
             meter = self._reconsider(meter, series, first)
         station = meter.spec.station or station or meter.name
-        if first == meter.last + 1 and not meter.held.first and self._is_plain(meter, series):
+        if first == meter.last + 1 and not meter.held.first and is_plain(meter, series):
             self._learn(meter, series, first, station, True)  # The common case, spared the checks.
             return
         if first <= meter.last:
-            series = self._revise(meter, series, first)
-        pieces = list(self._pieces(meter, series))
-        for piece in pieces:
-            self._take_new(meter, piece, station, series.separate or piece is pieces[-1])
+            series = revise(meter, series, first, self.outbox)
+        parts = list(pieces(meter, series))
+        for piece in parts:
+            self._take_new(meter, piece, station, series.separate or piece is parts[-1])
 
     def spec_for(self, series: Series) -> MeterSpec:
         """The settings that a new meter would get."""
@@ -84,22 +77,14 @@ class Engine:
     def close_gates(self, meter: Meter, until: int) -> None:
         """Issue each of a meter's schedules that is due by the second `until`."""
         for day in gate.days_due(meter, until, self.fleet.max_gap_days):
-            schedule, pledge = gate.draw_up(meter, day, self.books)
-            self.change(meter, pledge)
+            schedule, issued_schedule = gate.draw_up(meter, day, self.reference)
+            self.change(meter, issued_schedule)
             self.outbox.schedules.append(schedule)
 
     def score_early(self, meter: Meter, until: int) -> None:
         """Publish the score of a day that ended by the second `until` without its last reading."""
         if meter.scored_through != meter.last and meter.day_is_open(until):
             self.change(meter, EarlyScore(meter.last))
-
-    @staticmethod
-    def _is_plain(meter: Meter, series: Series) -> bool:
-        """Whether a series needs no cutting."""
-        if len(series.values) == 1:
-            return not isnan(series.values[0])
-        short = 0 < len(series.values) <= _STRETCH
-        return short and meter.spec.gate is None and not isnan(series.values.sum())
 
     def _create(self, series: Series) -> Meter:
         if reason := self.set_aside.get(series.meter):
@@ -110,34 +95,13 @@ class Engine:
                 "too_many", f"more than {limit} meters; add workers or raise max_meters"
             )
         spec = self.spec_for(series)
-        # The grid is UTC's, or else the local clock's: hours in India start at :30 UTC.
-        step = 60 * spec.interval
-        local = -zones.offset_at(spec.timezone, series.start) % step
-        meter = Meter(series.meter, spec, local if series.start % step == local else 0)
-        self._place(meter, series)
+        meter = Meter(series.meter, spec, phase_of(spec, series.start))
+        first_interval(meter, series)
         if not len(seen := series.values[~np.isnan(series.values)]):
             raise RejectedError("invalid", "every value is null")
         layout.begin(meter.state, spec, meter.name, float(seen[0]))
         self.adopt(meter)
         return meter
-
-    @staticmethod
-    def _place(meter: Meter, series: Series) -> int:
-        """The first interval of a series, if it fits the meter."""
-        spec, (unit, interval, _) = meter.spec, series.hints
-        if (unit or spec.unit) != spec.unit or (interval or spec.interval) != spec.interval:
-            raise RejectedError(
-                "mismatch",
-                f"the reading is in {unit or spec.unit} per {interval or spec.interval} minutes,"
-                f" but the meter is in {spec.unit} per {spec.interval} minutes",
-            )
-        first, rest = divmod(series.start - meter.calendar.phase, meter.calendar.step)
-        if rest:
-            time = zones.iso(series.start, spec.timezone)
-            raise RejectedError(
-                "off_grid", f"{time} does not start a {spec.interval}-minute interval"
-            )
-        return first
 
     def _reconsider(self, meter: Meter, series: Series, first: int) -> Meter:
         """Start again if a meter's only message so far turns out to have been stamped far ahead."""
@@ -161,42 +125,6 @@ class Engine:
         start = meter.calendar.start_of(first)
         self.outbox.retractions.append(Retraction(meter.name, start, values, error))
 
-    def _revise(self, meter: Meter, series: Series, first: int) -> Series:
-        """Correct the window with the part of a series that is not new, and return the rest."""
-        window, count = meter.state.window["value"], min(meter.last + 1 - first, len(series.values))
-        too_old = max(meter.last - len(window) + 1 - first, 0)
-        if too_old:
-            newest = zones.iso(meter.newest, meter.spec.timezone)
-            error = RejectedError(
-                "too_old", f"more than 28 days before the meter's newest, {newest}"
-            )
-            if too_old >= len(series.values):
-                raise error
-            lost = Retraction(meter.name, series.start, series.values[:too_old], error)
-            self.outbox.retractions.append(lost)
-        values = series.values[too_old:count].copy()
-        same = (
-            values.astype(np.float32) == window[(first + np.arange(too_old, count)) % len(window)]
-        )
-        values[same] = np.nan
-        self.outbox.outcomes["repeated"] += int(same.sum())
-        if revised := int(np.count_nonzero(~np.isnan(values))):
-            self.outbox.outcomes["revised"] += revised
-            self.change(meter, Revision(first + too_old, values))
-        return series.cut(count, len(series.values), meter.calendar.step)
-
-    def _pieces(self, meter: Meter, series: Series) -> Iterator[Series]:
-        """Cut a series at gates and long gaps. Each piece starts and ends with a reading."""
-        seen, step = np.flatnonzero(~np.isnan(series.values)), meter.calendar.step
-        if not len(seen):
-            return
-        cuts = np.diff(seen) > HOLD_DAYS * meter.spec.per_day
-        cuts |= np.diff(seen // _STRETCH) > 0
-        if meter.spec.gate is not None:
-            cuts |= np.diff(gate.days_closed(meter.spec, series.start + (seen + 1) * step - 1)) > 0
-        for begin, end in pairwise([0, *(np.flatnonzero(cuts) + 1).tolist(), len(seen)]):
-            yield series.cut(int(seen[begin]), int(seen[end - 1]) + 1, step)
-
     def _take_new(self, meter: Meter, piece: Series, station: str, publish: bool) -> None:
         first, per_day = meter.calendar.index_at(piece.start), meter.spec.per_day
         held, near = meter.held, HOLD_DAYS * per_day
@@ -213,14 +141,14 @@ class Engine:
         if held.first:
             self._settle(meter, piece, first, station)
             if first <= meter.last:
-                for rest in self._pieces(meter, self._revise(meter, piece, first)):
+                for rest in pieces(meter, revise(meter, piece, first, self.outbox)):
                     self._take_new(meter, rest, station, publish)
                 return
         alone = not piece.separate or len(piece.values) == 1
         if alone and meter.last >= 0 and first - meter.last > near:
             self.change(meter, Hold(first, piece.values, piece.temperatures))
             self.outbox.outcomes["held"] += 1
-            run = run_for(meter, piece, first, self.books, station, publish)
+            run = run_for(meter, piece, first, self.reference, station, publish)
             self._publish(meter, run.published_from, piece, meter.clone().learn(run, Outbox()))
         else:
             self._learn(meter, piece, first, station, publish)
@@ -236,13 +164,13 @@ class Engine:
             self.close_gates(meter, min(piece.start, meter.calendar.start_of(held.first + near)))
         start = meter.calendar.start_of(held.first)
         series = Series(meter.name, start, held.values, held.temperatures, piece.hints, False)
-        self.change(meter, run_for(meter, series, held.first, self.books, station, True))
+        self.change(meter, run_for(meter, series, held.first, self.reference, station, True))
         self.outbox.outcomes["learned"] += int(np.count_nonzero(~np.isnan(held.values)))
 
     def _learn(self, meter: Meter, piece: Series, first: int, station: str, publish: bool) -> None:
         if meter.spec.gate is not None and meter.last >= 0:
             self.close_gates(meter, piece.start + meter.calendar.step - 1)
-        run, outbox = run_for(meter, piece, first, self.books, station, publish), self.outbox
+        run, outbox = run_for(meter, piece, first, self.reference, station, publish), self.outbox
         rows, count = meter.learn(run, outbox), len(piece.values)
         if count > 1:
             count = int(np.count_nonzero(~np.isnan(piece.values)))

@@ -6,10 +6,10 @@ import numpy as np
 
 from stream.basics import zones
 from stream.basics.compiled import Array
-from stream.engine.books import NOTHING, Books
 from stream.engine.meter import Meter
+from stream.engine.reference import NOTHING, ReferenceData
 from stream.engine.runs import gap_before
-from stream.messages.changes import Pledge
+from stream.messages.changes import IssuedSchedule
 from stream.messages.outbox import Outbox, Schedule
 from stream.meters.fleet import PORTFOLIO_GROUP
 from stream.meters.series import NO_VALUES
@@ -54,21 +54,21 @@ def days_due(meter: Meter, until: int, max_gap_days: int) -> range:
     return range(meter.scheduled_day + 1, int(days_closed(meter.spec, np.array([until]))[0]) + 1)
 
 
-def draw_up(meter: Meter, day: int, books: Books) -> tuple[Schedule, Pledge]:
+def draw_up(meter: Meter, day: int, reference: ReferenceData) -> tuple[Schedule, IssuedSchedule]:
     """A day's schedule, from what was known at its gate."""
     spec, calendar, issued = meter.spec, meter.calendar, closing_time(meter.spec, day)
     first, end = (calendar.index_at(_instant(spec.timezone, d, 0) - 1) + 1 for d in (day, day + 1))
-    source = _within_reach(meter, end - 1, books, issued)
+    source = _within_reach(meter, end - 1, reference, issued)
     leads = end - 1 - source.last
-    quoted = books.quoted(spec, calendar.start_of(source.last), leads + 1, issued)
+    quoted = reference.quoted(spec, calendar.start_of(source.last), leads + 1, issued)
     rows = np.ascontiguousarray(source.look_ahead(leads, quoted)[:, first - end :])
     status = "stale" if issued - meter.newest > STALE_AFTER else meter.status
     start = calendar.start_of(first)
     schedule = Schedule(meter.name, spec, day, issued, start, meter.newest, rows, status)
-    return schedule, Pledge(day, first, rows[EXPECTED], rows[ORDER])
+    return schedule, IssuedSchedule(day, first, rows[EXPECTED], rows[ORDER])
 
 
-def _within_reach(meter: Meter, target: int, books: Books, now: int) -> Meter:
+def _within_reach(meter: Meter, target: int, reference: ReferenceData, now: int) -> Meter:
     """The meter, or a copy that has been run through its silence until it can see `target`."""
     spec = meter.spec
     origin = target - spec.reach_days * spec.per_day
@@ -76,7 +76,7 @@ def _within_reach(meter: Meter, target: int, books: Books, now: int) -> Meter:
         return meter
     gap, copy = gap_before(meter, origin), meter.clone()
     start, station = meter.calendar.start_of(origin - gap), spec.station or meter.name
-    weather = books.weather(spec, station, start, gap + 1, now)
+    weather = reference.weather(spec, station, start, gap + 1, now)
     silence = np.full(gap + 1, np.nan)
     copy.learn(Run(origin - gap, origin + 1, silence, NO_VALUES, weather, NOTHING), Outbox())
     return copy

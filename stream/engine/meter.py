@@ -7,10 +7,10 @@ import numpy as np
 
 from stream.basics import zones
 from stream.basics.compiled import Array
-from stream.engine.books import NOTHING
-from stream.messages.changes import Change, EarlyScore, Hold, NewSettings, Pledge, Revision
+from stream.engine.reference import NOTHING
+from stream.messages.changes import Change, EarlyScore, Hold, IssuedSchedule, NewSettings, Revision
 from stream.messages.outbox import DayScore, Outbox
-from stream.meters.calendar import Page, calendar_for
+from stream.meters.calendar import CalendarRows, calendar_for
 from stream.meters.series import NO_VALUES
 from stream.meters.spec import MeterSpec
 from stream.pipeline.arrays.presets import PRESETS
@@ -46,9 +46,9 @@ class Meter:
         self.chunk_end = 0  # The epoch second at which its weights next change.
 
     @property
-    def page(self) -> Page:
+    def calendar_rows(self) -> CalendarRows:
         """The calendar around the newest interval."""
-        return self.calendar.page(self.last)
+        return self.calendar.around(self.last)
 
     @property
     def newest(self) -> int:
@@ -92,6 +92,11 @@ class Meter:
         other.ledger = layout.new_ledger(self.spec)
         return other
 
+    def change(self, change: Change, outbox: Outbox) -> None:
+        """Make a change, and journal it."""
+        self.apply(change, outbox)
+        outbox.journal.append((self.name, change))
+
     def apply(self, change: Change, outbox: Outbox) -> None:
         """Make one change."""
         if isinstance(change, Run):
@@ -101,11 +106,14 @@ class Meter:
                 step.revise(self.state, change.first + int(i), float(change.values[i]))
         elif isinstance(change, Hold):
             self.held = change
-        elif isinstance(change, Pledge):
+        elif isinstance(change, IssuedSchedule):
             indices = change.first + np.arange(len(change.order))
-            places, pledged = indices % len(self.state.pledged), self.state.pledged
-            pledged["index"][places] = indices
-            pledged["expected"][places], pledged["order"][places] = change.expected, change.order
+            places, scheduled = indices % len(self.state.scheduled), self.state.scheduled
+            scheduled["index"][places] = indices
+            scheduled["expected"][places], scheduled["order"][places] = (
+                change.expected,
+                change.order,
+            )
             self.scheduled_day = change.day
         elif isinstance(change, NewSettings):
             self._resettle(change.spec)
@@ -116,7 +124,7 @@ class Meter:
                 DayScore(self.name, self.spec, day, self.state.today.copy(), False)
             )
         else:
-            shift_level(self.state, self.page, change.change)
+            shift_level(self.state, self.calendar_rows, change.change)
 
     def _resettle(self, spec: MeterSpec) -> None:
         before, self.spec = self.spec, spec
@@ -125,7 +133,7 @@ class Meter:
         if layout.sizes_differ(before, spec):
             old = self.state, self.statistics
             self.state, self.statistics = layout.allocate(spec)
-            carry_over(*old, self.state, self.statistics, self.page)
+            carry_over(*old, self.state, self.statistics, self.calendar_rows)
 
     def learn(self, run: Run, outbox: Outbox) -> Array:
         """Take a run through the pipeline, and return the forecasts that it publishes.
@@ -137,7 +145,9 @@ class Meter:
         if run.first != self.last + 1:
             self._restart(run.first + layout.lead_in(self.spec), outbox)
         out = np.empty((max(end - run.published_from, 1), 4, self.shape.leads), np.float32)
-        while stop := step.advance(self.state, self.shape, self.page, run, self.ledger, out):
+        while stop := step.advance(
+            self.state, self.shape, self.calendar_rows, run, self.ledger, out
+        ):
             self.last = int(self.state.head[0]["last"])
             if stop == step.DAY_ENDED:
                 self._end_day(outbox)
@@ -149,14 +159,16 @@ class Meter:
     def look_ahead(self, leads: int, quoted: Array | None = None) -> Array:
         """The forecast from the newest interval. Row `lead` of `quoted` has that lead's prices."""
         prices = NOTHING.reshape(0, 2) if quoted is None else quoted
-        return look_ahead(self.state, self.shape, self.page, prices, leads)
+        return look_ahead(self.state, self.shape, self.calendar_rows, prices, leads)
 
     def _restart(self, first: int, outbox: Outbox) -> None:
         if self.last >= 0:
             self._end_chunk(outbox)
             self._end_day(outbox)
-        page = self.calendar.page(first)
-        layout.restart(self.state, self.spec, first, int(page.rows["day"][first - page.first]))
+        calendar = self.calendar.around(first)
+        layout.restart(
+            self.state, self.spec, first, int(calendar.rows["day"][first - calendar.first])
+        )
         self.refresh()
         outbox.rewritten.add(self.name)
 
@@ -180,15 +192,15 @@ class Meter:
 
     def _end_chunk(self, outbox: Outbox) -> None:
         started, preset = perf_counter(), PRESETS[self.spec.preset]
-        level = follow_drift(self.state, self.statistics, self.shape, self.page)
+        level = follow_drift(self.state, self.statistics, self.shape, self.calendar_rows)
         if level == DRIFTED:
             outbox.drifts[self.spec.group] += 1
-        survey_window(self.state, self.shape, self.page)
+        survey_window(self.state, self.shape, self.calendar_rows)
         learned = level == STEADY and learn_chunk(self.state, self.statistics, self.shape, preset)
         outbox.chunk_seconds.append(perf_counter() - started)
         if learned and refit_is_due(self.state, self.shape):
             started = perf_counter()
-            refit_margins(self.state, self.shape, preset, self.page)
+            refit_margins(self.state, self.shape, preset, self.calendar_rows)
             outbox.refit_seconds.append(perf_counter() - started)
         self.refresh()
         outbox.rewritten.add(self.name)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stream.engine.books import Books
 from stream.engine.meter import Meter
+from stream.engine.reference import ReferenceData
 from stream.meters.series import Series
 from stream.pipeline.stages.step import Run
 from stream.pipeline.upkeep.layout import lead_in
@@ -16,7 +16,7 @@ def gap_before(meter: Meter, first: int) -> int:
 
 
 def run_for(
-    meter: Meter, series: Series, first: int, books: Books, station: str, publish: bool
+    meter: Meter, series: Series, first: int, reference: ReferenceData, station: str, publish: bool
 ) -> Run:
     """The series, which starts at interval `first`, with its gap, its weather and its prices."""
     values = np.ascontiguousarray(series.values, np.float64)  # Compiled code counts on these types.
@@ -31,6 +31,6 @@ def run_for(
         first if series.separate else end - publish,
         values,
         temperatures,
-        books.weather(meter.spec, station, start, len(values)),
-        books.prices(meter.spec, start, len(values)),
+        reference.weather(meter.spec, station, start, len(values)),
+        reference.prices(meter.spec, start, len(values)),
     )

@@ -12,7 +12,7 @@ from stream.basics.errors import InputError
 from stream.basics.holiday_calendar import days_from_lunar_new_year
 from stream.meters.calendar import describe
 from stream.meters.fleet import Fleet, Hints
-from stream.pipeline.stages.profile import day_type_of
+from stream.pipeline.inputs.day_types import day_type_of
 
 _HOLIDAY, _LUNAR = 3, 4  # Kinds of day, after the pipeline's three.
 _SEASON_DAYS = 20.0  # Days this far apart in the year still count 60% for each other.

@@ -22,7 +22,7 @@ class Hold(NamedTuple):
     temperatures: Array
 
 
-class Pledge(NamedTuple):
+class IssuedSchedule(NamedTuple):
     """The schedule of a local day, kept to be scored as it was issued."""
 
     day: int
@@ -50,4 +50,4 @@ class EarlyScore(NamedTuple):
     through: int
 
 
-Change = Run | Revision | Hold | Pledge | Shift | NewSettings | EarlyScore
+Change = Run | Revision | Hold | IssuedSchedule | Shift | NewSettings | EarlyScore

@@ -11,8 +11,8 @@ from stream.basics.compiled import Array
 from stream.basics.holiday_calendar import holiday_calendar
 from stream.meters.spec import MeterSpec, PriceBand
 
-SATURDAY, SUNDAY = 5, 6
-_PAGE_DAYS = 256
+MONDAY, FRIDAY, SATURDAY, SUNDAY = 0, 4, 5, 6
+_STRETCH_DAYS = 256
 _MARGIN_DAYS = 48  # More than the window behind a reading, and than the reach ahead of it.
 
 INTERVAL = np.dtype(
@@ -29,7 +29,7 @@ INTERVAL = np.dtype(
 )
 
 
-class Page(NamedTuple):
+class CalendarRows(NamedTuple):
     """A stretch of the calendar: interval `index` is `rows[index - first]`."""
 
     first: int
@@ -76,14 +76,14 @@ def _inside(band: PriceBand, rows: Array, minute: Array) -> Array:
 
 
 class Calendar:
-    """Numbers the intervals of one grid, and keeps the pages that its meters are on."""
+    """Numbers the intervals of one grid, and keeps the stretches that its meters are on."""
 
     def __init__(self, spec: MeterSpec, phase: int) -> None:
         self._spec = spec
         self.phase = phase  # Seconds by which the grid is shifted from UTC's, as in Nepal.
         self.step = 60 * spec.interval
-        self._page_length = _PAGE_DAYS * spec.per_day
-        self._page = lru_cache(maxsize=16)(self._build)
+        self._stretch_length = _STRETCH_DAYS * spec.per_day
+        self._stretch = lru_cache(maxsize=16)(self._build)
 
     def start_of(self, index: int) -> int:
         """The epoch second at which an interval starts."""
@@ -93,15 +93,15 @@ class Calendar:
         """The interval that holds an epoch second."""
         return (second - self.phase) // self.step
 
-    def page(self, index: int) -> Page:
-        """A page that holds this interval and several weeks on either side."""
-        return self._page(index // self._page_length)
+    def around(self, index: int) -> CalendarRows:
+        """Rows that hold this interval and several weeks on either side."""
+        return self._stretch(index // self._stretch_length)
 
-    def _build(self, number: int) -> Page:
+    def _build(self, number: int) -> CalendarRows:
         margin = _MARGIN_DAYS * self._spec.per_day
-        first = number * self._page_length - margin
-        indices = np.arange(first, first + self._page_length + 2 * margin)
-        return Page(first, describe(self._spec, indices * self.step + self.phase))
+        first = number * self._stretch_length - margin
+        indices = np.arange(first, first + self._stretch_length + 2 * margin)
+        return CalendarRows(first, describe(self._spec, indices * self.step + self.phase))
 
 
 @lru_cache(maxsize=256)

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from stream.basics.compiled import Array
-from stream.engine.books import NOTHING
-from stream.messages.changes import Change, EarlyScore, Hold, NewSettings, Pledge, Revision, Shift
+from stream.engine.reference import NOTHING
+from stream.messages.changes import (
+    Change,
+    EarlyScore,
+    Hold,
+    IssuedSchedule,
+    NewSettings,
+    Revision,
+    Shift,
+)
 from stream.meters.spec import MeterSpec
 from stream.pipeline.stages.step import Run
 
@@ -53,8 +61,8 @@ def unpack_change(packed: list[Any]) -> Change:
             return Revision(first, _array(values, "<f8"))
         case ["Hold", *_]:
             return unpack_hold(packed)
-        case ["Pledge", day, first, expected, order]:
-            return Pledge(day, first, _array(expected, "<f4"), _array(order, "<f4"))
+        case ["IssuedSchedule" | "Pledge", day, first, expected, order]:
+            return IssuedSchedule(day, first, _array(expected, "<f4"), _array(order, "<f4"))
         case ["Shift", change]:
             return Shift(_array(change, "<f4"))
         case ["NewSettings", spec, scheduled_day]:

@@ -13,13 +13,14 @@ from stream.meters.fleet import Fleet, Hints
 from stream.storage.envelope import opened, seal
 from stream.storage.journal import pack_change, spec_of, spec_text, unpack_hold
 
+_STORED_AS = {"plans": "track", "slot_bias": "habit", "blend": "trust", "scheduled": "pledged"}
 _FIXED = ("unit", "interval", "timezone", "preset")  # What was learned means nothing under others.
 
 
 def _arrays(meter: Meter) -> Iterator[tuple[str, Array]]:
     for arrays in (meter.state, meter.statistics):
         for name, array in zip(arrays._fields, arrays, strict=True):
-            yield name, array.reshape(-1).view(np.uint8)
+            yield _STORED_AS.get(name, name), array.reshape(-1).view(np.uint8)
 
 
 def pack_meter(meter: Meter, sequence: int = 0) -> bytes:

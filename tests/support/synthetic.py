@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from stream.engine.books import Books
 from stream.engine.engine import Engine
+from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
 from stream.meters.series import NO_VALUES, Series
 from stream.storage.snapshot import pack_meter
@@ -40,7 +40,7 @@ def write_csv(path, meters, zone="UTC", step=STEP, start=START, temperatures=Non
 
 
 def new_engine(**settings):
-    return Engine(Fleet(**{"preset": "compact"} | settings), Books())
+    return Engine(Fleet(**{"preset": "compact"} | settings), ReferenceData())
 
 
 def series(values, at=0, meter="m", separate=True, step=STEP, start=START):

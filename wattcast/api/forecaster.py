@@ -15,8 +15,8 @@ from stream.basics import zones
 from stream.basics.compiled import Array
 from stream.basics.errors import SettingsError
 from stream.desk.desk import Desk
-from stream.engine.books import Books
 from stream.engine.engine import Engine
+from stream.engine.reference import ReferenceData
 from stream.messages.incoming import Message, Prices, Reading, Weather, refusal
 from stream.meters.fleet import Fleet
 from stream.pipeline.arrays.state import POLICIES
@@ -79,7 +79,7 @@ class Forecaster:
             raise SettingsError(
                 "gates and portfolios need a clock; use `wattcast replay` or `serve`"
             )
-        self._engine = Engine(fleet, Books())
+        self._engine = Engine(fleet, ReferenceData())
 
     def update(
         self,
@@ -114,7 +114,7 @@ class Forecaster:
 
     def weather(self, station: str, time: Time, temperature: float) -> None:
         """Take a forecast in °C, a day or more before `time`. A meter's station is its id."""
-        self._engine.books.note(
+        self._engine.reference.note(
             _message(Weather, station=station, time=time, temperature=temperature)
         )
 
@@ -127,7 +127,7 @@ class Forecaster:
     ) -> None:
         """Take the prices per MWh that apply for some minutes from `time`."""
         prices = {"over_price": over_price, "under_price": under_price}
-        self._engine.books.note(_message(Prices, time=time, interval_minutes=minutes, **prices))
+        self._engine.reference.note(_message(Prices, time=time, interval_minutes=minutes, **prices))
 
     def mdc(self, meter: str, lead: int = 1, policy: str = "order") -> float | None:
         """The mean daily cost so far of `order`, `expected` or `last_week`. None before a score."""

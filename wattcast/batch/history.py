@@ -13,7 +13,7 @@ from stream.basics.errors import InputError
 from stream.maths.cost import order_level
 from stream.meters.calendar import describe
 from stream.meters.spec import MeterSpec
-from stream.pipeline.stages.profile import day_type_of
+from stream.pipeline.inputs.day_types import day_type_of
 
 MAX_YEARS = 40
 _WHOLE = 0.9  # The share of its readings with which a day counts.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from stream.basics.compiled import Array
-from stream.engine.books import Books
 from stream.engine.engine import Engine
+from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints, MeterSettings
 from stream.meters.series import Series
 from wattcast.batch.history import MAX_YEARS, History
@@ -18,9 +18,9 @@ def forecasts_of(history: History) -> Array:
         for name in MeterSettings.model_fields
         if name not in ("gate", "station")
     }
-    engine = Engine(Fleet(**given, max_gap_days=366 * MAX_YEARS), Books())
+    engine = Engine(Fleet(**given, max_gap_days=366 * MAX_YEARS), ReferenceData())
     holidays = history.calendar["holiday"].astype(float)
-    engine.books.note_weather(history.meter, history.times, history.temperatures, holidays)
+    engine.reference.note_weather(history.meter, history.times, history.temperatures, holidays)
     heat = history.temperatures.astype(np.float32)
     engine.take(Series(history.meter, start, history.loads, heat, Hints(), True))
     issued = np.full((len(history.times), 4, spec.leads), np.nan, np.float32)

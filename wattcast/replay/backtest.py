@@ -11,8 +11,8 @@ from producers.files.loads import Dataset
 from stream.basics.errors import InputError, SettingsError
 from stream.basics.threads import one_thread
 from stream.desk.desk import Desk
-from stream.engine.books import Books
 from stream.engine.engine import Engine
+from stream.engine.reference import ReferenceData
 from stream.messages.incoming import Prices
 from stream.messages.outbox import Outbox
 from stream.meters.fleet import Fleet
@@ -39,7 +39,7 @@ class Backtest:
     """After `run`, `board` has the scores and `outcomes` says what became of the readings."""
 
     def __init__(self, dataset: Dataset, fleet: Fleet, prices: list[Prices], plan: Plan) -> None:
-        self.engine, self.board = Engine(fleet, Books()), Scoreboard(plan.first_day)
+        self.engine, self.board = Engine(fleet, ReferenceData()), Scoreboard(plan.first_day)
         self.outcomes: Counter[str] = Counter()
         self._desk, self._plan = Desk(self.engine), plan
         self.driver = Driver(self._desk, dataset.loads)
@@ -54,7 +54,7 @@ class Backtest:
                 "there are no schedules without a gate; pass --gate, as --gate 12:00"
             )
         for price in prices:
-            self.engine.books.note(price)
+            self.engine.reference.note(price)
         if plan.state:
             self._resume(plan.state)
 

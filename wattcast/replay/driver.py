@@ -13,7 +13,7 @@ from stream.basics.compiled import Array
 from stream.basics.errors import RejectedError
 from stream.desk.desk import Desk
 from stream.engine import gate
-from stream.engine.engine import HOLD_DAYS
+from stream.engine.admission import HOLD_DAYS
 from stream.messages.outbox import Outbox
 from stream.meters.series import NO_VALUES, Series
 
@@ -70,7 +70,7 @@ class Driver:
 
     def _by_meter(self) -> Iterator[tuple[Outbox, int]]:
         """Meters do not affect one another, so each can be run in long stretches."""
-        fleet, stations = self._engine.fleet, self._engine.books.stations
+        fleet, stations = self._engine.fleet, self._engine.reference.stations
         shared = {fleet.given_for(load.meter).get("station") for load in self._loads}
         public = [
             load
@@ -109,7 +109,9 @@ class Driver:
     def _note_weather(self, outlooks: Outlooks, now: int) -> None:
         for station, _, rows in outlooks.due(now):
             holidays: Array = np.ceil(rows["holiday"])
-            self._engine.books.note_weather(station, rows["time"], rows["temperature"], holidays)
+            self._engine.reference.note_weather(
+                station, rows["time"], rows["temperature"], holidays
+            )
 
     def _take(self, series: Series, count: int) -> None:
         try:

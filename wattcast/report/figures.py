@@ -8,7 +8,7 @@ import numpy as np
 from producers.files.loads import Load
 from stream.basics import zones
 from stream.basics.compiled import Array
-from stream.engine.books import Books
+from stream.engine.reference import ReferenceData
 from stream.meters.calendar import describe
 from stream.meters.spec import MeterSpec
 from stream.pipeline.arrays.state import EXPECTED, ORDER, P10, P90
@@ -18,9 +18,11 @@ from wattcast.report.traces import Traces
 _DRAWN = 60_000  # The most intervals in the chart that zooms.
 
 
-def _prices(spec: MeterSpec, books: Books, times: Array, rows: Array) -> tuple[Array, Array]:
+def _prices(
+    spec: MeterSpec, reference: ReferenceData, times: Array, rows: Array
+) -> tuple[Array, Array]:
     places = (times - times[0]) // (60 * spec.interval)
-    quoted = books.quoted(spec, int(times[0]), int(places[-1]) + 1, zones.LATEST)[places]
+    quoted = reference.quoted(spec, int(times[0]), int(places[-1]) + 1, zones.LATEST)[places]
     over, under = np.where(np.isnan(quoted).T, (rows["over_price"], rows["under_price"]), quoted.T)
     return over, under
 
@@ -28,8 +30,8 @@ def _prices(spec: MeterSpec, books: Books, times: Array, rows: Array) -> tuple[A
 class Breakdown:
     """Costs of the three policies by day and by hour, and how often each curve was exceeded."""
 
-    def __init__(self, traces: Traces, books: Books, first_day: int) -> None:
-        self._traces, self._books, self._first_day = traces, books, first_day
+    def __init__(self, traces: Traces, reference: ReferenceData, first_day: int) -> None:
+        self._traces, self._reference, self._first_day = traces, reference, first_day
         self.by_day: dict[int, Array] = defaultdict(lambda: np.zeros(3))
         self.by_hour = np.zeros((3, 24))
         self.counts: dict[int, Array] = defaultdict(lambda: np.zeros(4))  # All, over, low, high.
@@ -57,7 +59,7 @@ class Breakdown:
         short = (
             loads - np.array([curves[ORDER], curves[EXPECTED], last_week], float)
         ) * tally.spec.mwh
-        over, under = _prices(tally.spec, self._books, times, rows)
+        over, under = _prices(tally.spec, self._reference, times, rows)
         costs, rows = (short * np.where(short > 0, under, -over))[:, scored], rows[scored]
         days, places = np.unique(rows["day"], return_inverse=True)
         for day, sums in zip(

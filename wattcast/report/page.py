@@ -62,7 +62,7 @@ def _findings(backtest: Backtest, traces: Traces) -> dict[str, Any]:
     tallies = [tally for tally in scored if tally.is_portfolio] or scored
     leads = {tally.name: lead for tally in tallies if (lead := _headline_lead(tally)) is not None}
     tallies = [tally for tally in tallies if tally.name in leads]
-    breakdown = Breakdown(traces, backtest.engine.books, backtest.board.first_day)
+    breakdown = Breakdown(traces, backtest.engine.reference, backtest.board.first_day)
     for tally in tallies:
         breakdown.add_costs(tally, leads[tally.name])
         for lead in (*usual_leads(tally.spec), SCHEDULE):

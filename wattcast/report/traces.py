@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from producers.files.spool import Piles
+from producers.files.row_file import Buckets
 from stream.basics.compiled import Array
 from stream.messages.outbox import Outbox
 from stream.pipeline.stages.scoring import SCHEDULE
@@ -18,7 +18,7 @@ class Traces:
     """By meter and lead: the forecasts at a few leads, the schedules, and the loads that came."""
 
     def __init__(self) -> None:
-        self._piles = Piles(TRACE)
+        self._buckets = Buckets(TRACE)
         self._numbers: dict[tuple[str, int | None], int] = defaultdict(lambda: len(self._numbers))
 
     def add(self, outbox: Outbox) -> None:
@@ -35,11 +35,11 @@ class Traces:
     def _keep(self, meter: str, lead: int | None, times: Array, curves: Array) -> None:
         rows = np.empty(len(times), TRACE)
         rows["time"], rows["curves"] = times, curves
-        self._piles.add(np.full(len(rows), self._numbers[meter, lead]), rows)
+        self._buckets.add(np.full(len(rows), self._numbers[meter, lead]), rows)
 
     def aligned(self, meter: str, lead: int) -> tuple[Array, Array, Array]:
         """The times that have a reading, their loads, and `[curve, time]` as forecast, or NaN."""
-        loads, made = (self._piles.pile(self._numbers[meter, key]) for key in (None, lead))
+        loads, made = (self._buckets.bucket(self._numbers[meter, key]) for key in (None, lead))
         times, first = np.unique(loads["time"], return_index=True)
         _, here, there = np.intersect1d(times, made["time"], return_indices=True)
         curves = np.full((4, len(times)), np.nan, np.float32)

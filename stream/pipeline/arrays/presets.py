@@ -35,7 +35,7 @@ class Preset:
     # the upper edge at the next interval and a day ahead, and the second for all other edges.
     margin_strides: tuple[int, int]
     calibration_rate: float  # Of the ladder.
-    trust_rate: float  # Of the trust in the second opinions.
+    blend_rate: float  # Of the blend in the second opinions.
 
 
 PRESETS = {
@@ -55,7 +55,7 @@ PRESETS = {
         margin_carry=0.9,
         margin_strides=(1, 1),
         calibration_rate=0.002,
-        trust_rate=0.002,
+        blend_rate=0.002,
     ),
     "compact": Preset(
         members=1,
@@ -73,6 +73,6 @@ PRESETS = {
         margin_carry=0.9,
         margin_strides=(2, 7),
         calibration_rate=0.002,
-        trust_rate=0.01,
+        blend_rate=0.01,
     ),
 }

@@ -49,9 +49,9 @@ WINDOW = np.dtype(
 )
 
 # What is known of an interval when its base load is computed.
-TRACK = np.dtype(
+PLAN = np.dtype(
     [
-        *_fields("f4", "base slotwise usual habit recent"),
+        *_fields("f4", "base slotwise usual bias recent_bias"),
         *_fields("f4", "day_load week_load day_mean day_departure day_residual week_residual"),
         *_fields("f4", "temperature warmth slow_warmth day_temperature day_warmth"),
         *_fields("i2", "slot year_day"),
@@ -60,15 +60,16 @@ TRACK = np.dtype(
     ]
 )
 
+WAVES = np.dtype(_fields("f8", "sine cosine double_sine double_cosine"))  # Of the time of day.
 TREND = np.dtype(_fields("f4", "fast medium slow"))  # The base's residual, smoothed.
 PROFILE = np.dtype([("mean", "f4"), ("count", "i1")])
-HABIT = np.dtype(_fields("f4", "working off recent"))  # The residual, by time of day.
+SLOT_BIAS = np.dtype(_fields("f4", "working off recent"))  # The residual, by time of day.
 SPREAD = np.dtype(_fields("f8", "fast slow size count"))  # Absolute error, smoothed.
-TRUST = np.dtype(_fields("f8", "share power"))  # `power` is the mean square of the pull.
+BLEND = np.dtype(_fields("f8", "share power"))  # `power` is the mean square of the pull.
 SLOT_SPREAD = np.dtype(_fields("f4", "absolute upside"))
 BAND = np.dtype(_fields("f4", "low width to_peak to_latest"))
 PENDING = np.dtype(_fields("f4", "expected order"))
-PLEDGE = np.dtype([("index", "i8"), *_fields("f4", "expected order")])
+SCHEDULED = np.dtype([("index", "i8"), *_fields("f4", "expected order")])
 DAY_TALLY = np.dtype(
     _fields("i2", "n over nonzero") + _fields("f4", "cost absolute squared relative")
 )
@@ -81,10 +82,10 @@ class State(NamedTuple):
 
     head: Array  # [1]
     window: Array  # [ring]
-    track: Array  # [days ahead, ring]
+    plans: Array  # [days ahead, ring]
     trend: Array  # [ring]
     profile: Array  # [day type, slot]
-    habit: Array  # [slot]
+    slot_bias: Array  # [slot]
     peaks: Array  # [slot]
     base_weights: Array  # [member, node or input]
     slot_weights: Array  # [bin, input]
@@ -94,10 +95,10 @@ class State(NamedTuple):
     spread: Array  # [anchor]
     slot_spread: Array  # [anchor, slot]
     margin_weights: Array  # [anchor, lower or upper, input]
-    trust: Array  # [anchor, second opinion]
+    blend: Array  # [anchor, second opinion]
     ladder: Array  # [anchor, level]
     pending: Array  # Published forecasts that await their reading: a ring per lead, end to end
-    pledged: Array  # [ring]: the same for schedules
+    scheduled: Array  # [ring]: the same for schedules
     today: Array  # [0 for schedules or a lead, policy]
     lifetime: Array  # [0 for schedules or a lead, policy]
 
@@ -117,11 +118,11 @@ class Shape(NamedTuple):
     leads: int
     mwh: float
     calibration_rate: float
-    trust_rate: float
+    blend_rate: float
     anchors: Array  # The lead of each anchor.
     placing: Array  # [lead]: the anchor at or below it, plus its share of the way to the next.
     layers: Array  # [member, input, node]
-    waves: Array  # [slot, 4]: two harmonics of the time of day
+    waves: Array  # [slot]
 
 
 @inlined
@@ -140,6 +141,18 @@ def put(ring: Array, index: int, value: float) -> None:
 def clip(value: float, limit: float) -> float:
     """The value, kept within ±limit."""
     return min(max(value, -limit), limit)
+
+
+@inlined
+def per_scale(head: Record) -> float:
+    """What brings a load to about unit size. 0 until the load has varied."""
+    return 1.0 / head.scale if head.scale > 0.0 else 0.0
+
+
+@inlined
+def rate_for(hours: float, per_day: int) -> float:
+    """The rate per interval of a running mean that has this time constant."""
+    return 24.0 / (hours * per_day)
 
 
 @inlined

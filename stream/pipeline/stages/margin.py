@@ -14,11 +14,16 @@ from statistics import NormalDist
 import numpy as np
 
 from stream.basics.compiled import Array, entry, inlined, kernel
-from stream.meters.calendar import Page
-from stream.pipeline.arrays.state import SEEN, WINDOW_DAYS, Record, Shape, State, at, clip
-from stream.pipeline.stages.base import degrees, year_end
+from stream.meters.calendar import CalendarRows
+from stream.pipeline.arrays.state import SEEN, WINDOW_DAYS, Record, Shape, State, at, dot, rate_for
+from stream.pipeline.inputs import margin as inputs
 
-INPUTS = 17
+_FAST_HOURS, _SLOW_HOURS, _USUAL_HOURS = 2.5, 50 / 3, 240.0  # Time constants of an error's size.
+_SLOT_DAYS = 20.0
+_NEIGHBOUR_SHARE = 0.4  # Of an error, that the times of day beside it learn too.
+_PULL_READINGS = 100.0
+_DEVIATIONS_PER_MEAN_ERROR = 1.25  # In a normal distribution.
+_FIRST_SIZES = inputs.SIZES.vector(usual=0.2, fast=0.1, slow=0.3, at_this_time=0.4)
 LOWER_LEVEL = 0.1
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.86, 0.9, 0.95, 0.975, 0.99])
 RUNG_P10, RUNG_P90 = 3, 10
@@ -35,65 +40,18 @@ def first_ladder(upper_level: float) -> Array:
 @lru_cache(maxsize=256)
 def first_weights(upper_level: float) -> Array:
     """The band before any refit: normal errors, sized by recent ones."""
-    weights = np.zeros((2, INPUTS))
+    weights = np.zeros((2, inputs.SIZE))
     for side, level in enumerate((LOWER_LEVEL, upper_level)):
-        weights[side, :4] = 1.25 * NormalDist().inv_cdf(level) * np.array([0.2, 0.1, 0.3, 0.4])
+        edge = _DEVIATIONS_PER_MEAN_ERROR * NormalDist().inv_cdf(level)
+        weights[side, : inputs.SIZE_COUNT] = edge * _FIRST_SIZES
     return weights
 
 
 @inlined
-def is_special(c: Record) -> bool:
-    """Whether a day is one that the calendar makes hard to forecast."""
-    return bool(c.holiday or c.holiday_before or year_end(c.year_day) > 0.5)
-
-
-@inlined
-def heat(c: Record) -> int:
-    """Quarter degrees above 20 °C."""
-    return int(min(max(32.0 * degrees(c.temperature) - 8.0, 0.0), 120.0))
-
-
-@inlined
-def latest_like(newest: float, day_before: float, lead: int, per_day: int) -> float:
-    """The load that says most of a target: the newest, or from six hours on, the day before's."""
-    return day_before + max(1.0 - 4.0 * (lead - 1) / per_day, 0.0) * (newest - day_before)
-
-
-@inlined
-def target_inputs(
-    head: Record,
-    waves: Array,
-    expected: float,
-    latest: float,
-    base: float,
-    usual: float,
-    special: bool,
-    quarter_degrees: int,
-    x: Array,
-) -> None:
-    """Write the inputs that all anchors share. They have no unit: each multiplies an error size."""
-    per_load = 1.0 / head.scale if head.scale > 0.0 else 0.0
-    x[5], x[6] = waves[0], waves[1]
-    x[7] = clip((expected - head.centre) * per_load, 5.0)
-    x[8] = min(abs(expected - usual) * per_load, 5.0)
-    x[9] = min(abs(expected - latest) * per_load, 5.0)
-    x[10] = clip((usual - expected) * per_load, 5.0)
-    x[11] = clip((base - expected) * per_load, 5.0)
-    x[12], x[13] = special, quarter_degrees / 32.0
-    x[14] = clip((latest - expected) * per_load, 5.0)
-    x[15] = min(max(x[7], -0.5), 0.5) * 2.0
-    x[16] = min(max((latest - head.centre) * per_load, -0.5), 0.5) * 2.0
-
-
-@inlined
-def band_edge(weights: Array, spread: Record, by_slot: Record, x: Array) -> float:
-    """One AsySVR fit of the error."""
-    relative = weights[0]
-    for i in range(5, INPUTS):
-        relative += weights[i] * x[i]
-    recent = weights[1] * spread.fast + weights[2] * spread.slow
-    usual = weights[3] * by_slot.absolute + weights[4] * by_slot.upside
-    return float(relative * spread.size + recent + usual)
+def band_edge(weights: Array, usual_size: float, x: Array) -> float:
+    """One AsySVR fit of the error. `x` has the sizes, and then the modifiers."""
+    sizes = inputs.SIZE_COUNT
+    return dot(weights, x[:sizes]) + usual_size * dot(weights[sizes:], x[sizes:])
 
 
 @inlined
@@ -111,12 +69,15 @@ def learn_spread(spread: Record, by_slot: Array, slot: int, error: float) -> Non
     per_day = len(by_slot)
     spread.count += 1.0
     young, size = 1.0 / spread.count, abs(error)
-    spread.fast += max(9.6 / per_day, young) * (size - spread.fast)
-    spread.slow += max(1.44 / per_day, young) * (size - spread.slow)
-    spread.size += max(0.1 / per_day, young) * (size - spread.size)
-    rate = min(max(0.05, 0.5 * per_day * young), 0.7)
+    spread.fast += max(rate_for(_FAST_HOURS, per_day), young) * (size - spread.fast)
+    spread.slow += max(rate_for(_SLOW_HOURS, per_day), young) * (size - spread.slow)
+    spread.size += max(rate_for(_USUAL_HOURS, per_day), young) * (size - spread.size)
+    rate = min(max(1.0 / _SLOT_DAYS, 0.5 * per_day * young), 0.7)
     for step in range(-1, 2):
-        near, share = at(by_slot, slot + per_day + step), rate if step == 0 else 0.4 * rate
+        near, share = (
+            at(by_slot, slot + per_day + step),
+            rate if step == 0 else _NEIGHBOUR_SHARE * rate,
+        )
         near.absolute += share * (size - near.absolute)
         near.upside += share * (max(error, 0.0) - near.upside)
 
@@ -131,53 +92,57 @@ def learn_ladder(ladder: Array, band: Record, load: float, rate: float) -> None:
 
 
 @inlined
-def learn_trust(trust: Array, band: Record, slope: float, size: float) -> None:
+def learn_blend(blend: Array, band: Record, slope: float, size: float) -> None:
     """One step of gradient descent on how far the upper edge follows each second opinion."""
     for opinion, pull in enumerate((band.to_peak, band.to_latest)):
-        kept = trust[opinion]
-        kept.power += 0.01 * (pull * pull - kept.power)
+        kept = blend[opinion]
+        kept.power += (pull * pull - kept.power) / _PULL_READINGS
         if pull != 0.0:
             step = slope * pull * size / (kept.power + 0.1 * size * size)
             kept.share = min(max(kept.share + step, 0.0), 1.0)
 
 
 @entry
-def margin_rows(m: State, shape: Shape, page: Page, anchor: int) -> tuple[Array, Array]:
+def margin_rows(
+    state: State, shape: Shape, calendar: CalendarRows, anchor: int
+) -> tuple[Array, Array]:
     """The window's errors at one anchor, as issued, and their inputs: a column per error."""
-    head, lead, issued = m.head[0], shape.anchors[anchor], m.issued[anchor]
+    head, lead, issued = state.head[0], shape.anchors[anchor], state.issued[anchor]
     first = max(head.last - WINDOW_DAYS * shape.per_day + 1, head.first)
     size, count = head.last - first + 1, 0
-    columns, errors, x = np.empty((INPUTS, size)), np.empty(size), np.empty(INPUTS)
+    columns, errors, x = np.empty((inputs.SIZE, size)), np.empty(size), np.empty(inputs.SIZE)
     # Run the smoothers over the window again. They start from today's values, in which the
     # window's first errors have long faded.
-    spread, by_slot = m.spread[anchor : anchor + 1].copy(), m.slot_spread[anchor].copy()
+    spread, by_slot = state.spread[anchor : anchor + 1].copy(), state.slot_spread[anchor].copy()
     now = spread[0]
     now.fast = now.slow = now.size
     for origin in range(first, head.last - lead + 1):
-        newest, target = at(m.window, origin), at(m.window, origin + lead)
+        newest, target = at(state.window, origin), at(state.window, origin + lead)
         if newest.status == SEEN and not np.isnan(at(issued, origin)):
-            slot = page.rows[origin - page.first].slot
+            slot = calendar.rows[origin - calendar.first].slot
             learn_spread(now, by_slot, slot, newest.load - at(issued, origin))
-        expected, slot = at(issued, origin + lead), page.rows[origin + lead - page.first].slot
+        expected, slot = (
+            at(issued, origin + lead),
+            calendar.rows[origin + lead - calendar.first].slot,
+        )
         if target.status != SEEN or np.isnan(expected):
             continue
-        before = at(m.window, origin + lead - shape.per_day)
+        before = at(state.window, origin + lead - shape.per_day)
         day_before = before.load if lead <= shape.per_day else before.base
-        target_inputs(
+        latest = inputs.latest_like(newest.load, day_before, lead, shape.per_day)
+        inputs.write_sizes(now, by_slot[slot], x)
+        inputs.write_modifiers(
             head,
             shape.waves[slot],
-            expected,
-            latest_like(newest.load, day_before, lead, shape.per_day),
-            target.base,
-            target.usual,
+            target,
             target.special,
             target.heat,
-            x,
+            expected,
+            latest,
+            x[inputs.SIZE_COUNT :],
         )
-        columns[0, count], columns[1, count], columns[2, count] = now.size, now.fast, now.slow
-        columns[3, count], columns[4, count] = by_slot[slot].absolute, by_slot[slot].upside
-        for i in range(5, INPUTS):
-            columns[i, count] = now.size * x[i]
+        for i in range(inputs.SIZE):
+            columns[i, count] = x[i] if i < inputs.SIZE_COUNT else now.size * x[i]
         errors[count] = target.load - expected
         count += 1
     return columns[:, :count], errors[:count]

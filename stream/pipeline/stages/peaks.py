@@ -7,7 +7,7 @@ a mean, and easy to see in this quantile.
 import numpy as np
 
 from stream.basics.compiled import Array, entry, inlined
-from stream.meters.calendar import Page
+from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.state import GAP, WINDOW_DAYS, State, at
 
 
@@ -47,22 +47,22 @@ def _merged_quantile(
 
 
 @entry
-def learn_peaks(m: State, page: Page) -> None:
+def learn_peaks(state: State, calendar: CalendarRows) -> None:
     """Take each time of day's quantile, with half weight on the times on either side of it.
 
     The last week counts more, and so does the weekday that the coming day-ahead forecasts are for.
     """
-    head, per_day = m.head[0], len(m.peaks)
+    head, per_day = state.head[0], len(state.peaks)
     depth = int(2.5 * WINDOW_DAYS * (1.0 - head.upper_level)) + 1
     highest, weights = np.full((per_day, depth + 1), -np.inf), np.zeros((per_day, depth + 1))
     totals = np.zeros(per_day)
     for days in range(WINDOW_DAYS):
         weight = 1.0 + 2.0 * (days < 7) + 3.0 * (days % 7 == 5)
         for index in range(head.last - (days + 1) * per_day + 1, head.last - days * per_day + 1):
-            past, slot = at(m.window, index), page.rows[index - page.first].slot
+            past, slot = at(state.window, index), calendar.rows[index - calendar.first].slot
             if past.status != GAP:  # Spikes count: if they are a habit, they are load.
                 totals[slot] += weight
                 if past.value > highest[slot, depth - 1]:
                     _insert(highest, weights, slot, past.value, weight)
     for slot in range(per_day):
-        m.peaks[slot] = _merged_quantile(highest, weights, totals, slot, head.upper_level)
+        state.peaks[slot] = _merged_quantile(highest, weights, totals, slot, head.upper_level)

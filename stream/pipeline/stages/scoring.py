@@ -16,10 +16,10 @@ def pending_for(pending: Array, lead: int, index: int) -> Record:
 
 
 @kernel
-def await_readings(m: State, shape: Shape, published: bool, out: Array) -> None:
+def await_readings(state: State, shape: Shape, published: bool, out: Array) -> None:
     """Keep the newest forecast for scoring, or note that none was published."""
     for lead in range(1, shape.leads + 1):
-        kept = pending_for(m.pending, lead, m.head[0].last)
+        kept = pending_for(state.pending, lead, state.head[0].last)
         kept.expected = out[EXPECTED, lead - 1] if published else np.nan
         kept.order = out[ORDER, lead - 1] if published else np.nan
 
@@ -33,18 +33,18 @@ def _count(tally: Record, cost: float, over: bool) -> None:
 
 @kernel
 def score(
-    m: State, shape: Shape, value: float, over_price: float, under_price: float, ledger: Array
+    state: State, shape: Shape, value: float, over_price: float, under_price: float, ledger: Array
 ) -> None:
     """Tally the forecasts of the newest interval, for the meter and in its group's `ledger`."""
-    index = m.head[0].last
-    last_week = at(m.window, index - 7 * shape.per_day)
+    index = state.head[0].last
+    last_week = at(state.window, index - 7 * shape.per_day)
     per_value = 1.0 / abs(value) if abs(value) > 1e-12 else 0.0
     for row in range(shape.leads + 1):
         if row != SCHEDULE:
-            kept = pending_for(m.pending, row, index)
+            kept = pending_for(state.pending, row, index)
             order, expected = kept.order, kept.expected
-        elif len(m.pledged) and at(m.pledged, index).index == index:
-            order, expected = at(m.pledged, index).order, at(m.pledged, index).expected
+        elif len(state.scheduled) and at(state.scheduled, index).index == index:
+            order, expected = at(state.scheduled, index).order, at(state.scheduled, index).expected
         else:
             continue
         if np.isnan(order):
@@ -54,9 +54,9 @@ def score(
         for policy in range(3):
             error = value - guesses[policy]
             cost = error_cost(error * shape.mwh, over_price, under_price)
-            today = m.today[row, policy]
+            today = state.today[row, policy]
             _count(today, cost, error <= 0.0)
-            _count(m.lifetime[row, policy], cost, error <= 0.0)
+            _count(state.lifetime[row, policy], cost, error <= 0.0)
             _count(ledger[row, policy], cost, error <= 0.0)
             today.absolute += abs(error)
             today.squared += error * error

@@ -6,7 +6,7 @@ from stream.basics.compiled import Array, compiled, entry, kernel
 from stream.maths import ridge
 from stream.maths.correntropy import row_weights
 from stream.maths.hidden import expand
-from stream.meters.calendar import Page
+from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.presets import Memory, Preset
 from stream.pipeline.arrays.state import SEEN, Shape, State, Statistics, at, dot
 from stream.pipeline.stages import base, correction
@@ -19,54 +19,54 @@ _WILD_ROW = 2000.0  # A squared length of inputs past which a row is weighed dow
 _FENCES = 0.6, 2.0  # How far below and above the usual range a spike starts, in widths of it.
 
 
-def survey_window(m: State, shape: Shape, page: Page) -> None:
+def survey_window(state: State, shape: Shape, calendar: CalendarRows) -> None:
     """Renew what is read straight from the window."""
-    head = m.head[0]
+    head = state.head[0]
     if head["chunks"] < _NOISE_DAYS or head["suspects"] or head["last"] // shape.per_day % 4 == 0:
-        _set_fences(m, shape)
-    learn_peaks(m, page)
+        _set_fences(state, shape)
+    learn_peaks(state, calendar)
 
 
-def learn_chunk(m: State, statistics: Statistics, shape: Shape, preset: Preset) -> bool:
+def learn_chunk(state: State, statistics: Statistics, shape: Shape, preset: Preset) -> bool:
     """Learn the intervals since the last chunk. False if they held nothing to learn."""
-    head = m.head[0]
+    head = state.head[0]
     last = int(head["last"])
     first = max(int(head["learned"]), last - shape.per_day) + 1
     head["learned"] = max(last, head["learned"])
-    if not _rescale(m, shape, first):
+    if not _rescale(state, shape, first):
         return False
-    rows, targets, residuals, slots = base.base_rows(m, shape, first, last)
+    rows, targets, residuals, slots = base.base_rows(state, shape, first, last)
     weights, age = _weigh(residuals, head["noise"], shape.per_day), int(head["chunks"])
     for member, packed in enumerate(statistics.base_statistics):
         design = expand(shape.layers[member], rows, True, rows)
         penalty = _forget(packed, preset.base, age)
         ridge.absorb(packed, design, targets, weights)
-        m.base_weights[member] = ridge.solve(packed, penalty, design.shape[1])
-    if bins := len(m.slot_weights):
+        state.base_weights[member] = ridge.solve(packed, penalty, design.shape[1])
+    if bins := len(state.slot_weights):
         parts, packed = slots * bins // shape.per_day, statistics.slot_statistics
-        _update(packed, preset.slotwise, age, parts, rows, targets, weights, m.slot_weights)
-    _learn_corrections(m, shape, statistics.lead_statistics, preset.correction, first)
+        _update(packed, preset.slotwise, age, parts, rows, targets, weights, state.slot_weights)
+    _learn_corrections(state, shape, statistics.lead_statistics, preset.correction, first)
     return True
 
 
-def _set_fences(m: State, shape: Shape) -> None:
+def _set_fences(state: State, shape: Shape) -> None:
     """Mark out the values that are too far from the window's to be believed at once."""
-    values = m.window["value"].copy()
+    values = state.window["value"].copy()
     values.sort()  # Gaps are NaN, which sorts last.
     count = int(values.searchsorted(np.inf))
     if count >= shape.per_day:
         low, high = float(values[count // 40]), float(values[count - 1 - count // 40])
-        m.head["low_fence"] = low - _FENCES[0] * (high - low)
-        m.head["high_fence"] = high + _FENCES[1] * (high - low)
+        state.head["low_fence"] = low - _FENCES[0] * (high - low)
+        state.head["high_fence"] = high + _FENCES[1] * (high - low)
 
 
 @entry
-def _rescale(m: State, shape: Shape, first: int) -> bool:
+def _rescale(state: State, shape: Shape, first: int) -> bool:
     """Follow the meter's level and spread, and count the chunk. False if nothing varied."""
-    head = m.head[0]
+    head = state.head[0]
     count, level, residual, deviation = 0, 0.0, 0.0, 0.0
     for index in range(first, head.last + 1):
-        past = at(m.window, index)
+        past = at(state.window, index)
         if past.status == SEEN:
             count, level = count + 1, level + past.load
             residual += abs(past.load - past.base)
@@ -77,8 +77,8 @@ def _rescale(m: State, shape: Shape, first: int) -> bool:
     rate = max(1.0 / head.chunks, share / _SCALE_DAYS)
     head.centre += rate * (level / count - head.centre)
     for index in range(first, head.last + 1):
-        if at(m.window, index).status == SEEN:
-            deviation += 1.25 * abs(at(m.window, index).load - head.centre) / count
+        if at(state.window, index).status == SEEN:
+            deviation += 1.25 * abs(at(state.window, index).load - head.centre) / count
     # After a quiet spell, catch up at once: rows learned at too small a scale would swamp the rest.
     head.scale += rate * (deviation - head.scale)
     head.scale = max(head.scale, 0.25 * deviation, 0.25 * residual)
@@ -127,14 +127,14 @@ def _update(
 
 @entry
 def _learn_corrections(
-    m: State, shape: Shape, statistics: Array, memory: Memory, first: int
+    state: State, shape: Shape, statistics: Array, memory: Memory, first: int
 ) -> None:
-    last, age = m.head[0].last, m.head[0].chunks
+    last, age = state.head[0].last, state.head[0].chunks
     for anchor in range(len(shape.anchors)):
-        rows, targets, errors, bins = correction.correction_rows(m, shape, anchor, first, last)
-        if len(rows) and m.spread[anchor].size > 0.0:
-            weights = _weigh(errors, 1.5 * m.spread[anchor].size, shape.per_day)
+        rows, targets, errors, bins = correction.correction_rows(state, shape, anchor, first, last)
+        if len(rows) and state.spread[anchor].size > 0.0:
+            weights = _weigh(errors, 1.5 * state.spread[anchor].size, shape.per_day)
             for i in range(len(rows)):
                 weights[i] /= max(dot(rows[i], rows[i]) / _WILD_ROW, 1.0)
-            out = m.lead_weights[anchor]
+            out = state.lead_weights[anchor]
             _update(statistics[anchor], memory, age, bins, rows, targets, weights, out)

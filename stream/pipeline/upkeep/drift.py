@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream.basics.compiled import Array, entry
-from stream.meters.calendar import Page
+from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.state import SEEN, Shape, State, Statistics, at
-from stream.pipeline.stages.base import year_end
+from stream.pipeline.inputs.day_types import year_end
 from stream.pipeline.upkeep.changeover import change_over
 
 STEADY, SUSPECTED, DRIFTED = range(3)
@@ -32,18 +32,19 @@ class Onset(NamedTuple):
 
 
 @entry
-def _find_onset(m: State, page: Page, per_day: int) -> tuple[int, float]:
+def _find_onset(state: State, calendar: CalendarRows, per_day: int) -> tuple[int, float]:
     """The sharpest recent rise or fall of the daily mean residual, if it is a surprise."""
-    head = m.head[0]
-    first = max(head.last - len(m.window) + 1, head.first + per_day)
+    head = state.head[0]
+    first = max(head.last - len(state.window) + 1, head.first + per_day)
     count, lookback = head.last + 1 - first, _LATEST_DAYS * per_day
     if count < (_LASTING_DAYS + 9) * per_day:
         return 0, 0.0
     sums = np.zeros(count + 1)
     for i in range(count):
-        past = at(m.window, first + i)
+        past = at(state.window, first + i)
         ordinary = (
-            past.status == SEEN and year_end(page.rows[first + i - page.first].year_day) < 0.5
+            past.status == SEEN
+            and year_end(calendar.rows[first + i - calendar.first].year_day) < 0.5
         )
         sums[i + 1] = sums[i] + ((past.load - past.base) / per_day if ordinary else 0.0)
     best, sharpest = 0, 0.0
@@ -64,11 +65,11 @@ def _find_onset(m: State, page: Page, per_day: int) -> tuple[int, float]:
     return first + best, step
 
 
-def _departures(m: State, per_day: int, onset: int) -> Array:
+def _departures(state: State, per_day: int, onset: int) -> Array:
     """Each interval's load less that of the same time of the week before the onset, in order."""
-    last, week = int(m.head[0]["last"]), 7 * per_day
-    indices = np.arange(max(last - len(m.window) + 1, int(m.head[0]["first"])), last + 1)
-    loads, before = m.window["load"][indices % len(m.window)], indices < onset
+    last, week = int(state.head[0]["last"]), 7 * per_day
+    indices = np.arange(max(last - len(state.window) + 1, int(state.head[0]["first"])), last + 1)
+    loads, before = state.window["load"][indices % len(state.window)], indices < onset
     places = indices % week
     usual = np.bincount(places[before], loads[before], week) / np.bincount(
         places[before], None, week
@@ -77,7 +78,7 @@ def _departures(m: State, per_day: int, onset: int) -> Array:
 
 
 def _confirmed_by_river(days: Array) -> bool:
-    """Page-Hinkley's test on daily departures, in steps."""
+    """CalendarRows-Hinkley's test on daily departures, in steps."""
     from river.drift import PageHinkley  # Slow to import, and seldom reached.
 
     detector = PageHinkley(min_instances=7, delta=0.05, threshold=2.0, alpha=1.0, mode="up")
@@ -88,21 +89,21 @@ def _confirmed_by_river(days: Array) -> bool:
     return False
 
 
-def follow_drift(m: State, statistics: Statistics, shape: Shape, page: Page) -> int:
+def follow_drift(state: State, statistics: Statistics, shape: Shape, calendar: CalendarRows) -> int:
     """At the end of a chunk: `STEADY`, `SUSPECTED`, or `DRIFTED` if the past has been restated."""
-    per_day, onset = shape.per_day, Onset(*_find_onset(m, page, shape.per_day))
+    per_day, onset = shape.per_day, Onset(*_find_onset(state, calendar, shape.per_day))
     if not onset.step:
         return STEADY
-    since = int(m.head[0]["last"]) + 1 - onset.start
-    departures = _departures(m, per_day, onset.start)
+    since = int(state.head[0]["last"]) + 1 - onset.start
+    departures = _departures(state, per_day, onset.start)
     lasting, today = (departures[-span:].mean() / onset.step for span in (since, per_day))
     if not 0.55 < lasting < 2.0 or today < 0.35:  # Far more than the surprise is a heat wave.
         return STEADY
     days = departures[len(departures) % per_day :].reshape(-1, per_day).mean(axis=1)
     if since < _LASTING_DAYS * per_day or not _confirmed_by_river(days / onset.step):
         return SUSPECTED
-    change_over(m, page, per_day, onset.start, departures)
+    change_over(state, calendar, per_day, onset.start, departures)
     for packed in statistics:
         packed *= _KEEP
-    m.head["drifts"] += 1
+    state.head["drifts"] += 1
     return DRIFTED

@@ -12,7 +12,10 @@ from stream.maths.ridge import statistics_size
 from stream.meters.spec import MeterSpec
 from stream.pipeline.arrays import state as s
 from stream.pipeline.arrays.presets import PRESETS
-from stream.pipeline.stages import base, correction, margin, profile
+from stream.pipeline.inputs import base, correction
+from stream.pipeline.inputs import margin as margin_inputs
+from stream.pipeline.inputs.day_types import DAY_TYPES
+from stream.pipeline.stages import margin
 from stream.pipeline.stages.step import YOUNG_FENCE
 
 _SEED = 2016
@@ -38,7 +41,7 @@ def shape_of(spec: MeterSpec) -> s.Shape:
     placing[anchors] = np.arange(len(anchors))
     angle = 2 * np.pi * np.arange(spec.per_day) / spec.per_day
     layers = [
-        random_layer(base.HIDDEN_INPUTS, preset.nodes, _SEED + member, preset.gain)
+        random_layer(base.INPUTS.hidden, preset.nodes, _SEED + member, preset.gain)
         for member in range(preset.members)
     ]
     return s.Shape(
@@ -46,11 +49,13 @@ def shape_of(spec: MeterSpec) -> s.Shape:
         leads=spec.leads,
         mwh=spec.mwh,
         calibration_rate=preset.calibration_rate * 48 / spec.per_day,
-        trust_rate=preset.trust_rate * 48 / spec.per_day,
+        blend_rate=preset.blend_rate * 48 / spec.per_day,
         anchors=anchors,
         placing=placing,
         layers=np.array(layers),
-        waves=np.column_stack([np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)]),
+        waves=np.column_stack([np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)])
+        .view(s.WAVES)
+        .ravel(),
     )
 
 
@@ -60,34 +65,34 @@ def allocate(spec: MeterSpec) -> tuple[s.State, s.Statistics]:
     anchors, reach = len(shape_of(spec).anchors), days * per_day
     window = s.WINDOW_DAYS * per_day
     slot_bins, lead_bins = min(preset.slot_bins, per_day), min(preset.lead_bins, per_day)
-    base_size, tallies = preset.nodes + base.INPUTS, (spec.leads + 1, len(s.POLICIES))
+    base_size, tallies = preset.nodes + base.SIZE, (spec.leads + 1, len(s.POLICIES))
     state = s.State(
         head=np.zeros(1, s.HEAD),
         window=np.zeros(window, s.WINDOW),
-        track=np.zeros((days, 2 * reach + per_day + LAG_MARGIN), s.TRACK),
+        plans=np.zeros((days, 2 * reach + per_day + LAG_MARGIN), s.PLAN),
         trend=np.zeros(reach + per_day + LAG_MARGIN, s.TREND),
-        profile=np.zeros((profile.DAY_TYPES, per_day), s.PROFILE),
-        habit=np.zeros(per_day, s.HABIT),
+        profile=np.zeros((DAY_TYPES, per_day), s.PROFILE),
+        slot_bias=np.zeros(per_day, s.SLOT_BIAS),
         peaks=np.zeros(per_day, "f4"),
         base_weights=np.zeros((preset.members, base_size)),
-        slot_weights=np.zeros((slot_bins, base.INPUTS), "f4"),
-        lead_weights=np.zeros((anchors, lead_bins, correction.INPUTS), "f4"),
+        slot_weights=np.zeros((slot_bins, base.SIZE), "f4"),
+        lead_weights=np.zeros((anchors, lead_bins, correction.SIZE), "f4"),
         issued=np.zeros((anchors, window + reach), "f4"),
         bands=np.zeros((anchors, reach), s.BAND),
         spread=np.zeros(anchors, s.SPREAD),
         slot_spread=np.zeros((anchors, per_day), s.SLOT_SPREAD),
-        margin_weights=np.zeros((anchors, 2, margin.INPUTS), "f4"),
-        trust=np.zeros((anchors, 2), s.TRUST),
+        margin_weights=np.zeros((anchors, 2, margin_inputs.SIZE), "f4"),
+        blend=np.zeros((anchors, 2), s.BLEND),
         ladder=np.zeros((anchors, len(margin.LEVELS))),
         pending=np.zeros(spec.leads * (spec.leads + 1) // 2, s.PENDING),
-        pledged=np.zeros(0 if spec.gate is None else (days + 2) * per_day, s.PLEDGE),
+        scheduled=np.zeros(0 if spec.gate is None else (days + 2) * per_day, s.SCHEDULED),
         today=np.zeros(tallies, s.DAY_TALLY),
         lifetime=np.zeros(tallies, s.LIFE_TALLY),
     )
     statistics = s.Statistics(
         np.zeros((preset.members, statistics_size(base_size)), preset.base_precision),
-        np.zeros((slot_bins, statistics_size(base.INPUTS)), "f4"),
-        np.zeros((anchors, lead_bins, statistics_size(correction.INPUTS)), "f4"),
+        np.zeros((slot_bins, statistics_size(base.SIZE)), "f4"),
+        np.zeros((anchors, lead_bins, statistics_size(correction.SIZE)), "f4"),
     )
     return state, statistics
 
@@ -108,20 +113,23 @@ def new_ledger(spec: MeterSpec) -> Array:
     return np.zeros((spec.leads + 1, len(s.POLICIES)), s.GROUP_TALLY)
 
 
-def begin(m: s.State, spec: MeterSpec, name: str, value: float) -> None:
+def begin(state: s.State, spec: MeterSpec, name: str, value: float) -> None:
     """Give a new meter its first guesses, all from its first value."""
-    head = m.head[0]
+    head = state.head[0]
     head["stagger"] = zlib.crc32(name.encode()) % (7 * spec.per_day)
     head["low_fence"], head["high_fence"] = -np.inf, YOUNG_FENCE * abs(value)
     head["floor"] = 0.0 if value >= 0 else -np.inf
     head["upper_level"] = level = np.clip(
         order_level(spec.over_price, spec.under_price), 0.75, 0.95
     )
-    m.profile["mean"], m.peaks[:] = value, np.nan
-    m.margin_weights[:], m.ladder[:] = margin.first_weights(level), margin.first_ladder(level)
+    state.profile["mean"], state.peaks[:] = value, np.nan
+    state.margin_weights[:], state.ladder[:] = (
+        margin.first_weights(level),
+        margin.first_ladder(level),
+    )
     guess = 0.15 * abs(value) * np.sqrt(np.minimum(4 * shape_of(spec).anchors / spec.per_day, 1))
-    m.spread["fast"] = m.spread["slow"] = m.spread["size"] = guess
-    m.slot_spread["absolute"], m.slot_spread["upside"] = guess[:, None], guess[:, None] / 2
+    state.spread["fast"] = state.spread["slow"] = state.spread["size"] = guess
+    state.slot_spread["absolute"], state.slot_spread["upside"] = guess[:, None], guess[:, None] / 2
 
 
 def lead_in(spec: MeterSpec) -> int:
@@ -129,16 +137,18 @@ def lead_in(spec: MeterSpec) -> int:
     return spec.per_day + LAG_MARGIN
 
 
-def restart(m: s.State, spec: MeterSpec, first: int, day: int) -> None:
+def restart(state: s.State, spec: MeterSpec, first: int, day: int) -> None:
     """Empty the rings for a reading at interval `first`. All that was learned is kept."""
-    head = m.head[0]
+    head = state.head[0]
     head["first"] = first
     head["last"] = head["learned"] = first - lead_in(spec) - 1
     head["day"], head["missing"], head["suspects"] = day, 10 * spec.per_day, 0
-    level = m.profile["mean"].mean()
-    for ring in (m.window, m.track, m.trend):
+    level = state.profile["mean"].mean()
+    for ring in (state.window, state.plans, state.trend):
         ring[...] = 0
-    for ring in (m.window, m.track):
+    for ring in (state.window, state.plans):
         ring["base"] = ring["usual"] = level
-    m.window["load"], m.window["value"] = level, np.nan
-    m.track["temperature"] = m.track["warmth"] = m.issued[:] = m.pending["order"] = np.nan
+    state.window["load"], state.window["value"] = level, np.nan
+    state.plans["temperature"] = state.plans["warmth"] = state.issued[:] = state.pending[
+        "order"
+    ] = np.nan

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream.basics.compiled import Array, compiled
 from stream.maths.asymmetric import minimise
-from stream.meters.calendar import Page
+from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.presets import Preset
 from stream.pipeline.arrays.state import Shape, State
 from stream.pipeline.stages import margin
@@ -12,24 +12,24 @@ from stream.pipeline.stages import margin
 _REFIT_TOLERANCE = 1e-2  # The duality gap, as a share of the loss.
 
 
-def refit_is_due(m: State, shape: Shape) -> bool:
+def refit_is_due(state: State, shape: Shape) -> bool:
     """Weekly, on a day that differs from meter to meter, and early in a meter's life."""
-    head = m.head[0]
+    head = state.head[0]
     return bool((head["last"] + head["stagger"]) // shape.per_day % 7 == 0 or head["chunks"] == 5)
 
 
-def refit_margins(m: State, shape: Shape, preset: Preset, page: Page) -> None:
+def refit_margins(state: State, shape: Shape, preset: Preset, calendar: CalendarRows) -> None:
     """Refit both AsySVRs of each anchor on the window.
 
     The penalty is on the distance from last week's weights, which so carry a longer memory than
     the window has.
     """
-    levels = margin.LOWER_LEVEL, float(m.head[0]["upper_level"])
-    start, week = margin.first_weights(levels[1]), int(m.head[0]["last"]) // (7 * shape.per_day)
+    levels = margin.LOWER_LEVEL, float(state.head[0]["upper_level"])
+    start, week = margin.first_weights(levels[1]), int(state.head[0]["last"]) // (7 * shape.per_day)
     for anchor, (lead, weights) in enumerate(
-        zip(shape.anchors.tolist(), m.margin_weights, strict=True)
+        zip(shape.anchors.tolist(), state.margin_weights, strict=True)
     ):
-        columns, errors = margin.margin_rows(m, shape, page, anchor)
+        columns, errors = margin.margin_rows(state, shape, calendar, anchor)
         if len(errors) < 2 * shape.per_day:
             continue
         for side, level in enumerate(levels):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream.basics.compiled import Array
-from stream.meters.calendar import Page
+from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.state import State, Statistics
 from stream.pipeline.upkeep.rebase import ring_indices
 
@@ -19,25 +19,31 @@ def _rering(old: Array, old_newest: int, new: Array, new_newest: int, per_day: i
 
 
 def carry_over(
-    old: State, old_statistics: Statistics, new: State, statistics: Statistics, page: Page
+    old: State,
+    old_statistics: Statistics,
+    new: State,
+    statistics: Statistics,
+    calendar: CalendarRows,
 ) -> None:
     """Fill newly allocated arrays. A new anchor starts as a copy of the furthest old one."""
-    last, per_day = int(old.head[0]["last"]), len(old.habit)
+    last, per_day = int(old.head[0]["last"]), len(old.slot_bias)
     old_reach, reach = old.bands.shape[1], new.bands.shape[1]
     anchors = np.minimum(np.arange(len(new.spread)), len(old.spread) - 1)
-    for name in ("head", "window", "profile", "habit", "peaks", "base_weights", "slot_weights"):
+    for name in ("head", "window", "profile", "slot_bias", "peaks", "base_weights", "slot_weights"):
         getattr(new, name)[...] = getattr(old, name)
-    for name in ("lead_weights", "spread", "slot_spread", "margin_weights", "trust", "ladder"):
+    for name in ("lead_weights", "spread", "slot_spread", "margin_weights", "blend", "ladder"):
         getattr(new, name)[...] = getattr(old, name)[anchors]
     statistics.base_statistics[...] = old_statistics.base_statistics
     statistics.slot_statistics[...] = old_statistics.slot_statistics
     statistics.lead_statistics[...] = old_statistics.lead_statistics[anchors]
 
     _rering(old.trend, last, new.trend, last, per_day)
-    for depth, ring in enumerate(new.track):
-        source = min(depth, len(old.track) - 1)
+    for depth, ring in enumerate(new.plans):
+        source = min(depth, len(old.plans) - 1)
         newest, old_newest = last + (depth + 1) * per_day, last + (source + 1) * per_day
-        rows = page.rows[_rering(old.track[source], old_newest, ring, newest, per_day) - page.first]
+        rows = calendar.rows[
+            _rering(old.plans[source], old_newest, ring, newest, per_day) - calendar.first
+        ]
         for field in ("slot", "year_day", "weekday"):
             ring[field] = rows[field]
     for anchor, source in enumerate(anchors):
@@ -50,6 +56,6 @@ def carry_over(
     for name in ("pending", "today", "lifetime"):
         shared = min(len(getattr(old, name)), len(getattr(new, name)))
         getattr(new, name)[:shared] = getattr(old, name)[:shared]
-    if len(new.pledged):
-        owed = old.pledged[old.pledged["index"] > last]
-        new.pledged[owed["index"] % len(new.pledged)] = owed
+    if len(new.scheduled):
+        owed = old.scheduled[old.scheduled["index"] > last]
+        new.scheduled[owed["index"] % len(new.scheduled)] = owed

@@ -92,8 +92,8 @@ def quote(index, issued=None, **prices):
 
 def test_an_order_follows_the_prices_known_when_issued_and_is_scored_at_those_that_applied():
     values, target, engine = load(10), 9 * DAY, new_engine(unit="MWh")
-    engine.books.note(quote(target, issued=target - 5, over_price=5000.0, under_price=10.0))
-    engine.books.note(quote(target, issued=target + 9, over_price=7.0, under_price=7.0))
+    engine.reference.note(quote(target, issued=target - 5, over_price=5000.0, under_price=10.0))
+    engine.reference.note(quote(target, issued=target + 9, over_price=7.0, under_price=7.0))
     engine.take(series(values))
     rows, plain = by_origin(engine.drain().forecasts, len(values)), forecasts_for(values)
     changed = np.argwhere(rows != plain)

@@ -13,12 +13,12 @@ from stream.basics.compiled import Array
 _BUFFERED_ROWS = 250_000
 
 
-class Spool:
+class RowFile:
     """Rows of one type in a temporary file."""
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self._dtype, self._count = dtype, 0
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the spool)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the row_file)
         weakref.finalize(self, self._file.close)
 
     def write(self, rows: Array) -> int:
@@ -36,36 +36,38 @@ class Spool:
         return rows
 
 
-class Piles:
-    """Rows that arrive mixed, sorted into numbered piles. Each pile keeps its order."""
+class Buckets:
+    """Rows that arrive mixed, sorted into numbered buckets. Each bucket keeps its order."""
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
-        self._dtype, self._spool = dtype, Spool(dtype)
+        self._dtype, self._row_file = dtype, RowFile(dtype)
         self._waiting: list[tuple[Array, Array]] = []
         self._waiting_rows = 0
         self._places: dict[int, array[int]] = defaultdict(lambda: array("q"))
 
-    def add(self, piles: Array, rows: Array) -> None:
-        """Put each row on its pile."""
-        self._waiting.append((piles, rows))
+    def add(self, buckets: Array, rows: Array) -> None:
+        """Put each row on its bucket."""
+        self._waiting.append((buckets, rows))
         self._waiting_rows += len(rows)
         if self._waiting_rows >= _BUFFERED_ROWS:
             self._flush()
 
-    def pile(self, number: int) -> Array:
-        """All rows of one pile."""
+    def bucket(self, number: int) -> Array:
+        """All rows of one bucket."""
         self._flush()
         places = self._places[number]
-        parts = [self._spool.read(*place) for place in zip(places[::2], places[1::2], strict=True)]
+        parts = [
+            self._row_file.read(*place) for place in zip(places[::2], places[1::2], strict=True)
+        ]
         return np.concatenate(parts) if parts else np.zeros(0, self._dtype)
 
     def _flush(self) -> None:
         if not self._waiting:
             return
-        piles, rows = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+        buckets, rows = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
         self._waiting, self._waiting_rows = [], 0
-        order = np.argsort(piles, kind="stable")
-        first = self._spool.write(rows[order])
-        numbers, starts, counts = np.unique(piles[order], return_index=True, return_counts=True)
+        order = np.argsort(buckets, kind="stable")
+        first = self._row_file.write(rows[order])
+        numbers, starts, counts = np.unique(buckets[order], return_index=True, return_counts=True)
         for number, start, count in np.column_stack([numbers, starts, counts]).tolist():
             self._places[number].extend((first + start, count))

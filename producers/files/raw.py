@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from producers.files.options import Stamp
-from producers.files.spool import Piles
+from producers.files.row_file import Buckets
 from producers.files.stamps import NO_OFFSET
 from producers.files.table import quoted
 from stream.basics import limits
@@ -62,19 +62,19 @@ class Channel(NamedTuple):
 
 
 @dataclass
-class Harvest:
+class RawData:
     """The channels of all files, and an account of what was passed over."""
 
     max_meters: int
     origins: list[Origin] = field(default_factory=list)
-    channels: dict[Channel, int] = field(default_factory=dict)  # To the number of its pile.
-    piles: Piles = field(default_factory=lambda: Piles(RAW))
+    channels: dict[Channel, int] = field(default_factory=dict)  # To the number of its bucket.
+    buckets: Buckets = field(default_factory=lambda: Buckets(RAW))
     counts: Counter[str] = field(default_factory=Counter)  # By what was counted.
     places: dict[str, str] = field(default_factory=dict)  # Where each was first seen.
     notes: dict[str, None] = field(default_factory=dict)
 
     def number(self, channel: Channel) -> int:
-        """The number of a channel's pile."""
+        """The number of a channel's bucket."""
         if len(channel.meter or "") > limits.ID_LENGTH:
             raise InputError(
                 f"{channel.origin.name}: the meter id {quoted(channel.meter or '')} is longer than"

@@ -27,7 +27,7 @@ def _issue(time: datetime | None) -> int:
     return ALWAYS if time is None else int(time.timestamp())
 
 
-class Books:
+class ReferenceData:
     """Weather by station, and prices by group or for all."""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class Books:
         if isinstance(message, Prices):
             over, under = np.array([[message.over_price], [message.under_price]], float)
             entries = _entries(np.array([start]), _issue(message.issued), step, over, under)
-            self._book(self._prices, message.group or _EVERYONE).add(entries)
+            self._timeline(self._prices, message.group or _EVERYONE).add(entries)
         else:
             celsius = np.array(message.temperatures or [message.temperature], float)
             holidays = np.array(message.holidays or [None] * len(celsius), float)
@@ -51,15 +51,15 @@ class Books:
         self, station: str, times: Array, celsius: Array, holidays: Array, issued: int = ALWAYS
     ) -> None:
         """Enter many temperatures and holiday flags. NaN is unknown."""
-        self._book(self.stations, station).add(_entries(times, issued, 0, celsius, holidays))
+        self._timeline(self.stations, station).add(_entries(times, issued, 0, celsius, holidays))
 
     @staticmethod
-    def _book(books: dict[str, Timeline], name: str) -> Timeline:
-        if name not in books:
-            if len(books) >= limits.STATIONS:
+    def _timeline(reference: dict[str, Timeline], name: str) -> Timeline:
+        if name not in reference:
+            if len(reference) >= limits.STATIONS:
                 raise RejectedError("too_many", f"more than {limits.STATIONS} stations or groups")
-            books[name] = Timeline()
-        return books[name]
+            reference[name] = Timeline()
+        return reference[name]
 
     def clear(self) -> None:
         """Drop everything."""

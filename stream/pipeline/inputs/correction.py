@@ -1,0 +1,97 @@
+"""The inputs of the correction. All are loads, so the weights have no unit and need no scale.
+
+A residual is a load less its base. The other forecasts of an interval are also given less its base.
+"""
+
+from stream.basics.compiled import Array, inlined, kernel
+from stream.pipeline.arrays.state import Record, Shape, State, at
+from stream.pipeline.inputs.declaration import Input, Inputs, by_name
+
+# About the newest reading, and shared by all leads.
+ORIGIN = Inputs(
+    Input("residual", "recent"),
+    Input("residual_1", "recent"),
+    Input("residual_2", "recent"),
+    Input("residual_3", "recent"),
+    Input("fast_trend", "recent"),
+    Input("medium_trend", "recent"),
+    Input("slow_trend", "recent"),
+    Input("day_residual", "recent"),
+    Input("week_residual", "recent"),
+    Input("load_step", "recent"),
+    Input("residual_by_sine", "recent"),
+    Input("residual_by_cosine", "recent"),
+    Input("previous_day_residual", "recent"),
+    Input("previous_week_residual", "recent"),
+    Input("usual", "recent"),
+    Input("slotwise", "recent"),
+    Input("day_load", "recent"),
+    Input("week_load", "recent"),
+    Input("bias", "recent"),
+    Input("recent_bias", "recent"),
+    Input("previous_usual", "recent"),
+    Input("previous_slotwise", "recent"),
+    Input("previous_day_load", "recent"),
+    Input("previous_week_load", "recent"),
+    Input("previous_bias", "recent"),
+    Input("previous_recent_bias", "recent"),
+)
+# About the interval that is being forecast.
+TARGET = Inputs(
+    Input("usual", "recent"),
+    Input("slotwise", "recent"),
+    Input("day_load", "recent"),
+    Input("week_load", "recent"),
+    Input("bias", "recent"),
+    Input("recent_bias", "recent"),
+    Input("day_residual", "recent"),
+    Input("week_residual", "recent"),
+    Input("base_step", "recent"),
+)
+ORIGIN_SIZE, TARGET_SIZE, SIZE = ORIGIN.size, TARGET.size, ORIGIN.size + TARGET.size
+_ORIGIN_RECORD, _TARGET_RECORD = ORIGIN.record, TARGET.record
+
+
+@inlined
+def residual_at(state: State, index: int) -> float:
+    """A past load less its base."""
+    past = at(state.window, index)
+    return float(past.load - past.base)
+
+
+@kernel
+def write_origin(state: State, shape: Shape, origin: int, out: Array) -> None:
+    """Write the inputs about the interval `origin` to the start of `out`."""
+    x, trend = by_name(out, _ORIGIN_RECORD), at(state.trend, origin)
+    now, before = at(state.plans[0], origin), at(state.plans[0], origin - 1)
+    x.residual, x.residual_1 = residual_at(state, origin), residual_at(state, origin - 1)
+    x.residual_2, x.residual_3 = residual_at(state, origin - 2), residual_at(state, origin - 3)
+    x.fast_trend, x.medium_trend, x.slow_trend = trend.fast, trend.medium, trend.slow
+    x.day_residual, x.week_residual = now.day_residual, now.week_residual
+    x.previous_day_residual, x.previous_week_residual = before.day_residual, before.week_residual
+    x.load_step = at(state.window, origin).load - at(state.window, origin - 1).load
+    x.residual_by_sine = x.residual * shape.waves[now.slot].sine
+    x.residual_by_cosine = x.residual * shape.waves[now.slot].cosine
+    x.usual, x.slotwise = now.usual - now.base, now.slotwise - now.base
+    x.day_load, x.week_load = now.day_load - now.base, now.week_load - now.base
+    x.bias, x.recent_bias = now.bias, now.recent_bias
+    x.previous_usual, x.previous_slotwise = (
+        before.usual - before.base,
+        before.slotwise - before.base,
+    )
+    x.previous_day_load, x.previous_week_load = (
+        before.day_load - before.base,
+        before.week_load - before.base,
+    )
+    x.previous_bias, x.previous_recent_bias = before.bias, before.recent_bias
+
+
+@inlined
+def write_target(planned: Record, origin_base: float, out: Array) -> None:
+    """Write the inputs about one target to the start of `out`."""
+    x = by_name(out, _TARGET_RECORD)
+    x.usual, x.slotwise = planned.usual - planned.base, planned.slotwise - planned.base
+    x.day_load, x.week_load = planned.day_load - planned.base, planned.week_load - planned.base
+    x.bias, x.recent_bias = planned.bias, planned.recent_bias
+    x.day_residual, x.week_residual = planned.day_residual, planned.week_residual
+    x.base_step = planned.base - origin_base

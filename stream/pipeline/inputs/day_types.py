@@ -1,0 +1,36 @@
+"""What kind of day an interval is in."""
+
+import numpy as np
+
+from stream.basics.compiled import Array, inlined
+from stream.meters.calendar import SATURDAY, SUNDAY
+from stream.pipeline.arrays.state import Record
+
+DAY_TYPES = 3
+_FADE_IN_FROM, _FADE_IN_DAYS, _FADE_OUT_DAYS = 353, 4.0, 10.0  # In days of the year.
+
+
+@inlined
+def day_type(interval: Record) -> int:
+    """0 for a working day, 1 for a Saturday, 2 for a Sunday or holiday."""
+    if interval.holiday or interval.weekday == SUNDAY:
+        return 2
+    return 1 if interval.weekday == SATURDAY else 0
+
+
+def day_type_of(rows: Array) -> Array:
+    """`day_type` for each of many intervals."""
+    return np.where(rows["holiday"] | (rows["weekday"] == SUNDAY), 2, rows["weekday"] == SATURDAY)
+
+
+@inlined
+def year_end(year_day: int) -> float:
+    """1 from Christmas Eve to New Year's Day, fading over the days on either side."""
+    fading_in = (year_day - _FADE_IN_FROM) / _FADE_IN_DAYS
+    return min(max(fading_in, 1.0 - year_day / _FADE_OUT_DAYS, 0.0), 1.0)
+
+
+@inlined
+def is_special(planned: Record) -> bool:
+    """Whether a day is one that the calendar makes hard to forecast."""
+    return bool(planned.holiday or planned.holiday_before or year_end(planned.year_day) > 0.5)

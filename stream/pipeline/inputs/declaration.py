@@ -1,0 +1,55 @@
+"""Declare a model's inputs by name. Their places and the sizes of its arrays follow."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numba.core import types
+from numba.extending import intrinsic
+
+from stream.basics.compiled import Array
+
+Group = Literal["calendar", "recent", "temperature", "driver", "errors"]
+
+
+class Input(NamedTuple):
+    """One input. An explanation adds up the effects of the inputs in each group."""
+
+    name: str
+    group: Group
+    scale: float = 1.0  # What the value is multiplied by.
+    hidden: bool = False  # Whether it also feeds the hidden layer. Those that do come first.
+
+
+class Inputs:
+    """A model's inputs in order. Add new ones at the end, and stored weights still fit."""
+
+    def __init__(self, *inputs: Input) -> None:
+        self.all, self.size = inputs, len(inputs)
+        self.hidden = sum(each.hidden for each in inputs)
+        assert all(each.hidden for each in inputs[: self.hidden])
+        self.record = np.dtype([(each.name, "f8") for each in inputs])
+        self.scales = np.array([each.scale for each in inputs])
+
+    def places(self, group: Group) -> list[int]:
+        """Where a group's inputs are in the vector."""
+        return [place for place, each in enumerate(self.all) if each.group == group]
+
+    def vector(self, **values: float) -> Array:
+        """A vector with these values, and zeros elsewhere."""
+        named = np.zeros(1, self.record)
+        for name, value in values.items():
+            named[name] = value
+        return named.view(float)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def by_name(_: Any, vector: Any, record: Any) -> Any:
+    """In compiled code: the start of a vector, as a record whose fields are the inputs."""
+    assert vector.dtype == types.float64
+    assert vector.layout == "C"
+
+    def cast(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data = context.make_array(vector)(context, builder, arguments[0]).data
+        return builder.bitcast(data, context.get_value_type(record.dtype))
+
+    return record.dtype(vector, record), cast

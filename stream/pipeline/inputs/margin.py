@@ -1,0 +1,84 @@
+"""The inputs of the band's two edges: sizes of past errors, and modifiers of the usual size."""
+
+from stream.basics.compiled import Array, inlined
+from stream.pipeline.arrays.state import Record, clip, per_scale
+from stream.pipeline.inputs.base import MILD_CELSIUS, STEP_CELSIUS, steps_above_mild
+from stream.pipeline.inputs.declaration import Input, Inputs, by_name
+
+_WARM_CELSIUS = 20.0
+_HEAT_STEPS_PER_DEGREE, _MOST_HEAT_STEPS = 4.0, 120.0  # Heat is stored in one byte.
+_LARGEST_LOAD = 5.0  # In the meter's own scale.
+_NEWEST_HOURS = 6.0  # From this lead on, the day before says more than the newest reading.
+
+# Smoothed absolute errors at one anchor.
+SIZES = Inputs(
+    Input("usual", "errors"),
+    Input("fast", "errors"),
+    Input("slow", "errors"),
+    Input("at_this_time", "errors"),
+    Input("upside_at_this_time", "errors"),
+)
+# These have no unit, and each multiplies the usual size.
+MODIFIERS = Inputs(
+    Input("day_sine", "calendar"),
+    Input("day_cosine", "calendar"),
+    Input("level", "recent"),
+    Input("distance_from_usual", "recent"),
+    Input("distance_from_latest", "recent"),
+    Input("to_usual", "recent"),
+    Input("to_base", "recent"),
+    Input("special_day", "calendar"),
+    Input("heat", "temperature", 1 / (_HEAT_STEPS_PER_DEGREE * STEP_CELSIUS)),
+    Input("to_latest", "recent"),
+    Input("is_high", "recent", 2.0),
+    Input("latest_is_high", "recent", 2.0),
+)
+SIZE_COUNT, MODIFIER_COUNT, SIZE = SIZES.size, MODIFIERS.size, SIZES.size + MODIFIERS.size
+_SIZES_RECORD, _MODIFIERS_RECORD, _SCALES = SIZES.record, MODIFIERS.record, MODIFIERS.scales
+
+
+@inlined
+def heat_steps(planned: Record) -> int:
+    """How far the temperature is above warm."""
+    degrees = steps_above_mild(planned.temperature) * STEP_CELSIUS + MILD_CELSIUS - _WARM_CELSIUS
+    return int(min(max(_HEAT_STEPS_PER_DEGREE * degrees, 0.0), _MOST_HEAT_STEPS))
+
+
+@inlined
+def latest_like(newest: float, day_before: float, lead: int, per_day: int) -> float:
+    """The load that says most of a target: the newest at first, and then the day before's."""
+    hours = 24.0 * (lead - 1) / per_day
+    return day_before + max(1.0 - hours / _NEWEST_HOURS, 0.0) * (newest - day_before)
+
+
+@inlined
+def write_sizes(spread: Record, by_slot: Record, out: Array) -> None:
+    """Write one anchor's sizes to the start of `out`."""
+    x = by_name(out, _SIZES_RECORD)
+    x.usual, x.fast, x.slow = spread.size, spread.fast, spread.slow
+    x.at_this_time, x.upside_at_this_time = by_slot.absolute, by_slot.upside
+
+
+@inlined
+def write_modifiers(
+    head: Record,
+    waves: Record,
+    target: Record,
+    special: bool,
+    heat: int,
+    expected: float,
+    latest: float,
+    out: Array,
+) -> None:
+    """Write the modifiers to the start of `out`. `target` is a planned or a past interval."""
+    x, per_load = by_name(out, _MODIFIERS_RECORD), per_scale(head)
+    x.day_sine, x.day_cosine = waves.sine, waves.cosine
+    x.special_day, x.heat = special, heat
+    x.level = clip((expected - head.centre) * per_load, _LARGEST_LOAD)
+    x.to_usual = clip((target.usual - expected) * per_load, _LARGEST_LOAD)
+    x.to_base = clip((target.base - expected) * per_load, _LARGEST_LOAD)
+    x.to_latest = clip((latest - expected) * per_load, _LARGEST_LOAD)
+    x.distance_from_usual, x.distance_from_latest = abs(x.to_usual), abs(x.to_latest)
+    x.is_high, x.latest_is_high = clip(x.level, 0.5), clip((latest - head.centre) * per_load, 0.5)
+    for i in range(MODIFIER_COUNT):
+        out[i] *= _SCALES[i]
