@@ -18,9 +18,7 @@ class WorkerOptions(Frozen):
         pattern=r"^[\w.-]{1,200}$",
         description="Static group membership: unique, and stable.",
     )
-    batch_size: int = Field(
-        default=8000, ge=1, description="The most messages learned between two polls."
-    )
+    batch_size: int = Field(default=8000, ge=1, description="The most messages in one transaction.")
     session_seconds: float = Field(
         default=45, ge=1, description="Silence after which a worker is dead."
     )

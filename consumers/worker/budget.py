@@ -1,5 +1,7 @@
 """How much one transaction may hold, so that it commits in time however slow the broker is."""
 
+from math import inf
+
 from stream.engine.engine import Engine
 from stream.meters.series import Series
 from stream.pipeline.upkeep.layout import size_bytes
@@ -16,13 +18,19 @@ class Budget:
 
     def __init__(self) -> None:
         self.limit = _FIRST_BYTES
-        self.spent = 0
+        self.most_messages = inf
+        self.spent = self.messages = 0
         self._snapshots: set[str] = set()
 
     @property
     def left(self) -> int:
         """Bytes that the coming transaction still has room for."""
         return self.limit - self.spent
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the coming transaction can take another message."""
+        return self.spent < self.limit and self.messages < self.most_messages
 
     def charge(self, engine: Engine, series: Series) -> None:
         """Count what readings will write: a forecast, and a snapshot if they end a chunk."""
@@ -36,7 +44,7 @@ class Budget:
 
     def close(self) -> int:
         """Start on the next transaction, and say what this one was charged."""
-        spent, self.spent, self._snapshots = self.spent, 0, set()
+        spent, self.spent, self.messages, self._snapshots = self.spent, 0, 0, set()
         return spent
 
     def adapt(self, spent: int, seconds: float) -> None:

@@ -82,11 +82,11 @@ class Group:
     def has(self, number: int, offset: int) -> bool:
         """Whether the broker can go on from an offset: it is neither deleted nor past the end."""
         source = self._source(number)
-        with workarounds.leaderless_as_timeout():
-            oldest = self._consumer.beginning_offsets([source], _TIMEOUT_MS)[source]
-            return bool(
-                oldest <= offset <= self._consumer.end_offsets([source], _TIMEOUT_MS)[source]
-            )
+        oldest, end = (
+            workarounds.offsets(ask, [source], _TIMEOUT_MS / 1000)[source]
+            for ask in (self._consumer.beginning_offsets, self._consumer.end_offsets)
+        )
+        return oldest <= offset <= end
 
     def _source(self, number: int) -> TopicPartition:
         return TopicPartition(self._topic, number)

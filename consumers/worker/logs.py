@@ -8,7 +8,7 @@ from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
 from producers.kafka.connection import Connection
-from producers.kafka.workarounds import leaderless_as_timeout
+from producers.kafka.workarounds import offsets
 
 _PATIENCE = 60.0  # Seconds without progress.
 
@@ -21,7 +21,7 @@ class LogReader:
     ) -> None:
         """A question that the broker has not answered in `seconds` raises `KafkaTimeoutError`."""
         self._partitions = partitions
-        self._timeout_ms = int(1000 * (seconds or connection.connect_seconds))
+        self._seconds = seconds or connection.connect_seconds
         self._patience = seconds or _PATIENCE
         self._consumer = connection.consumer(
             fetch_max_wait_ms=10,  # A fetch that waits for news delays the request behind it.
@@ -33,8 +33,7 @@ class LogReader:
 
     def beginnings(self) -> dict[TopicPartition, int]:
         """The oldest offsets that the broker still has."""
-        with leaderless_as_timeout():
-            return dict(self._consumer.beginning_offsets(self._partitions, self._timeout_ms))
+        return offsets(self._consumer.beginning_offsets, self._partitions, self._seconds)
 
     def to_end(self) -> Iterator[list[Any]]:
         """Lists of records, some of them empty, of all that is committed now and of no more.
@@ -42,8 +41,7 @@ class LogReader:
         With one writer to a partition, that end is never inside a transaction.
         """
         consumer = self._consumer
-        with leaderless_as_timeout():
-            ends = consumer.end_offsets(self._partitions, self._timeout_ms)
+        ends = offsets(consumer.end_offsets, self._partitions, self._seconds)
         deadline = time.monotonic() + self._patience
         while any(self._reached[partition] < end for partition, end in ends.items()):
             batches = consumer.poll(timeout_ms=20)

@@ -55,7 +55,7 @@ class Partition:
     @property
     def can_learn(self) -> bool:
         """Whether there is input, and room for its results."""
-        return self.fetched_to > self.next_offset and self.budget.left > 0 and not self.is_mending
+        return self.fetched_to > self.next_offset and self.budget.has_room and not self.is_mending
 
     @property
     def has_news(self) -> bool:
@@ -67,21 +67,20 @@ class Partition:
         self.backlog += (record for record in records if record.offset >= self.fetched_to)
         self.fetched_to = max(self.fetched_to, position)
 
-    def learn(self, registry: Registry, most: int) -> None:
-        """Learn as much of the backlog as a transaction has room for, and `most` at the most."""
+    def learn(self, registry: Registry) -> None:
+        """Learn as much of the backlog as one transaction has room for."""
         started, backlog, budget = time.perf_counter(), self.backlog, self.budget
         waiting: Waiting = defaultdict(lambda: ([], []))
         before = self.next_offset
         try:
-            for _ in range(min(most, len(backlog))):
-                if budget.spent >= budget.limit:
-                    break
+            while backlog and budget.has_room:
                 try:
                     if not self._sort(backlog[0], registry, waiting):
                         break
                 except RejectedError as error:
                     self.reject(backlog[0], error)
                 backlog.popleft()
+                budget.messages += 1
         finally:
             self._learn(waiting)
             self.head.next_offset = backlog[0].offset if backlog else self.fetched_to

@@ -136,7 +136,7 @@ class Worker:
             others = sum(len(p.engine.meters) for p in self.owned.values() if p is not partition)
             partition.engine.room = self._fleet.max_meters - others
             try:
-                partition.learn(self._registry, self._options.batch_size)
+                partition.learn(self._registry)
             except RegistryUnavailableError as error:
                 self._warn("the Schema Registry", error)
             self._commit()
@@ -186,6 +186,7 @@ class Worker:
     def _start(self, partition: Partition) -> None:
         number, meters = partition.number, len(partition.engine.meters)
         self.owned[number] = partition
+        partition.budget.most_messages = self._options.batch_size
         self._failed.discard(number)
         self._metrics.adopt(number, partition.engine)
         self._fetch_on(number)

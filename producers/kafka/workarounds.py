@@ -5,6 +5,7 @@ tests fails under a newer kafka-python, the fault is mended, and its function he
 """
 
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -14,6 +15,7 @@ from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
 from kafka.structs import MemberState
 
 _CONNECT_MS = 2000  # The client looks for another coordinator after this, and may find the same.
+_FIRST_TRY_MS = 250
 _has_abort_marker = Fetcher.PartitionRecords._contains_abort_marker
 
 
@@ -66,13 +68,21 @@ def resume_rebalance(consumer: Any) -> bool:
     return True
 
 
-@contextmanager
-def leaderless_as_timeout() -> Iterator[None]:
-    """`end_offsets` and its kin raise `KeyError` when their time runs out with no leader."""
-    try:
-        yield
-    except KeyError as error:
-        raise KafkaTimeoutError(f"{error} has no leader") from None
+def offsets(ask: Any, partitions: list[Any], seconds: float) -> dict[Any, int]:
+    """Call a consumer's `end_offsets` or `beginning_offsets`.
+
+    Left alone, it asks a former leader over and over, and never looks for the new one. And if one
+    partition answers later than the others, it raises `KeyError`.
+    """
+    deadline, timeout_ms = time.monotonic() + seconds, _FIRST_TRY_MS
+    while True:
+        try:
+            return dict(ask(partitions, timeout_ms))
+        except (KeyError, KafkaTimeoutError):
+            ask.__self__._manager.cluster.request_update()
+            if (left := deadline - time.monotonic()) <= 0:
+                raise KafkaTimeoutError(f"no leader of {partitions[0].topic} answers") from None
+            timeout_ms = min(2 * timeout_ms, max(int(1000 * left), _FIRST_TRY_MS))
 
 
 @contextmanager

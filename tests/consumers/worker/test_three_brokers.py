@@ -56,7 +56,10 @@ def survive(brokers, folder, faults, seed, copies=-1):
                 workers[name] = start(name, chance.choice(POINTS) if fault == "point" else None)
             wait_for(
                 lambda day=day: caught_up(day + 1),
-                lambda what=(day, fault): f"{what}\n" + "\n".join(w.log for w in workers.values()),
+                lambda what=(day, fault): (
+                    f"{what}, {len(cluster.records('forecasts'))} forecasts\n"
+                    + "\n".join(w.get("/healthz")[1] + w.log for w in workers.values())
+                ),
                 150,
             )
         cluster.assert_publishes("forecasts", expected)

@@ -113,19 +113,34 @@ def test_a_rebalance_that_new_metadata_sets_off_is_lost_between_polls(cluster, m
     assert (len(consumer.assignment()) == 3) == mended
 
 
-def test_offsets_that_come_in_two_tries_raise_a_key_error(cluster):
+def test_offsets_are_asked_of_a_former_leader_for_ever_and_late_ones_raise_a_key_error(cluster):
     cluster.create("split")
-    first, second = (TopicPartition(cluster.connection.topic("split"), n) for n in (0, 1))
+    both = first, second = [TopicPartition(cluster.connection.topic("split"), n) for n in (0, 1)]
+    found = SimpleNamespace(offset=0)
     with closing(cluster.connection.consumer()) as consumer:
-        answers = [({}, set()), ({first: SimpleNamespace(offset=0)}, {second})]
+        refreshes = []
 
-        async def one_has_no_leader(_):
-            return answers.pop()
+        async def second_has_moved(asked):
+            await consumer._manager._net.sleep(0.01)
+            answered = {p: found for p in asked if p == first or refreshes}
+            return answered, set(asked) - set(answered)
 
-        consumer._fetcher._send_list_offsets_requests = one_has_no_leader
-        with pytest.raises(KafkaTimeoutError) as caught, workarounds.leaderless_as_timeout():
-            consumer.end_offsets([first, second], 1000)
-    assert isinstance(caught.value.__context__, KeyError)
+        consumer.end_offsets(both)
+        consumer._fetcher._send_list_offsets_requests = second_has_moved
+        consumer._manager.cluster.request_update = lambda: refreshes.append(1)
+        with pytest.raises(KafkaTimeoutError):
+            consumer.end_offsets(both, 500)
+        assert not refreshes
+        assert workarounds.offsets(consumer.end_offsets, both, 10) == {first: 0, second: 0}
+
+        async def none_has_a_leader(_):
+            return {}, set()
+
+        consumer._fetcher._send_list_offsets_requests = none_has_a_leader
+        with pytest.raises(KeyError):
+            consumer.end_offsets(both, 500)
+        with pytest.raises(KafkaTimeoutError):
+            workarounds.offsets(consumer.end_offsets, both, 0.1)
 
 
 def test_a_wrong_password_is_only_logged_and_raised_as_a_timeout(kafka):
