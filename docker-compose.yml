@@ -64,6 +64,15 @@ services:
     healthcheck:
       disable: true
 
+  # `docker compose --profile weather up` adds it. Open-Meteo's free tier is not for commercial use.
+  weather:
+    <<: *wattcast
+    command: [weather, --every, "180"]
+    profiles: [weather]
+    restart: unless-stopped
+    healthcheck:
+      disable: true
+
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped

@@ -27,7 +27,7 @@ from stream.engine.engine import Engine
 from stream.engine.meter import Meter
 from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
-from stream.meters.series import NO_VALUES, Series
+from stream.meters.series import Series
 from wattcast.batch.history import History
 from wattcast.demo.broker import LocalBroker, end, free_port
 
@@ -90,7 +90,7 @@ class WarmFleet(ExitStack):
     @staticmethod
     def _warmed(home: History) -> Meter:
         engine = Engine(Fleet(preset="compact"), ReferenceData())
-        engine.take(Series("m", int(home.times[0]), home.loads[:_WARM], NO_VALUES, Hints(), True))
+        engine.take(Series("m", int(home.times[0]), home.loads[:_WARM], {}, Hints(), True))
         return engine.meters["m"]
 
     @staticmethod

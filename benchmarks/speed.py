@@ -12,7 +12,7 @@ from benchmarks import boosting, harness
 from stream.engine.engine import Engine
 from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
-from stream.meters.series import NO_VALUES, Series
+from stream.meters.series import Series
 from wattcast.batch.history import History, standardised
 from wattcast.batch.pipeline_run import forecasts_of
 from wattcast.reproduce import wu
@@ -39,7 +39,7 @@ def _snarimax(home: History) -> None:
 def _one_at_a_time(home: History) -> None:
     engine = Engine(Fleet(preset="compact"), ReferenceData())
     for at, start in enumerate(home.times.tolist()):
-        engine.take(Series("m", start, home.loads[at : at + 1], NO_VALUES, Hints(), False))
+        engine.take(Series("m", start, home.loads[at : at + 1], {}, Hints(), False))
         if at % 1000 == 0:
             engine.drain()
 

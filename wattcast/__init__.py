@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from stream.estimators.mmccsvr import MMCCSVR
     from wattcast.api.forecaster import Forecast, Forecaster
     from wattcast.api.readings import Readings, read
+    from wattcast.frames.functions import BacktestResult, backtest, forecast
 
 __all__ = [
     "ESVR",
@@ -33,6 +34,7 @@ __all__ = [
     "IIESVR",
     "MMCCSVR",
     "AsySVR",
+    "BacktestResult",
     "Forecast",
     "Forecaster",
     "IncrementalAsySVR",
@@ -44,7 +46,9 @@ __all__ = [
     "StandardisedLoadProfile",
     "StateError",
     "WattcastError",
+    "backtest",
     "elfe",
+    "forecast",
     "mae",
     "mape",
     "mdc",
@@ -53,7 +57,7 @@ __all__ = [
     "read",
     "rmse",
 ]
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 _HOMES = {
     "stream.basics.errors": "InputError RejectedError SettingsError StateError WattcastError",
@@ -64,6 +68,7 @@ _HOMES = {
     "stream.estimators.metrics": "elfe mae mape mdc over_share r2 rmse",
     "stream.estimators.mmccsvr": "MMCCSVR",
     "wattcast.api.forecaster": "Forecast Forecaster",
+    "wattcast.frames.functions": "BacktestResult backtest forecast",
     "wattcast.api.readings": "Readings read",
 }
 

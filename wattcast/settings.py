@@ -2,15 +2,18 @@
 
 import os
 import tomllib
+from datetime import date, datetime, time
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pydantic_settings
 from pydantic import BaseModel, Field, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from consumers.options import WorkerOptions
+from producers.feeds.open_meteo import WeatherService
 from producers.files.options import FileOptions
 from producers.kafka.connection import Connection
 from stream.basics.errors import SettingsError, explain
@@ -20,7 +23,7 @@ MAX_CONFIG_BYTES = 32 << 20
 Part = TypeVar("Part", bound=BaseModel)
 
 
-class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions):
+class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions, WeatherService):
     """Every setting under one name, which is its flag, its variable and its TOML key."""
 
     model_config = SettingsConfigDict(
@@ -34,6 +37,11 @@ class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions):
         description="Also forecast all meters' sum, so named.",
     )
     prices: Path | None = Field(default=None, description="A file of prices per interval.")
+
+    @classmethod
+    def settings_customise_sources(cls, *_: Any, **sources: Any) -> Any:
+        """`load_settings` has already put the variables in their place."""
+        return (sources["init_settings"],)
 
     def _part(self, kind: type[Part], **changes: Any) -> Part:
         return kind(**{name: getattr(self, name) for name in kind.model_fields} | changes)
@@ -53,6 +61,11 @@ class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions):
     def connection(self) -> Connection:
         """What Kafka clients are given."""
         return self._part(Connection)
+
+    @cached_property
+    def weather_service(self) -> WeatherService:
+        """What `wattcast weather` is given."""
+        return self._part(WeatherService)
 
     @cached_property
     def worker(self) -> WorkerOptions:
@@ -77,6 +90,15 @@ def _from_file(path: Path) -> dict[str, Any]:
     return {name.replace("-", "_"): value for name, value in values.items()}
 
 
+class _Variables(EnvSettingsSource):
+    """A list of names or numbers can be written with commas, as its flag is."""
+
+    def decode_complex_value(self, field_name: str, field: FieldInfo, value: Any) -> Any:
+        if field_name in ("inputs", "quantiles"):
+            return value
+        return super().decode_complex_value(field_name, field, value)
+
+
 def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     """Raises `SettingsError`, naming the flag, variable or file that is wrong."""
     if config is None and (named := os.environ.get("WATTCAST_CONFIG")):
@@ -86,7 +108,7 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     if hidden := [name for name in from_file if name.startswith("_")]:
         raise SettingsError(f"{config}: {hidden[0]}: there is no such setting")
     try:
-        from_environment = EnvSettingsSource(Settings)()
+        from_environment = _Variables(Settings)()
         return Settings(**from_file | from_environment | flags)
     except pydantic_settings.SettingsError as error:
         raise SettingsError(f"a WATTCAST_ variable is not valid JSON: {error}") from None
@@ -107,3 +129,14 @@ def from_arguments(kind: type[Part], **values: Any) -> Part:
         return kind(**values)
     except ValidationError as error:
         raise SettingsError(explain(error)) from None
+
+
+def parse_day(flag: str, text: str | None) -> int:
+    """A date, in days since 1970. With none, the first there is."""
+    try:
+        given = datetime.fromisoformat(text or "1970-01-01")
+    except ValueError:
+        raise SettingsError(f"{flag} takes a date such as 2024-03-01") from None
+    if given.time() != time():
+        raise SettingsError(f"{flag} takes a whole local day, such as {given.date()}")
+    return (given.date() - date(1970, 1, 1)).days

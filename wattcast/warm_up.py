@@ -15,7 +15,7 @@ def warm_up() -> None:
         forecaster.prices(start, 80.0, 600.0)
         forecaster.update("meter", start, load)
         forecaster.update("meter", start, 1.0)
-        forecaster._engine.meters["meter"].look_ahead(48)  # As a gate and the live page do.
+        forecaster.explain("meter")
 
 
 if __name__ == "__main__":

@@ -19,11 +19,11 @@ from stream.basics.errors import Reason
 from stream.engine.engine import Engine
 from stream.messages.scores import tariff_level
 from stream.meters.fleet import Fleet
-from stream.meters.spec import MeterSpec
-from stream.pipeline.arrays.state import POLICIES
+from stream.meters.spec import WEATHER_INPUTS, MeterSpec
+from stream.pipeline.arrays.state import DOUBTFUL_STATUSES, NO_FORECAST, POLICIES, STATUSES
 from stream.pipeline.stages.scoring import SCHEDULE
 
-OUTCOMES = ("learned", "repeated", "revised", "held", "rejected", "left_out")
+OUTCOMES = ("learned", "repeated", "revised", "held", "rejected", "left_out", "added_up")
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30)
 _LABELS = ["group", "lead", "policy"]
 _SUMS = (
@@ -76,6 +76,7 @@ class Metrics(Collector):
 
         self._readings = counter("readings", "Readings, by what became of them", "outcome")
         self._rejected = counter("rejected", "Refused messages, by reason", "reason")
+        self._dropped = counter("dropped_inputs", "Wrong values beside good readings", "input")
         self._drifts = counter("drifts", "Lasting changes of level", "group")
         self._forecasts = counter("forecasts", "Forecasts published")
         self._schedules = counter("schedules", "Schedules published", "status")
@@ -91,7 +92,8 @@ class Metrics(Collector):
         for family, values in (
             (self._readings, OUTCOMES),
             (self._rejected, get_args(Reason)),
-            (self._schedules, ("ok", "warming_up", "stale")),
+            (self._schedules, (*STATUSES, "stale")),
+            (self._dropped, (*WEATHER_INPUTS, "inputs")),
             (self._drifts, ("default", *fleet.groups)),
         ):
             for value in values:  # A series that starts at zero has a rate from its first event.
@@ -125,12 +127,18 @@ class Metrics(Collector):
             (self._readings, outbox.outcomes),
             (self._rejected, batch.rejections),
             (self._drifts, outbox.drifts),
+            (self._dropped, outbox.dropped),
         ):
             for label, count in counts.items():
                 family.labels(label).inc(count)
         for schedule in outbox.schedules:
             self._schedules.labels(schedule.status).inc()
-        self._forecasts.inc(sum(len(each.rows) for each in outbox.forecasts))
+        self._forecasts.inc(
+            sum(
+                len(each.rows) - each.statuses.tolist().count(NO_FORECAST)
+                for each in outbox.forecasts
+            )
+        )
         self._state_bytes.inc(batch.state_bytes)
         for histogram, times in (
             (self._update, outbox.chunk_seconds),
@@ -238,6 +246,13 @@ class Metrics(Collector):
             "End of the newest reading",
             int(newest.max()),
         )
+        doubted = GaugeMetricFamily(
+            "wattcast_doubtful_meters", "Meters whose readings are set aside", labels=["status"]
+        )
+        statuses = [meter.status for meter in meters]
+        for status in DOUBTFUL_STATUSES:
+            doubted.add_metric([status], statuses.count(status))
+        yield doubted
         own = GaugeMetricFamily(
             "wattcast_meter_mdc",
             "Of meters that the settings name",

@@ -13,17 +13,17 @@ import numpy as np
 
 from stream.basics import zones
 from stream.engine.engine import Engine
+from stream.engine.explanation import explain
 from stream.engine.meter import Meter
-from stream.messages.outgoing import ROWS
 from stream.messages.scores import tariff_level
-from stream.pipeline.arrays.state import POLICIES
+from stream.pipeline.arrays.state import DOUBTFUL_STATUSES, IMPOSSIBLE, POLICIES
 
 _RECENT_DAYS = 3
 _SECONDS_PER_METER = 2e-4  # A list is kept this long, so that making it takes a few percent.
 
 
 def _costs(meter: Meter, lead: int) -> dict[str, Any]:
-    scored = meter.state.lifetime[lead].tolist()  # A count, those over, and a cost, by policy.
+    scored = meter.accounts.lifetime[lead].tolist()  # A count, those over, and a cost, by policy.
     count, over, _ = scored[0]
     days = count / meter.spec.per_day
     return {
@@ -41,7 +41,7 @@ class Views:
     def __init__(self, engines: Callable[[], dict[int, Engine]]) -> None:
         self._engines, self._ranking = engines, threading.Lock()
         self._ranked: list[tuple[str, Meter]] = []
-        self._ranked_until = 0.0
+        self._ranked_until, self._in_doubt = 0.0, 0
 
     def _costliest_first(self) -> list[tuple[str, Meter]]:
         with self._ranking:
@@ -51,19 +51,29 @@ class Views:
                 meters = [meter for meter in meters if meter.last >= 0]
                 meters.sort(key=lambda meter: (-(meter.mdc(meter.spec.leads) or 0), meter.name))
                 self._ranked = [(meter.name.casefold(), meter) for meter in meters]
+                self._in_doubt = sum(meter.status in DOUBTFUL_STATUSES for meter in meters)
                 self._ranked_until = time.monotonic() + _SECONDS_PER_METER * len(meters)
             return self._ranked
 
     def meters(self, search: str, limit: int) -> dict[str, Any]:
-        """The meters whose ids contain a text, by the order's MDC at the furthest lead."""
+        """The meters with a text in their ids, or that status, by the order's MDC at the furthest lead."""
         ranked, wanted = self._costliest_first(), search.casefold()
-        found = [meter for name, meter in ranked if wanted in name]
+        found = [
+            meter
+            for name, meter in ranked
+            if wanted in name or (wanted in DOUBTFUL_STATUSES and wanted == meter.status)
+        ]
         rows = [
             {"meter": meter.name, "group": meter.spec.group, "status": meter.status}
             | _costs(meter, meter.spec.leads)
             for meter in found[:limit]
         ]
-        return {"total": len(ranked), "matching": len(found), "meters": rows}
+        return {
+            "in_doubt": self._in_doubt,
+            "total": len(ranked),
+            "matching": len(found),
+            "meters": rows,
+        }
 
     def meter(self, name: str) -> dict[str, Any] | None:
         """One meter's recent load, forecast and running cost. Times are epoch seconds."""
@@ -77,7 +87,8 @@ class Views:
         meter = live.glimpse()
         spec, start = meter.spec, meter.newest
         recent = np.arange(meter.last + 1 - _RECENT_DAYS * spec.per_day, meter.last + 1)
-        quoted = engine.reference.quoted(spec, start - meter.calendar.step, spec.leads + 1, start)
+        window = meter.state.window[recent % len(meter.state.window)]
+        rows = engine.newest_forecast(meter)
         leads = sorted({1, max(spec.leads // 8, 1), spec.leads})
         return {
             "meter": meter.name,
@@ -88,7 +99,8 @@ class Views:
             "interval_minutes": spec.interval,
             "target_over_share": tariff_level(spec),
             "start": start,
-            "load": meter.state.window["value"][recent % len(meter.state.window)],
-            **dict(zip(ROWS, meter.look_ahead(spec.leads, quoted), strict=True)),
+            "load": np.where(window["status"] == IMPOSSIBLE, np.nan, window["value"]),
+            **dict(zip(spec.curves, rows, strict=True)),
+            "explanation": explain(meter, rows),
             "costs": [_costs(meter, lead) for lead in leads],
         }

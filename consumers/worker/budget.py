@@ -4,13 +4,13 @@ from math import inf
 
 from stream.engine.engine import Engine
 from stream.meters.series import Series
-from stream.pipeline.upkeep.layout import size_bytes
+from stream.pipeline.upkeep.layout import Layout, size_bytes
 
 MOST_BYTES, LEAST_BYTES = 16 << 20, 256 << 10
 TARGET_SECONDS = 2.0  # Far inside Kafka's transaction timeout, which is 60.
 TICK_MESSAGE_BYTES = 8000  # A schedule, or a day's score.
 _FIRST_BYTES = 1 << 20
-_FORECAST_BYTES, _LEAD_BYTES = 300, 45
+_FORECAST_BYTES, _VALUE_BYTES, _JOURNAL_BYTES = 300, 11, 50
 
 
 class Budget:
@@ -36,11 +36,13 @@ class Budget:
         """Count what readings will write: a forecast, and a snapshot if they end a chunk."""
         meter = engine.meters.get(series.meter)
         spec = meter.spec if meter else engine.spec_for(series)
-        self.spent += _FORECAST_BYTES + _LEAD_BYTES * spec.leads + 16 * len(series.values)
+        forecast = _FORECAST_BYTES + _VALUE_BYTES * len(spec.curves) * spec.leads
+        self.spent += _JOURNAL_BYTES * len(series.values)
+        self.spent += spec.publish_every and forecast // spec.publish_every
         end = series.start + 60 * spec.interval * len(series.values)
         if (not meter or end >= meter.chunk_end) and series.meter not in self._snapshots:
             self._snapshots.add(series.meter)
-            self.spent += size_bytes(spec)
+            self.spent += meter.size_bytes if meter else size_bytes(Layout(spec))
 
     def close(self) -> int:
         """Start on the next transaction, and say what this one was charged."""

@@ -48,7 +48,8 @@ class Group:
             heartbeat_interval_ms=int(min(1000, 300 * options.session_seconds)),
         )
         self._consumer.subscribe([self._topic], listener=listener)
-        self._consumer.partitions_for_topic(self._topic)  # Known now, it sets off no rebalance.
+        # Known now, the topic sets off no rebalance.
+        connection.patiently(lambda: self._consumer.partitions_for_topic(self._topic))
 
     def poll(self, timeout_ms: int) -> dict[int, list[Any]]:
         """The next records of each partition that has some."""

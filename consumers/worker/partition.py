@@ -36,6 +36,8 @@ class Partition:
         self.fetched_to = self.committed_to = self.next_offset
         self.committing: Future[Batch] | None = None
         self.budget = Budget()
+        self._to_restate: list[str] = []
+        self._prices_seen = 0
         self._changed = True  # The first commit stores the offset, new settings and losses.
         self._reasons: Counter[str] = Counter()
         self._learning = 0.0
@@ -55,7 +57,12 @@ class Partition:
     @property
     def can_learn(self) -> bool:
         """Whether there is input, and room for its results."""
-        return self.fetched_to > self.next_offset and self.budget.has_room and not self.is_mending
+        has_input = self.fetched_to > self.next_offset or self._prices_have_changed
+        return has_input and self.budget.has_room and not self.is_mending
+
+    @property
+    def _prices_have_changed(self) -> bool:
+        return bool(self._to_restate) or self.engine.reference.market.revision != self._prices_seen
 
     @property
     def has_news(self) -> bool:
@@ -72,6 +79,7 @@ class Partition:
         started, backlog, budget = time.perf_counter(), self.backlog, self.budget
         waiting: Waiting = defaultdict(lambda: ([], []))
         before = self.next_offset
+        self._restate()
         try:
             while backlog and budget.has_room:
                 try:
@@ -87,6 +95,22 @@ class Partition:
             self._changed |= self.next_offset > before or budget.spent > 0
             self._learning += time.perf_counter() - started
 
+    def _restate(self) -> None:
+        """Score the meters' last days at prices that have come since, as far as there is room."""
+        engine, outbox = self.engine, self.engine.outbox
+        if not self._to_restate and self._prices_have_changed:
+            self._prices_seen = engine.reference.market.revision
+            self._to_restate = [
+                name for name, meter in engine.meters.items() if meter.layout.keeps_errors
+            ]
+        while self._to_restate and self.budget.has_room:
+            before = len(outbox.scores) + len(outbox.journal)
+            if meter := engine.meters.get(self._to_restate.pop()):
+                engine.restate(meter)
+            self.budget.spent += TICK_MESSAGE_BYTES * (
+                len(outbox.scores) + len(outbox.journal) - before
+            )
+
     def _sort(self, record: Any, registry: Registry, waiting: Waiting) -> bool:
         """Put a reading with its meter's others. Anything else waits for the readings before it.
 
@@ -96,6 +120,8 @@ class Partition:
         if isinstance(message, Reading):
             self._check_key(message.meter, record.key)
             self.budget.charge(self.engine, series := message.series())
+            if series.observed:
+                self.engine.outbox.dropped.update(message.dropped())
             readings, sources = waiting[message.meter]
             readings.append(series)
             sources.append(record)

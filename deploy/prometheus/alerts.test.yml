@@ -156,3 +156,20 @@ tests:
             exp_annotations:
               summary: thin has too few copies to outlast a broker
               runbook_url: docs/monitoring.md#wattcasttopicatrisk
+
+  - name: a stuck feed
+    interval: 10m
+    input_series:
+      - {series: 'wattcast_meters', values: 100x60}
+      - {series: 'wattcast_doubtful_meters{status="flat"}', values: 1x20 9x40}
+    alert_rule_test:
+      - alertname: WattcastDoubtfulMeters
+        eval_time: 3h
+        exp_alerts: []
+      - alertname: WattcastDoubtfulMeters
+        eval_time: 7h
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Over 2% of the meters are suspect, flat or changing
+              runbook_url: docs/monitoring.md#wattcastdoubtfulmeters

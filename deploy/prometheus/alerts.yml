@@ -18,6 +18,14 @@ groups:
           summary: "{{ $labels.topic }} has too few copies to outlast a broker"
           runbook_url: docs/monitoring.md#wattcasttopicatrisk
 
+      - alert: WattcastDoubtfulMeters
+        expr: sum(wattcast_doubtful_meters) > 0.02 * sum(wattcast_meters)
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: Over 2% of the meters are suspect, flat or changing
+          runbook_url: docs/monitoring.md#wattcastdoubtfulmeters
+
       - alert: WattcastRestoreStuck
         expr: wattcast_restoring_partitions > 0
         for: 30m

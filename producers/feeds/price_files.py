@@ -10,8 +10,17 @@ from pydantic import ValidationError
 
 from producers.feeds.timed_tables import TimedTable, timed_tables
 from producers.files.options import FileOptions
+from stream.basics.compiled import Array
 from stream.basics.errors import InputError, explain
-from stream.messages.incoming import Prices
+from stream.messages.incoming import PRICE_NAMES, Prices
+
+_NEEDED = "time, and over_price or under_price; or time, day_ahead and imbalance"
+_HEADERS = {
+    "over_price": ("overprice", "over"),
+    "under_price": ("underprice", "under"),
+    "day_ahead": ("dayahead", "dayaheadprice"),
+    "imbalance": ("imbalance", "imbalanceprice"),
+}
 
 
 def read_prices(path: str | Path, options: FileOptions, zone: str) -> list[Prices]:
@@ -21,33 +30,47 @@ def read_prices(path: str | Path, options: FileOptions, zone: str) -> list[Price
 
 def _prices(rows: TimedTable) -> Iterator[Prices]:
     find = rows.heading.find
-    time = find(("time", "start", "timestamp", "datetime"))
-    over, under = find(("overprice", "over")), find(("underprice", "under"))
-    if time is None or (over is None and under is None):
-        raise InputError(f"{rows.table.name} needs the columns time, and over_price or under_price")
-    starts = rows.times(time)
+    if (time := find(("time", "start", "timestamp", "datetime"))) is None:
+        raise InputError(f"{rows.table.name} needs the columns {_NEEDED}")
+    found = {
+        name: find(_HEADERS.get(name, (name.replace("_", ""),)))
+        for name in (*PRICE_NAMES, "interval_minutes")
+    }
+    columns = {name: rows.numbers(column) for name, column in found.items() if column is not None}
+    columns["issued"] = rows.times(find(("issued",)), required=False)
+    return prices_from(
+        rows.table.name, rows.times(time), columns, rows.texts(find(("group",))), rows.lines
+    )
+
+
+def prices_from(
+    source: str,
+    starts: Array,
+    columns: dict[str, Array],
+    groups: list[str],
+    lines: list[int] | None = None,
+) -> Iterator[Prices]:
+    """`columns` has `issued`, some prices, and perhaps `interval_minutes`. NaN is an empty cell."""
+    given = {name: values for name, values in columns.items() if name in PRICE_NAMES}
+    if not given or ("day_ahead" in given) != any(name.startswith("imbalance") for name in given):
+        raise InputError(f"{source} needs the columns {_NEEDED}")
     steps = np.diff(np.unique(starts))
     usual = min(steps.min() // 60, 1440) if len(steps) else 30
-    columns = (
-        starts,
-        rows.times(find(("issued",)), required=False),
-        np.nan_to_num(rows.numbers(find(("intervalminutes",))), nan=usual),
-        rows.numbers(over),
-        rows.numbers(under),
+    minutes = np.nan_to_num(
+        columns.get("interval_minutes", np.full(len(starts), np.nan)), nan=usual
     )
-    numeric = np.column_stack(columns).tolist()
-    for line, group, row in zip(rows.lines, rows.texts(find(("group",))), numeric, strict=True):
-        start, issued, minutes, over_price, under_price = (None if isnan(x) else x for x in row)
-        if over_price is None and under_price is None:
+    table = np.column_stack([starts, columns["issued"], minutes, *given.values()]).tolist()
+    for line, group, row in zip(lines or range(len(table)), groups, table, strict=True):
+        start, issued, length, *prices = (None if isnan(x) else x for x in row)
+        if all(price is None for price in prices):
             continue
         try:
             yield Prices(
                 time=datetime.fromtimestamp(start or 0, UTC),
                 issued=None if issued is None else datetime.fromtimestamp(issued, UTC),
-                interval_minutes=int(minutes or 0),
-                over_price=over_price,
-                under_price=under_price,
+                interval_minutes=int(length or 0),
                 group=group or None,
+                **dict(zip(given, prices, strict=True)),
             )
         except ValidationError as error:
-            raise rows.table.error(line, explain(error)) from None
+            raise InputError(f"{source} line {line}: {explain(error)}") from None

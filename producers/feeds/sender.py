@@ -9,6 +9,7 @@ from typing import Any
 from kafka import KafkaProducer
 
 from producers.feeds.feed import feed
+from producers.feeds.timetable import Announced
 from producers.files.loads import Load
 from producers.kafka import workarounds
 from producers.kafka.connection import Connection
@@ -16,7 +17,6 @@ from producers.kafka.publisher import Record
 from producers.kafka.topics import ensure_topics, partition_of
 from stream.basics import zones
 from stream.basics.errors import BrokerError
-from stream.messages.incoming import Prices
 from stream.meters.fleet import Fleet
 
 _IN_FLIGHT = 20_000  # kafka-python's buffer has no limit of its own.
@@ -80,13 +80,13 @@ def send_loads(
     connection: Connection,
     loads: list[Load],
     fleet: Fleet,
-    prices: list[Prices],
+    announced: Announced,
     pace: Callable[[int], None],
     progress: Callable[[int], None],
 ) -> None:
     """Send every reading. `pace` waits for an event time, and `progress` is told of readings."""
     counts = ensure_topics(connection, schedules=fleet.needs_ticks)
-    groups = feed(loads, fleet, prices, counts["readings"], ticking="schedules" in counts)
+    groups = feed(loads, fleet, announced, counts["readings"], ticking="schedules" in counts)
     with closing(Sender(connection, counts)) as sender:
         try:
             with connection.explaining("send to"):

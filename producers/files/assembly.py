@@ -66,7 +66,7 @@ class Assembly:
 
     def __init__(self, raw: RawData, options: FileOptions, fleet: Fleet) -> None:
         self._raw, self._options, self._fleet = raw, options, fleet
-        self._row_file = RowFile(tidy.ROW)
+        self._row_file = RowFile(tidy.row_type(len(raw.beside)))
 
     def loads(self) -> Iterator[Load]:
         """Each meter that has a reading, in order of name."""
@@ -111,8 +111,11 @@ class Assembly:
             len(rows),
             first=int(rows["time"][0]),
             last=int(rows["time"][-1]),
-            has_temperature=not np.isnan(rows["temperature"]).all(),
-            has_holidays=not np.isnan(rows["holiday"]).all(),
+            beside={
+                name: at
+                for at, name in enumerate(raw.beside)
+                if not np.isnan(rows["beside"][:, at]).all()
+            },
             row_file=self._row_file,
             place=self._row_file.write(rows),
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from producers.files import numbers, vocabulary
 from producers.files.formats import Format
 from producers.files.heading import Heading
+from producers.files.inputs import InputColumn, input_columns
 from producers.files.table import Table
 from producers.files.timing import Timing
 from stream.basics.errors import InputError
@@ -30,7 +31,7 @@ class Columns:
     meter: int | None
     channel: int | None
     unit: int | None
-    temperature: int | None
+    inputs: dict[str, InputColumn]
     holiday: int | None
 
 
@@ -147,7 +148,12 @@ def _are_meters(heading: Heading, columns: list[int]) -> bool:
 
 
 def columns_of(
-    table: Table, heading: Heading, known: Format, timing: Timing, wanted: str | None
+    table: Table,
+    heading: Heading,
+    known: Format,
+    timing: Timing,
+    wanted: str | None,
+    own: tuple[str, ...],
 ) -> Columns:
     """Raises `InputError` if the load's column cannot be told."""
     free = [column for column in range(len(heading.names)) if column not in timing.used]
@@ -164,7 +170,11 @@ def columns_of(
         return next((column for column in taken if column is not None), None)
 
     unit, channel = take(heading.find(vocabulary.UNIT)), take(heading.find(vocabulary.CHANNEL))
-    temperature, holiday = take_all(vocabulary.TEMPERATURE), take_all(vocabulary.HOLIDAY)
+    inputs = input_columns(heading.names, [c for c in free if c != chosen], own)
+    for each in inputs.values():
+        take(each.column)
+    take_all(vocabulary.TEMPERATURE)
+    holiday = take_all(vocabulary.HOLIDAY)
     meter = take(_meter_column(heading, free))
     for name in vocabulary.METER:
         take(heading.find((name,)))
@@ -174,4 +184,4 @@ def columns_of(
         loads = [_single(heading, chosen, known)]
     else:
         loads = _load_columns(table, heading, known, free, meter is not None)
-    return Columns(loads, meter, channel, unit, temperature, holiday)
+    return Columns(loads, meter, channel, unit, inputs, holiday)

@@ -9,7 +9,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from producers.files.containers import Source
-from producers.files.raw import Channel, Origin, RawData, raw_rows
+from producers.files.raw import Channel, Origin, RawData
 from producers.files.text import open_text
 from stream.basics import limits, zones
 from stream.basics.errors import InputError
@@ -123,7 +123,7 @@ def _raw(source: Source, entries: list[_Entry], raw: RawData) -> None:
             raise InputError(f"{source.name}: no link says which ReadingType {block.own!r} has")
         reading_type = linked[0].fields if linked else {}
         starts, lengths, values = np.array(block.readings, float).T
-        rows = raw_rows(len(starts))
+        rows = raw.new_rows(len(starts))
         rows["value"] = values * 10.0 ** int(reading_type.get("powerOfTenMultiplier") or 0)
         if (
             not ((starts > zones.DAY) & (starts < zones.LATEST) & (lengths > 0)).all()

@@ -9,13 +9,14 @@ from producers.files.row_file import RowFile
 from stream.basics.compiled import Array
 from stream.basics.units import Unit
 from stream.meters.fleet import Hints
+from stream.meters.spec import WEATHER_INPUTS
 
 _WINDOW_ROWS = 100_000
 
 
 @dataclass(frozen=True)
 class Load:
-    """One meter's readings. Rows are `tidy.ROW`s in order of time, and gaps have none."""
+    """One meter's readings. Rows are of `tidy.row_type`, in order of time, and gaps have none."""
 
     meter: str
     unit: Unit | None
@@ -24,8 +25,7 @@ class Load:
     count: int
     first: int  # The epoch seconds at which the first and the last interval start.
     last: int
-    has_temperature: bool
-    has_holidays: bool
+    beside: dict[str, int]  # What it has beside the load, each with its column in a row.
     row_file: RowFile
     place: int
 
@@ -33,6 +33,24 @@ class Load:
     def hints(self) -> Hints:
         """What the file says, for settings that are not given."""
         return Hints(self.unit, self.interval, self.timezone)
+
+    @property
+    def weather(self) -> list[str]:
+        """The kinds of weather that it has."""
+        return [name for name in WEATHER_INPUTS if name in self.beside]
+
+    @property
+    def inputs(self) -> list[str]:
+        """Its weather, and the user's own inputs."""
+        return [name for name in self.beside if name not in ("holiday", "estimated")]
+
+    def column(self, rows: Array, name: str) -> Array:
+        """One of the values beside the load, in some of its rows. NaN where there is none."""
+        return (
+            rows["beside"][:, self.beside[name]]
+            if name in self.beside
+            else np.full(len(rows), np.nan, "f4")
+        )
 
     def rows(self, skip: int = 0, most: int | None = None) -> Array:
         """All rows, or some."""

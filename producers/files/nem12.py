@@ -9,7 +9,7 @@ import numpy as np
 
 from producers.files import numbers, stamps
 from producers.files.options import FileOptions
-from producers.files.raw import Channel, Origin, RawData, raw_rows
+from producers.files.raw import BESIDE, Channel, Origin, RawData
 from producers.files.table import Table, clean
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
@@ -27,6 +27,14 @@ def is_nem12(table: Table) -> bool:
         raise InputError(f"{table.name} is NEM13, which has no intervals; ask for NEM12")
     opening = [cells for _, cells in table.head[:30] if cells[0] == "200" and len(cells) >= 9]
     return bool(opening) and "300" in kinds and opening[0][7].isalpha()
+
+
+def _mark(rows: Array, quality: str) -> None:
+    """N is null. E is an estimate, and S and F are substitutes."""
+    if quality.upper().startswith("N"):
+        rows["value"] = np.nan
+    elif quality.upper().startswith(("E", "S", "F")):
+        rows["beside"][:, BESIDE.index("estimated")] = 1
 
 
 class Nem12Reader:
@@ -61,8 +69,8 @@ class Nem12Reader:
 
     def _record(self, cells: list[str], line: int) -> None:
         if cells[0] == "400":
-            if self._day is not None and cells[3].upper().startswith("N"):
-                self._day["value"][int(cells[1]) - 1 : int(cells[2])] = np.nan
+            if self._day is not None:
+                _mark(self._day[int(cells[1]) - 1 : int(cells[2])], cells[3])
             return
         self._close_day()
         if cells[0] == "200":
@@ -93,7 +101,7 @@ class Nem12Reader:
         values, quality = cells[2 : 2 + count], "".join(cells[2 + count : 3 + count])
         if not re.fullmatch(r"[AEFNSV]\d{0,2}", quality, re.IGNORECASE):
             raise ValueError(f"expected {count} values and then a quality flag; is it cut short?")
-        rows = raw_rows(count)
+        rows = self._raw.new_rows(count)
         try:
             rows["value"] = np.array(values, float)
             plain = bool(np.abs(rows["value"]).max() < 1e12)
@@ -103,8 +111,7 @@ class Nem12Reader:
             rows["value"] = [
                 numbers.parse_number(cell.replace(",", "."), "point") for cell in values
             ]
-        if quality.upper().startswith("N"):
-            rows["value"] = np.nan
+        _mark(rows, quality)
         midnight = stamps.parse_moment(cells[1], self._options.date_order).clock
         rows["clock"] = midnight + 60 * self._minutes * np.arange(count)
         rows["length"], rows["line"] = 60 * self._minutes, line

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,25 +15,23 @@ from stream.basics.compiled import Array
 from stream.basics.errors import InputError
 from stream.basics.units import Unit
 
-RAW = np.dtype(
-    [
-        ("clock", "i8"),
-        ("value", "f8"),  # NaN where the row has a placeholder.
-        ("offset", "i4"),
-        ("elapsed", "i4"),  # Real seconds to add once `clock` is placed, for numbered periods.
-        ("length", "i4"),  # Seconds, or 0 if the row does not say.
-        ("line", "i4"),
-        ("temperature", "f4"),
-        ("holiday", "f4"),
-    ]
-)
+# The first columns of a row's `beside`. The user's own inputs follow.
+BESIDE = ("temperature", "irradiance", "wind", "holiday", "estimated")
 
 
-def raw_rows(count: int) -> Array:
-    """Rows that say nothing yet."""
-    rows = np.zeros(count, RAW)
-    rows["offset"], rows["temperature"], rows["holiday"] = NO_OFFSET, np.nan, np.nan
-    return rows
+def row_type(own_inputs: int) -> np.dtype[Any]:
+    """A row as the file has it."""
+    return np.dtype(
+        [
+            ("clock", "i8"),
+            ("value", "f8"),  # NaN where the row has a placeholder.
+            ("offset", "i4"),
+            ("elapsed", "i4"),  # Real seconds to add once `clock` is placed, for numbered periods.
+            ("length", "i4"),  # Seconds, or 0 if the row does not say.
+            ("line", "i4"),
+            ("beside", "f4", len(BESIDE) + own_inputs),
+        ]
+    )
 
 
 @dataclass(eq=False)
@@ -66,12 +64,25 @@ class RawData:
     """The channels of all files, and an account of what was passed over."""
 
     max_meters: int
+    own_inputs: tuple[str, ...] = ()
+    like_load: str | None = None  # The one of those that is in the load's unit.
+    is_forecast: bool = False  # Whether a column named as a forecast is the one to read.
     origins: list[Origin] = field(default_factory=list)
     channels: dict[Channel, int] = field(default_factory=dict)  # To the number of its bucket.
-    buckets: Buckets = field(default_factory=lambda: Buckets(RAW))
+    buckets: Buckets = field(init=False)
     counts: Counter[str] = field(default_factory=Counter)  # By what was counted.
     places: dict[str, str] = field(default_factory=dict)  # Where each was first seen.
     notes: dict[str, None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.beside, self._row_type = (*BESIDE, *self.own_inputs), row_type(len(self.own_inputs))
+        self.buckets = Buckets(self._row_type)
+
+    def new_rows(self, count: int) -> Array:
+        """Rows that say nothing yet."""
+        rows = np.zeros(count, self._row_type)
+        rows["offset"], rows["beside"] = NO_OFFSET, np.nan
+        return rows
 
     def number(self, channel: Channel) -> int:
         """The number of a channel's bucket."""

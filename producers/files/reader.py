@@ -81,18 +81,37 @@ def _raw(source: Source, options: FileOptions, raw: RawData) -> None:
         raw.note(f"no readings in {', '.join(empty)}")
 
 
-def read_files(paths: Sequence[str | Path], options: FileOptions, fleet: Fleet) -> Dataset:
+def new_raw_data(fleet: Fleet, against: str | None) -> RawData:
+    """Room for the readings, the inputs that the settings name, and a rival forecast's column."""
+    return RawData(
+        fleet.max_meters,
+        tuple(dict.fromkeys([*fleet.all_inputs, *filter(None, [against])])),
+        against,
+    )
+
+
+def read_files(
+    paths: Sequence[str | Path],
+    options: FileOptions,
+    fleet: Fleet,
+    against: str | None = None,
+    is_forecast: bool = False,
+) -> Dataset:
     """Every meter in some files. `fleet` may give a meter's zone, unit and interval."""
-    raw = RawData(fleet.max_meters)
+    raw = new_raw_data(fleet, against)
+    raw.is_forecast = is_forecast
     with tempfile.TemporaryDirectory(prefix="wattcast-") as scratch, _without_cycle_search():
         for source in unpack(paths, Path(scratch)):
             _raw(source, options, raw)
+    return assembled(raw, options, fleet, ", ".join(map(str, paths[:3])))
+
+
+def assembled(raw: RawData, options: FileOptions, fleet: Fleet, name: str) -> Dataset:
+    """The meters of what has been read from the source with this name."""
     loads = list(Assembly(raw, options, fleet).loads())
     if len(loads) > fleet.max_meters:
         raise InputError(f"more than {fleet.max_meters} meters; raise max_meters")
     if not loads:
         why = ", ".join(f"{count:,} {what}" for what, count in raw.counts.items() if count)
-        raise InputError(
-            f"{', '.join(map(str, paths[:3]))} has no usable readings: {why or 'no rows'}"
-        )
+        raise InputError(f"{name} has no usable readings: {why or 'no rows'}")
     return Dataset(loads, summarise(raw, loads))

@@ -1,5 +1,6 @@
 """Rows on disk, so that memory does not grow with a file."""
 
+import mmap
 import tempfile
 import weakref
 from array import array
@@ -31,8 +32,11 @@ class RowFile:
     def read(self, first: int, count: int) -> Array:
         """Some rows, by number."""
         rows = np.empty(count, self._dtype)
-        self._file.seek(first * self._dtype.itemsize)
-        self._file.readinto(rows.view(np.uint8).data)
+        if count:
+            self._file.flush()  # A mapping has no position, so forked processes can share the file.
+            with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+                start = first * self._dtype.itemsize
+                rows.view(np.uint8).data[:] = mapped[start : start + rows.nbytes]
         return rows
 
 

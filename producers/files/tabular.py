@@ -12,10 +12,9 @@ from producers.files.columns import LoadColumn, columns_of
 from producers.files.date_order import WORDS, date_order_of
 from producers.files.heading import heading_of
 from producers.files.options import FileOptions
-from producers.files.raw import Channel, Origin, RawData, raw_rows
+from producers.files.raw import Channel, Origin, RawData
 from producers.files.table import Block, Table, clean, quoted
 from producers.files.timing import timing_of
-from stream.basics import limits
 from stream.basics.compiled import Array
 from stream.basics.units import Unit
 
@@ -63,13 +62,15 @@ class TableReader:
         above = [cell.partition(":")[0] for row in heading.preamble for cell in row]
         self._known = known = formats.recognise(heading.names + above)
         self._timing = timing = timing_of(table, heading, known)
-        self._columns = columns = columns_of(table, heading, known, timing, options.column)
+        self._columns = columns = columns_of(
+            table, heading, known, timing, options.column, raw.own_inputs
+        )
         first = heading.first_line
         self._order = options.date_order or date_order_of(
             table, timing.date, first, known.date_order
         )
         numeric = [load.column for load in columns.loads]
-        numeric += [] if columns.temperature is None else [columns.temperature]
+        numeric += [each.column for each in columns.inputs.values()]
         decimal = options.decimal or numbers.decimal_of(table, numeric, first)
         stamp = (
             timing.stamp if timing.stamp_is_fixed else options.stamp or timing.stamp or known.stamp
@@ -124,9 +125,12 @@ class TableReader:
             load,
         ]
         parts.append("decimal commas" if decimal == "comma" else "")
-        for role in ("meter", "channel", "temperature", "holiday"):
+        for role in ("meter", "channel", "holiday"):
             if (column := getattr(self._columns, role)) is not None:
                 parts.append(f"{role} from {label(column)}")
+        parts += [
+            f"{name} from {label(each.column)}" for name, each in self._columns.inputs.items()
+        ]
         return ", ".join(filter(None, parts))
 
     def _preamble_unit(self) -> Unit | None:
@@ -211,7 +215,7 @@ class TableReader:
         self._add_loads(self._timed_rows(dates, columns, lines), columns, lines)
 
     def _timed_rows(self, dates: Array, columns: list[Sequence[str]], lines: Array) -> Array:
-        timing, roles, rows = self._timing, self._columns, raw_rows(len(lines))
+        timing, roles, rows = self._timing, self._columns, self._raw.new_rows(len(lines))
         rows["clock"], rows["offset"], rows["line"] = dates["clock"], dates["offset"], lines
         if (column := timing.period if timing.time is None else timing.time) is not None:
             dates = self._times.column(columns[column], lines)
@@ -219,15 +223,19 @@ class TableReader:
             rows["offset"] = np.minimum(rows["offset"], dates["offset"])
         if dates["closes_day"].any():
             self._origin.stamp = self._origin.stamp or "end"
-        if roles.temperature is not None:
-            degrees = self._numbers.column(columns[roles.temperature], lines)
-            if vocabulary.FAHRENHEIT.name(self._heading.names[roles.temperature]):
-                degrees = (degrees - 32) / 1.8
-            wild = np.abs(degrees) > limits.TEMPERATURE
-            self._raw.skip("with a temperature past ±100 °C, left out", self._origin, lines[wild])
-            rows["temperature"] = np.where(wild, np.nan, degrees)
+        for name, source in roles.inputs.items():
+            cells, seconds = self._numbers.column(columns[source.column], lines), 3600.0
+            if source.is_total and len(
+                steps := np.diff(np.unique(rows["clock"] + rows["elapsed"]))
+            ):
+                seconds = float(np.median(steps))
+            rows["beside"][:, self._raw.beside.index(name)], wild = source.converted(
+                name, cells, seconds
+            )
+            self._raw.skip(f"with an impossible {name}, left out", self._origin, lines[wild])
         if roles.holiday is not None:
-            rows["holiday"] = self._flags.column(columns[roles.holiday], lines)
+            flags = self._flags.column(columns[roles.holiday], lines)
+            rows["beside"][:, self._raw.beside.index("holiday")] = flags
         return rows
 
     def _add_loads(self, timed: Array, columns: list[Sequence[str]], lines: Array) -> None:

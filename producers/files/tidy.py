@@ -1,5 +1,7 @@
 """Make one series of a meter's channels: one row per interval, on one grid, in one unit."""
 
+from typing import Any
+
 import numpy as np
 
 from producers.files.raw import Channel, RawData
@@ -8,9 +10,19 @@ from stream.basics.compiled import Array
 from stream.basics.errors import InputError
 from stream.basics.units import Unit, is_energy, mwh_per_value
 
-ROW = np.dtype([("time", "i8"), ("value", "f8"), ("temperature", "f4"), ("holiday", "f4")])
 Piece = tuple[Channel, Array]  # A channel, and its rows in UTC.
 _CONFLICTS_SHOWN = 10
+
+
+def row_type(beside: int) -> np.dtype[Any]:
+    """A row of a meter's load, with so many values beside it."""
+    return np.dtype([("time", "i8"), ("value", "f8"), ("beside", "f4", beside)])
+
+
+def _new_rows(times: Array, raw: RawData) -> Array:
+    rows = np.zeros(len(times), row_type(len(raw.beside)))
+    rows["time"], rows["beside"] = times, np.nan
+    return rows
 
 
 def _rounded(values: Array) -> Array:
@@ -71,24 +83,23 @@ def merged(pieces: list[Piece], zone: str, raw: RawData) -> Array:
 def resampled(rows: Array, step: int, unit: Unit | None, zone: str, raw: RawData) -> Array:
     """Rows of `step` seconds: energy is summed and power averaged. An incomplete one is a gap."""
     if (rows["length"] == step).all():
-        out = np.empty(len(rows), ROW)
-        out["time"] = rows["clock"]
-        for name in ("value", "temperature", "holiday"):
-            out[name] = rows[name]
+        out = _new_rows(rows["clock"], raw)
+        out["value"], out["beside"] = rows["value"], rows["beside"]
         return out
     starts = rows["clock"] - (rows["clock"] + zones.offsets(zone, rows["clock"])) % step
     # Where a file has an interval both whole and in parts, the whole one holds.
     kept = (rows["length"] == step) | ~np.isin(starts, starts[rows["length"] == step])
     rows, (times, bins) = rows[kept], np.unique(starts[kept], return_inverse=True)
     weights = 1.0 if is_energy(unit or "") else rows["length"] / step
-    out = np.empty(len(times), ROW)
-    out["time"], out["value"] = times, _rounded(np.bincount(bins, rows["value"] * weights))
-    for name in ("temperature", "holiday"):
-        known = ~np.isnan(rows[name])
-        counts = np.bincount(bins, known)
-        out[name] = np.bincount(bins, np.where(known, rows[name], 0)) / np.where(
-            counts, counts, np.nan
-        )
+    out = _new_rows(times, raw)
+    out["value"] = _rounded(np.bincount(bins, rows["value"] * weights))
+    for column, values in enumerate(rows["beside"].T):
+        if (known := ~np.isnan(values)).any():
+            counts = np.bincount(bins, known)
+            sums = np.bincount(bins, np.where(known, values, 0))
+            out["beside"][:, column] = sums / np.where(counts, counts, np.nan)
+    if raw.like_load and is_energy(unit or ""):
+        out["beside"][:, raw.beside.index(raw.like_load)] *= np.bincount(bins)
     complete = np.bincount(bins, rows["length"]) == step
     raw.counts["incomplete"] += int(np.count_nonzero(~complete))
     return np.asarray(out[complete])
@@ -110,8 +121,7 @@ def net(channels: list[tuple[int, Array]], raw: RawData) -> Array:
     if len(channels) == 1 and channels[0][0] == 1:
         return channels[0][1]
     times = np.unique(np.concatenate([np.zeros(0, int), *(rows["time"] for _, rows in channels)]))
-    out = np.zeros(len(times), ROW)
-    out["time"], out["temperature"], out["holiday"] = times, np.nan, np.nan
+    out = _new_rows(times, raw)
     for sign, rows in channels:
         places = np.searchsorted(times, rows["time"])
         first, last = rows["time"][[0, -1]]
@@ -120,8 +130,7 @@ def net(channels: list[tuple[int, Array]], raw: RawData) -> Array:
         values = np.where(absent, 0.0, np.nan)
         values[places] = rows["value"]
         out["value"] += sign * values
-        for name in ("temperature", "holiday"):
-            out[name][places] = np.fmax(out[name][places], rows[name])
+        out["beside"][places] = np.fmax(out["beside"][places], rows["beside"])
     out["value"] = _rounded(out["value"])
     raw.counts["incomplete"] += int(np.isnan(out["value"]).sum())
     return np.asarray(out[~np.isnan(out["value"])])

@@ -36,7 +36,18 @@ TIME = Terms(
 START = Terms("from von ab debut", "start begin")
 END = Terms("to bis fin ende he until end ending", "enddate endtime timeend hourending")
 PERIOD = Terms("period sp hour he hr interval slot hh stunde", "period")
-TEMPERATURE = Terms("temp tmp tair tmax celsius", "temperatur drybulb")
+TEMPERATURE = Terms("temp tmp tair tmax celsius t2m", "temperatur drybulb")
+IRRADIANCE = Terms(
+    "ghi ssrd swgdn rsds insolation",
+    "irradia radiation strahlung straling rayonnement radiacion solarrad",
+)
+WIND = Terms("wind ws wspd vent viento vind", "windspeed windgeschw windsnel")
+# Other weather with those words in its name, and generation by the sun or the wind.
+NOT_WEATHER = Terms(
+    "dir direct diffuse dni dhi gust gusts dew chill",
+    "direction richtung dewpoint generat capacity product",
+)
+KELVIN = Terms("k kelvin")
 FAHRENHEIT = Terms("f degf fahrenheit")
 HOLIDAY = Terms("feiertag ferie", "holiday")
 UNIT = ("unit", "units", "uom", "einheit", "unite", "unitofmeasure", "unitofmeasurement")

@@ -117,7 +117,7 @@ class Connection(Frozen):
         log.setLevel(max(log.level, logging.WARNING))
         with self.explaining("connect to"), workarounds.connection_failures() as causes:
             try:
-                return kind(**self.client_settings() | settings)
+                return self.patiently(lambda: kind(**self.client_settings() | settings))
             except (ValueError, AssertionError, ssl.SSLError, KafkaConfigurationError) as error:
                 raise LastingError(f"the Kafka settings cannot be used: {error}") from None
             except KafkaTimeoutError as error:

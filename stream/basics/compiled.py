@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy.typing as npt
+from numba.extending import register_jitable
 
 Array = npt.NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -38,7 +39,13 @@ _CACHE = _cache_directory()
 
 def _compile(function: F, **options: Any) -> F:
     # Sums may be reordered so that they vectorise. NaN keeps its meaning: it marks "unknown".
-    jit = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"}, **options)
+    jit = numba.njit(
+        cache=True,
+        no_cfunc_wrapper=True,
+        error_model="numpy",
+        fastmath={"reassoc", "contract"},
+        **options,
+    )
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
     try:
         return cast(F, jit(function))
@@ -56,9 +63,19 @@ def kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inner(function: F) -> F:
+    """Compile a kernel that only compiled code calls, and so needs no way in from Python."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def inlined(function: F) -> F:
     """Compile a small helper that only compiled code calls, into the body of its caller."""
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def plain(function: F) -> F:
+    """Leave a function as Python for Python, and let compiled code call it too."""
+    return cast(F, register_jitable(error_model="numpy")(function))
 
 
 def entry(function: F) -> F:

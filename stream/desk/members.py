@@ -12,8 +12,11 @@ from stream.engine.engine import Engine
 from stream.engine.meter import Meter
 from stream.messages.incoming import NWH_PER_MWH, Part, Share
 from stream.meters.fleet import Hints, Portfolio
-from stream.pipeline.arrays.state import EXPECTED, GAP, WINDOW_DAYS
+from stream.pipeline.arrays.state import EXPECTED, FLAT, GAP, IMPOSSIBLE, SUSPECT, WINDOW_DAYS
 from stream.pipeline.inputs.day_types import day_type_of
+from stream.pipeline.stages import validation
+
+_DOUBTFUL = (SUSPECT, FLAT, IMPOSSIBLE)
 
 
 class Member(NamedTuple):
@@ -32,6 +35,7 @@ def usual_day(meter: Meter, index: int) -> Array:
     calendar, per_day = meter.calendar.around(index), meter.spec.per_day
     rows = calendar.rows[index - calendar.first :][:per_day]
     loads = meter.state.profile["mean"][day_type_of(rows), rows["slot"]]
+    loads = meter.state.head[0]["factor"] * loads + meter.state.offsets[rows["slot"]]
     return np.asarray(np.roll(loads.astype(float), index % per_day))
 
 
@@ -46,11 +50,28 @@ def reading_of(meter: Meter, index: int) -> float | None:
     return None
 
 
+def is_in_doubt(meter: Meter, index: int, reading: float) -> bool:
+    """Whether a reading was set aside, or is held and would be."""
+    if index > meter.last:
+        head = meter.state.head[0]
+        load = reading / head["factor"]
+        return (
+            validation.by_range(head, validation.limits_of(meter.shape), reading, load) in _DOUBTFUL
+        )
+    return meter.state.window[index % len(meter.state.window)]["status"] in _DOUBTFUL
+
+
 def expected_of(meter: Meter, index: int) -> float:
-    """The load to count for an interval that a meter has not reported."""
-    window, lead = meter.state.window, index - meter.last
-    if -len(window) < lead <= 0:
-        return float(window[index % len(window)]["load"])
+    """The load to count for an interval that a meter has not reported, or is not believed in."""
+    state, lead = meter.state, index - meter.last
+    if -len(state.history) < lead <= 0:
+        head, past = state.head[0], state.window[index % len(state.window)]
+        lasting = validation.LASTING_HOURS * meter.spec.per_day / 24
+        if past["status"] == FLAT and head["repeats"] + lead >= lasting:
+            return float(meter.look_ahead(1)[EXPECTED, 0])
+        calendar = meter.calendar_rows
+        offset = state.offsets[calendar.rows["slot"][index - calendar.first]]
+        return float(head["factor"] * state.history[index % len(state.history)]["load"] + offset)
     if 0 < lead <= meter.spec.per_day:
         return float(meter.look_ahead(lead)[EXPECTED, -1])
     return float(usual_day(meter, index)[index % meter.spec.per_day])
@@ -128,6 +149,7 @@ class Roster:
             del self.members[meter.name]
             self.changed = True
             return
+        reading = None if reading is None or is_in_doubt(meter, index, reading) else reading
         energy = spec.mwh * (expected_of(meter, index) if reading is None else reading)
         share.members += 1
         share.total += _whole(energy)
@@ -138,6 +160,6 @@ class Roster:
             share.settling += _whole(energy - member.opening)
         if reading is not None:
             share.reported += 1
-            station = spec.station or meter.name
+            station = meter.station
             if station in engine.reference.stations and station < (share.station or station + "~"):
                 share.station = station

@@ -14,7 +14,7 @@ from stream.messages.changes import Shift
 from stream.messages.incoming import NWH_PER_MWH, Part, Share
 from stream.messages.outbox import Retraction
 from stream.meters.fleet import Hints
-from stream.meters.series import NO_VALUES, Series
+from stream.meters.series import NOTHING_OBSERVED, Series
 
 
 @dataclass
@@ -79,7 +79,7 @@ def _learn_sum(name: str, start: int, shares: list[Share], hints: Hints, engine:
     values = np.array([mwh / mwh_per_value(hints.unit, hints.interval)])
     station = min((share.station for share in shares if share.station), default=None)
     forecasts, known = engine.outbox.forecasts, len(engine.outbox.forecasts)
-    engine.take(Series(name, start, values, NO_VALUES, hints, False), station)
+    engine.take(Series(name, start, values, NOTHING_OBSERVED, hints, False), station)
     if len(forecasts) > known:
         completeness = reported / sum(share.members for share in shares)
         forecasts[-1] = forecasts[-1]._replace(completeness=completeness)

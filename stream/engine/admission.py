@@ -14,6 +14,7 @@ from stream.meters.series import Series
 from stream.meters.spec import MeterSpec
 
 HOLD_DAYS = 2  # A reading further ahead than this waits for the next one to bear it out.
+_WRONG_CLOCK_DAYS = 7  # A meter that has kept a new time for longer is right about it.
 _STRETCH = 4096  # Intervals of a long series that are learned at a time.
 
 
@@ -38,6 +39,23 @@ def first_interval(meter: Meter, series: Series) -> int:
         time = zones.iso(series.start, spec.timezone)
         raise RejectedError("off_grid", f"{time} does not start a {spec.interval}-minute interval")
     return first
+
+
+def clock_has_come_back(meter: Meter, first: int) -> bool:
+    """Whether a reading goes on where the meter would be, had its last jump ahead been a wrong clock.
+
+    Readings that fill a real gap start at the gap's own start.
+    """
+    if meter.jump is None:
+        return False
+    (left, landed), per_day = meter.jump, meter.spec.per_day
+    since, is_too_old = meter.last + 1 - landed, first <= meter.last - len(meter.state.window)
+    slack = HOLD_DAYS * per_day if is_too_old else 0
+    return (
+        since <= _WRONG_CLOCK_DAYS * per_day
+        and 0 <= first - (left + since + 1) <= slack
+        and first < landed
+    )
 
 
 def is_plain(meter: Meter, series: Series) -> bool:

@@ -7,15 +7,13 @@ import numpy as np
 from stream.basics import zones
 from stream.basics.compiled import Array
 from stream.engine.meter import Meter
-from stream.engine.reference import NOTHING, ReferenceData
-from stream.engine.runs import gap_before
+from stream.engine.reference import ReferenceData
+from stream.engine.runs import silence
 from stream.messages.changes import IssuedSchedule
 from stream.messages.outbox import Outbox, Schedule
 from stream.meters.fleet import PORTFOLIO_GROUP
-from stream.meters.series import NO_VALUES
 from stream.meters.spec import MeterSpec
 from stream.pipeline.arrays.state import EXPECTED, ORDER
-from stream.pipeline.stages.step import Run
 
 STALE_AFTER = 3 * 3600  # Seconds without a reading before the gate.
 
@@ -60,7 +58,7 @@ def draw_up(meter: Meter, day: int, reference: ReferenceData) -> tuple[Schedule,
     first, end = (calendar.index_at(_instant(spec.timezone, d, 0) - 1) + 1 for d in (day, day + 1))
     source = _within_reach(meter, end - 1, reference, issued)
     leads = end - 1 - source.last
-    quoted = reference.quoted(spec, calendar.start_of(source.last), leads + 1, issued)
+    quoted = reference.market.quoted(spec, calendar.start_of(source.last), leads + 1, issued)
     rows = np.ascontiguousarray(source.look_ahead(leads, quoted)[:, first - end :])
     status = "stale" if issued - meter.newest > STALE_AFTER else meter.status
     start = calendar.start_of(first)
@@ -74,9 +72,6 @@ def _within_reach(meter: Meter, target: int, reference: ReferenceData, now: int)
     origin = target - spec.reach_days * spec.per_day
     if origin <= meter.last:
         return meter
-    gap, copy = gap_before(meter, origin), meter.clone()
-    start, station = meter.calendar.start_of(origin - gap), spec.station or meter.name
-    weather = reference.weather(spec, station, start, gap + 1, now)
-    silence = np.full(gap + 1, np.nan)
-    copy.learn(Run(origin - gap, origin + 1, silence, NO_VALUES, weather, NOTHING), Outbox())
+    copy = meter.clone()
+    copy.learn(silence(meter, origin, reference, meter.station, now), Outbox())
     return copy

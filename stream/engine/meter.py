@@ -7,43 +7,61 @@ import numpy as np
 
 from stream.basics import zones
 from stream.basics.compiled import Array
-from stream.engine.reference import NOTHING
-from stream.messages.changes import Change, EarlyScore, Hold, IssuedSchedule, NewSettings, Revision
+from stream.messages.changes import (
+    Change,
+    EarlyScore,
+    Hold,
+    IssuedSchedule,
+    NewDriver,
+    NewPrices,
+    NewSettings,
+    Parts,
+    Revision,
+    Shift,
+)
 from stream.messages.outbox import DayScore, Outbox
 from stream.meters.calendar import CalendarRows, calendar_for
-from stream.meters.series import NO_VALUES
-from stream.meters.spec import MeterSpec
 from stream.pipeline.arrays.presets import PRESETS
-from stream.pipeline.arrays.state import POLICIES, State, Statistics
+from stream.pipeline.arrays.state import POLICIES, STATUSES, Accounts, State, Statistics
 from stream.pipeline.stages import step
-from stream.pipeline.stages.forecast import look_ahead
+from stream.pipeline.stages.peaks import learn_peaks
 from stream.pipeline.stages.step import Run
 from stream.pipeline.upkeep import layout
-from stream.pipeline.upkeep.chunk import learn_chunk, survey_window
-from stream.pipeline.upkeep.drift import DRIFTED, STEADY, follow_drift
+from stream.pipeline.upkeep.chunk import learn_chunk
+from stream.pipeline.upkeep.layout import Arrays, Layout
+from stream.pipeline.upkeep.prices import reprice
 from stream.pipeline.upkeep.rebase import shift_level
 from stream.pipeline.upkeep.refit import refit_is_due, refit_margins
-from stream.pipeline.upkeep.resize import carry_over
+from stream.pipeline.upkeep.regimes import Regimes
+from stream.pipeline.upkeep.resize import carried_over
+from stream.pipeline.upkeep.survey import survey
 
-WARM_DAYS = 7
-NOTHING_HELD = Hold(0, np.zeros(0), NO_VALUES)
+NOTHING_HELD, NO_PARTS = Hold(0, np.zeros(0)), Parts(0)
+_NO_QUOTES = np.zeros((0, 2), np.float32)
+_NO_LEDGER: Array = np.zeros(0)
 
 
 class Meter:
     """The pipeline's arrays, with the little that is kept beside them."""
 
-    def __init__(self, name: str, spec: MeterSpec, phase: int) -> None:
-        self.name, self.spec = name, spec
-        self.calendar, self.shape = calendar_for(spec, phase), layout.shape_of(spec)
-        self.state, self.statistics = layout.allocate(spec)
-        self.ledger: Array = NO_VALUES  # Its group's tally, once an engine has taken it in.
+    def __init__(self, name: str, sizes: Layout, phase: int, arrays: Arrays | None = None) -> None:
+        self.name, self.layout, self.spec = name, sizes, sizes.spec
+        self.calendar, self.shape = calendar_for(self.spec, phase), layout.shape_of(self.spec)
+        self.state, self.accounts, self.statistics = arrays or layout.allocate(sizes)
+        self.ledger = _NO_LEDGER  # Its group's tally, once an engine has taken it in.
         self.last = -(2**40)  # The newest interval, mirrored from the state for speed.
-        self.status = "warming_up"
-        self.held = NOTHING_HELD
+        self.chunk_end = 0  # The epoch second at which its weights next change.
+        self.held, self.parts = NOTHING_HELD, NO_PARTS
         self.confirmed = False  # Whether a second reading has borne out the time of the first.
+        self.jump: tuple[int, int] | None = None  # The intervals on either side of a gap of days.
         self.scheduled_day: int | None = None  # The last local day whose gate has closed.
         self.scored_through = 0  # The newest interval when an open day's score was last published.
-        self.chunk_end = 0  # The epoch second at which its weights next change.
+        self.lent_station: str | None = None  # A portfolio's, from its members.
+
+    @property
+    def arrays(self) -> Arrays:
+        """All that it keeps."""
+        return Arrays(self.state, self.accounts, self.statistics)
 
     @property
     def calendar_rows(self) -> CalendarRows:
@@ -56,32 +74,49 @@ class Meter:
         return self.calendar.start_of(self.last + 1)
 
     @property
+    def station(self) -> str:
+        """Whose weather it uses."""
+        return self.spec.station or self.lent_station or self.name
+
+    @property
+    def status(self) -> str:
+        """That of its newest forecast."""
+        return STATUSES[self.state.head[0]["status"]]
+
+    @property
     def size_bytes(self) -> int:
         """The size of its arrays, which bounds that of its snapshot."""
-        return layout.size_bytes(self.spec)
+        return layout.size_bytes(self.layout)
 
     def refresh(self) -> None:
         """Bring the mirrored values up to date with the arrays."""
-        head = self.state.head[0]
+        head, per_day = self.state.head[0], self.spec.per_day
         self.last = int(head["last"])
-        self.status = "ok" if head["chunks"] >= WARM_DAYS else "warming_up"
-        to_go = self.spec.per_day - (self.last + int(head["stagger"])) % self.spec.per_day
+        to_go = per_day - (self.last + int(head["stagger"])) % per_day
         self.chunk_end = self.calendar.start_of(self.last + to_go + 1)
 
     def day_is_open(self, second: int) -> bool:
         """Whether there are scores of a local day before that of an epoch second."""
         day = (second + zones.offset_at(self.spec.timezone, second)) // zones.DAY
-        return bool(self.state.head[0]["day"] < day and self.state.today["n"].any())
+        return bool(self.state.head[0]["day"] < day and self.accounts.today["n"].any())
 
     def mdc(self, lead: int, policy: str = "order") -> float | None:
         """The mean daily cost over the meter's life. None if nothing has been scored."""
-        count, _, cost = self.state.lifetime[lead, POLICIES.index(policy)].item()
+        count, _, cost = self.accounts.lifetime[lead, POLICIES.index(policy)].item()
         return float(cost * self.spec.per_day / count) if count else None
+
+    def look_ahead(self, leads: int, quoted: Array = _NO_QUOTES) -> Array:
+        """The forecast from the newest interval. Row `lead` of `quoted` has that lead's prices."""
+        out = np.empty((len(self.spec.curves), leads), np.float32)
+        quoted = np.ascontiguousarray(quoted, np.float32)
+        step.look_ahead(self.state, self.shape, self.calendar_rows, quoted, False, out)
+        return out
 
     def glimpse(self) -> "Meter":
         """A copy to look at, which later readings do not change."""
         other = copy.copy(self)
-        other.state = State(*(array.copy() for array in self.state))
+        other.state = State(*(array.copy() for array in other.state))
+        other.accounts = Accounts(*(array.copy() for array in other.accounts))
         other.refresh()
         return other
 
@@ -99,108 +134,145 @@ class Meter:
 
     def apply(self, change: Change, outbox: Outbox) -> None:
         """Make one change."""
-        if isinstance(change, Run):
-            self.learn(change, outbox)
-        elif isinstance(change, Revision):
-            for i in np.flatnonzero(~np.isnan(change.values)):
-                step.revise(self.state, change.first + int(i), float(change.values[i]))
-        elif isinstance(change, Hold):
-            self.held = change
-        elif isinstance(change, IssuedSchedule):
-            indices = change.first + np.arange(len(change.order))
-            places, scheduled = indices % len(self.state.scheduled), self.state.scheduled
-            scheduled["index"][places] = indices
-            scheduled["expected"][places], scheduled["order"][places] = (
-                change.expected,
-                change.order,
-            )
-            self.scheduled_day = change.day
-        elif isinstance(change, NewSettings):
-            self._resettle(change.spec)
-            self.scheduled_day = change.scheduled_day
-        elif isinstance(change, EarlyScore):
-            day, self.scored_through = int(self.state.head[0]["day"]), change.through
-            outbox.scores.append(
-                DayScore(self.name, self.spec, day, self.state.today.copy(), False)
-            )
-        else:
-            shift_level(self.state, self.calendar_rows, change.change)
+        match change:
+            case Run():
+                self.learn(change, outbox)
+            case Revision(first, values, estimated):
+                self._regimes().revise(first, values, estimated)
+                self.jump = None  # The gap is being filled, so it was real.
+            case Hold():
+                self.held = change
+            case Parts():
+                self.parts = change
+            case IssuedSchedule(day, first, expected, order):
+                indices, ring = first + np.arange(len(order)), self.accounts.scheduled
+                for field, values in (("index", indices), ("expected", expected), ("order", order)):
+                    ring[field][indices % len(ring)] = values
+                self.scheduled_day = day
+            case NewSettings(spec, scheduled_day):
+                self.resize(self.layout._replace(spec=spec))
+                self.ledger, self.scheduled_day = layout.new_ledger(spec), scheduled_day
+            case NewDriver(name):
+                self.resize(self.layout._replace(drivers=(*self.layout.drivers, name)))
+            case NewPrices(indices, prices):
+                self._reprice(indices, prices, outbox)
+            case EarlyScore(through):
+                self.scored_through = through
+                self._score_open_day(outbox)
+            case Shift(offsets):
+                shift_level(self.state, self.calendar_rows, offsets)
 
-    def _resettle(self, spec: MeterSpec) -> None:
-        before, self.spec = self.spec, spec
-        self.calendar, self.shape = calendar_for(spec, self.calendar.phase), layout.shape_of(spec)
-        self.ledger = layout.new_ledger(spec)
-        if layout.sizes_differ(before, spec):
-            old = self.state, self.statistics
-            self.state, self.statistics = layout.allocate(spec)
-            carry_over(*old, self.state, self.statistics, self.calendar_rows)
+    def resize(self, sizes: Layout) -> None:
+        """Go on under other settings or with more inputs, with all that was learned."""
+        before, self.layout, self.spec = self.layout, sizes, sizes.spec
+        self.calendar = calendar_for(self.spec, self.calendar.phase)
+        if layout.shapes(before) != layout.shapes(sizes):
+            around = self.calendar.around(int(self.state.head[0]["last"]))
+            self.state, self.accounts, self.statistics = carried_over(
+                self.arrays, before, sizes, around
+            )
+        self.shape = layout.shape_of(self.spec)
 
-    def learn(self, run: Run, outbox: Outbox) -> Array:
-        """Take a run through the pipeline, and return the forecasts that it publishes.
+    def learn(self, run: Run, outbox: Outbox) -> tuple[Array, Array]:
+        """Take a run through the pipeline. Returns the forecasts that it publishes, and their statuses.
 
         A run that does not follow on from the newest interval starts the window afresh.
         """
         end = run.first + len(run.values)
         self.confirmed = self.last >= 0
         if run.first != self.last + 1:
-            self._restart(run.first + layout.lead_in(self.spec), outbox)
-        out = np.empty((max(end - run.published_from, 1), 4, self.shape.leads), np.float32)
+            self.restart(run.first + layout.lead_in(self.spec), outbox)
+        if len(run.prices) and not self.layout.keeps_errors:
+            self.resize(self.layout._replace(keeps_errors=True))
+        rows = max(end - run.published_from, 1)
+        out = np.empty((rows, len(self.spec.curves), self.shape.leads), np.float32)
+        statuses = np.empty(rows, np.int8)
         while stop := step.advance(
-            self.state, self.shape, self.calendar_rows, run, self.ledger, out
+            self.state,
+            self.accounts,
+            self.shape,
+            self.calendar.around(self.last),
+            run,
+            self.ledger,
+            out,
+            statuses,
         ):
             self.last = int(self.state.head[0]["last"])
             if stop == step.DAY_ENDED:
                 self._end_day(outbox)
-            else:
+            elif stop == step.CHUNK_ENDED:
                 self._end_chunk(outbox)
+            elif stop == step.WENT_FLAT:
+                self._regimes().set_flat_aside()
+            elif stop == step.RETURNED:
+                self._regimes().take_back()
+            else:
+                self._regimes().follow_any_change(long_too=False)
         self.last = end - 1
-        return out
+        return out, statuses
 
-    def look_ahead(self, leads: int, quoted: Array | None = None) -> Array:
-        """The forecast from the newest interval. Row `lead` of `quoted` has that lead's prices."""
-        prices = NOTHING.reshape(0, 2) if quoted is None else quoted
-        return look_ahead(self.state, self.shape, self.calendar_rows, prices, leads)
+    def _regimes(self) -> Regimes:
+        return Regimes(self.state, self.shape, self.calendar_rows)
 
-    def _restart(self, first: int, outbox: Outbox) -> None:
+    def restart(self, first: int, outbox: Outbox) -> None:
+        """Start the window afresh, for a reading at an interval."""
         if self.last >= 0:
             self._end_chunk(outbox)
             self._end_day(outbox)
         calendar = self.calendar.around(first)
         layout.restart(
-            self.state, self.spec, first, int(calendar.rows["day"][first - calendar.first])
+            self.arrays, self.spec, first, int(calendar.rows["day"][first - calendar.first])
         )
         self.refresh()
         outbox.rewritten.add(self.name)
 
+    def _reprice(self, indices: Array, prices: Array, outbox: Outbox) -> None:
+        accounts, today = self.accounts, int(self.state.head[0]["day"])
+        for day in reprice(accounts, self.ledger, today, self.spec.mwh, indices, prices):
+            tally = accounts.past_days[day % len(accounts.past_days)].copy()
+            outbox.scores.append(DayScore(self.name, self.spec, day, tally, final=False))
+        if self.scored_through == self.last and accounts.today["n"].any():
+            self._score_open_day(outbox)
+
+    def _score_open_day(self, outbox: Outbox) -> None:
+        day, tally = int(self.state.head[0]["day"]), self.accounts.today.copy()
+        outbox.scores.append(DayScore(self.name, self.spec, day, tally, final=False))
+
     def _end_day(self, outbox: Outbox) -> None:
-        head, today = self.state.head[0], self.state.today
-        raw = today.view(np.uint8)  # Working on bytes is many times faster than on fields.
+        head, today, past_days = self.state.head[0], self.accounts.today, self.accounts.past_days
+        day, raw = (
+            int(head["day"]),
+            today.view(np.uint8),
+        )  # Bytes are many times faster than fields.
+        if len(past_days):
+            past_days[day % len(past_days)] = today
         if np.count_nonzero(raw):
-            tally = raw.copy().view(today.dtype)
-            repeat = self._nothing_since(self.scored_through)
-            outbox.scores.append(
-                DayScore(self.name, self.spec, int(head["day"]), tally, repeat=repeat)
-            )
+            tally, repeat = raw.copy().view(today.dtype), self._nothing_since(self.scored_through)
+            outbox.scores.append(DayScore(self.name, self.spec, day, tally, repeat=repeat))
             raw.fill(0)
-        head["day"] += 1
+        head["day"] = day + 1
 
     def _nothing_since(self, index: int) -> bool:
-        if self.last - index > 2 * self.spec.per_day:
+        if not 0 <= self.last - index <= 2 * self.spec.per_day:
             return False
         later = np.arange(index + 1, self.last + 1) % len(self.state.window)
         return bool(np.isnan(self.state.window["value"][later]).all())
 
     def _end_chunk(self, outbox: Outbox) -> None:
-        started, preset = perf_counter(), PRESETS[self.spec.preset]
-        level = follow_drift(self.state, self.statistics, self.shape, self.calendar_rows)
-        if level == DRIFTED:
+        started, preset, state = perf_counter(), PRESETS[self.spec.preset], self.state
+        is_ordinary, adopted = self._regimes().end_day()
+        if adopted:
             outbox.drifts[self.spec.group] += 1
-        survey_window(self.state, self.shape, self.calendar_rows)
-        learned = level == STEADY and learn_chunk(self.state, self.statistics, self.shape, preset)
+        if odd := int(state.head[0]["odd_weather"]):
+            outbox.dropped["temperature"] += odd
+            state.head[0]["odd_weather"] = 0
+        learned = is_ordinary and learn_chunk(state, self.statistics, self.shape, preset)
+        survey(state, self.spec.per_day)
+        learn_peaks(state, self.calendar_rows)
         outbox.chunk_seconds.append(perf_counter() - started)
-        if learned and refit_is_due(self.state, self.shape):
+        if learned and refit_is_due(state, self.shape):
             started = perf_counter()
-            refit_margins(self.state, self.shape, preset, self.calendar_rows)
+            refit_margins(state, self.shape, preset, self.calendar_rows)
             outbox.refit_seconds.append(perf_counter() - started)
         self.refresh()
         outbox.rewritten.add(self.name)

@@ -1,102 +1,84 @@
-"""The weather forecasts and the prices that all meters look things up in."""
+"""What all meters look things up in: forecasts of the weather and of other inputs, and prices."""
 
-from datetime import datetime
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from stream.basics import limits
 from stream.basics.compiled import Array
 from stream.basics.errors import RejectedError
-from stream.engine.timeline import ALWAYS, ENTRY, Timeline, read_prices, read_weather
+from stream.engine.market import Market
+from stream.engine.timeline import ALWAYS, Timeline, read_ahead
 from stream.messages.incoming import Prices, Weather
 from stream.meters.spec import MeterSpec
 
-NOTHING = np.zeros((0, 0, 2), np.float32)
-_IN_HINDSIGHT = -ALWAYS
-_EVERYONE = ""
-
-
-def _entries(times: Array, issued: Array | int, length: int, first: Array, second: Array) -> Array:
-    entries = np.zeros(len(times), ENTRY)
-    entries["time"], entries["issued"], entries["length"] = times, issued, length
-    entries["values"] = np.column_stack([first, second])
-    return entries
-
-
-def _issue(time: datetime | None) -> int:
-    return ALWAYS if time is None else int(time.timestamp())
+EVERY_STATION = "*"
+NO_WEATHER = np.zeros((0, 0, 2), np.float32)
+_MOST_NAMES = 100  # At one station.
 
 
 class ReferenceData:
-    """Weather by station, and prices by group or for all."""
+    """Inputs by station and name, and the market."""
 
     def __init__(self) -> None:
-        self.stations: dict[str, Timeline] = {}
-        self._prices: dict[str, Timeline] = {}
+        self.stations: dict[str, dict[str, Timeline]] = {}
+        self.market = Market()
 
     def note(self, message: Weather | Prices) -> None:
         """Enter a message."""
-        start, step = int(message.time.timestamp()), 60 * message.interval_minutes
         if isinstance(message, Prices):
-            over, under = np.array([[message.over_price], [message.under_price]], float)
-            entries = _entries(np.array([start]), _issue(message.issued), step, over, under)
-            self._timeline(self._prices, message.group or _EVERYONE).add(entries)
-        else:
-            celsius = np.array(message.temperatures or [message.temperature], float)
-            holidays = np.array(message.holidays or [None] * len(celsius), float)
-            times = start + step * np.arange(len(celsius))
-            self.note_weather(message.station, times, celsius, holidays, _issue(message.issued))
+            self.market.note(message)
+            return
+        runs = {name: np.array(run, float) for name, run in message.runs().items()}
+        steps = np.arange(len(next(iter(runs.values()))))
+        times = int(message.time.timestamp()) + 60 * message.interval_minutes * steps
+        issued = ALWAYS if message.issued is None else int(message.issued.timestamp())
+        self.note_weather(message.station, times, runs, issued)
 
     def note_weather(
-        self, station: str, times: Array, celsius: Array, holidays: Array, issued: int = ALWAYS
+        self, station: str, times: Array, runs: Mapping[str, Array], issued: Array | int = ALWAYS
     ) -> None:
-        """Enter many temperatures and holiday flags. NaN is unknown."""
-        self._timeline(self.stations, station).add(_entries(times, issued, 0, celsius, holidays))
-
-    @staticmethod
-    def _timeline(reference: dict[str, Timeline], name: str) -> Timeline:
-        if name not in reference:
-            if len(reference) >= limits.STATIONS:
-                raise RejectedError("too_many", f"more than {limits.STATIONS} stations or groups")
-            reference[name] = Timeline()
-        return reference[name]
+        """Enter the values of some inputs at many times. NaN is unknown."""
+        known = self.stations.get(station, {})
+        if not known and len(self.stations) >= limits.STATIONS:
+            raise RejectedError("too_many", f"more than {limits.STATIONS} stations")
+        if len(known.keys() | runs.keys()) > _MOST_NAMES:
+            raise RejectedError("too_many", f"more than {_MOST_NAMES} inputs at one station")
+        for name, values in runs.items():
+            if not np.isnan(values).all():
+                self.stations.setdefault(station, known).setdefault(name, Timeline()).add(
+                    times, issued, values
+                )
 
     def clear(self) -> None:
         """Drop everything."""
         self.stations.clear()
-        self._prices.clear()
+        self.market.clear()
 
-    def forget_before(self, second: int) -> None:
-        """Drop entries for times that every meter has passed."""
-        for timeline in (*self.stations.values(), *self._prices.values()):
-            timeline.forget_before(second)
+    def serving(self, station: str) -> list[dict[str, Timeline]]:
+        """A station's own inputs, and then those for everyone."""
+        return [found for name in (station, EVERY_STATION) if (found := self.stations.get(name))]
 
-    def weather(
-        self, spec: MeterSpec, station: str, start: int, count: int, now: int = ALWAYS
+    def ahead(
+        self,
+        spec: MeterSpec,
+        station: str,
+        names: Sequence[str | None],
+        start: int,
+        count: int,
+        now: int = ALWAYS,
+        again_later: int = 0,
     ) -> Array:
-        """For each interval, the days ahead as known at its end, or at `now` if that is later."""
-        timeline = self.stations.get(station)
-        if timeline is None:
-            return NOTHING
-        out = np.empty((count, spec.reach_days, 2), np.float32)
-        columns = 1 if spec.holidays else 2
-        read_weather(timeline.entries, start, 60 * spec.interval, columns, now, out)
-        return out
+        """`[interval, days ahead, name]`, as known at each interval's end, or at `now` if later.
 
-    def quoted(self, spec: MeterSpec, start: int, count: int, now: int) -> Array:
-        """The prices of consecutive intervals as known at `now`. NaN leaves the tariff's."""
-        out = np.full((count, 2), np.nan, np.float32)
-        for group in (_EVERYONE, spec.group):
-            if timeline := self._prices.get(group):
-                read_prices(timeline.entries, timeline.longest, start, 60 * spec.interval, now, out)
-        return out
-
-    def prices(self, spec: MeterSpec, start: int, count: int) -> Array:
-        """For each interval, the prices that applied, then each lead's as known at its end."""
-        if not self._prices:
-            return NOTHING
-        step, out = 60 * spec.interval, np.empty((count, spec.leads + 1, 2), np.float32)
-        for i, second in enumerate(range(start, start + count * step, step)):
-            out[i] = self.quoted(spec, second, spec.leads + 1, second + step)
-        out[:, 0] = self.quoted(spec, start, count, _IN_HINDSIGHT)
+        The last `again_later` names are then repeated, with their values of an hour later.
+        """
+        if not self.stations or not (sources := self.serving(station)):
+            return NO_WEATHER
+        out = np.full((count, spec.reach_days, len(names) + again_later), np.nan, np.float32)
+        for source in sources:
+            for column, name in enumerate((*names, *names[len(names) - again_later :])):
+                if name and (timeline := source.get(name)):
+                    later = 3600 * (column >= len(names))
+                    read_ahead(timeline.entries, start, 60 * spec.interval, later, now, column, out)
         return out

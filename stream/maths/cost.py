@@ -1,11 +1,13 @@
 """What an error costs, and the quantile that makes that cost least."""
 
-from stream.basics.compiled import kernel
+import numpy as np
+
+from stream.basics.compiled import Array, plain
 
 LOWEST_LEVEL, HIGHEST_LEVEL = 0.01, 0.99
 
 
-@kernel
+@plain
 def order_level(over_price: float, under_price: float) -> float:
     """The share of intervals that the cheapest order covers: `under / (over + under)`.
 
@@ -18,7 +20,14 @@ def order_level(over_price: float, under_price: float) -> float:
     return min(max(under / (over + under), LOWEST_LEVEL), HIGHEST_LEVEL)
 
 
-@kernel
+def order_levels(over_prices: Array, under_prices: Array) -> Array:
+    """`order_level` for each of many pairs."""
+    over, under = over_prices.clip(0), under_prices.clip(0)
+    levels = np.divide(under, over + under, out=np.full(len(over), 0.5), where=over + under > 0)
+    return np.asarray(levels.clip(LOWEST_LEVEL, HIGHEST_LEVEL))
+
+
+@plain
 def error_cost(shortfall_mwh: float, over_price: float, under_price: float) -> float:
     """The cost of a shortfall, or of a surplus if it is negative."""
     return shortfall_mwh * (under_price if shortfall_mwh > 0.0 else -over_price)

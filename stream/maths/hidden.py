@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, kernel
+from stream.basics.compiled import Array, compiled, inlined
 
 
 def random_layer(inputs: int, nodes: int, seed: int, gain: float = 1.0) -> Array:
@@ -13,9 +13,9 @@ def random_layer(inputs: int, nodes: int, seed: int, gain: float = 1.0) -> Array
     return np.vstack([weights, random.uniform(-np.pi, np.pi, nodes)])
 
 
-@kernel
-def activate(layer: Array, inputs: Array, sine: bool, out: Array) -> None:
-    """Write `g(x·a + b)` for each node to the start of `out`. Surplus inputs are not used."""
+@inlined
+def sum_inputs(layer: Array, inputs: Array, out: Array) -> None:
+    """Write `x·a + b` for each node to the start of `out`. Surplus inputs are not used."""
     nodes = layer.shape[1]
     for node in range(nodes):
         out[node] = layer[-1, node]
@@ -23,8 +23,13 @@ def activate(layer: Array, inputs: Array, sine: bool, out: Array) -> None:
         value, weights = inputs[i], layer[i]
         for node in range(nodes):
             out[node] += value * weights[node]
-    for node in range(nodes):
-        out[node] = np.sin(out[node]) if sine else 0.5 + 0.5 * np.tanh(0.5 * out[node])
+
+
+@inlined
+def finish_nodes(sums: Array, sine: bool) -> None:
+    """Apply the activation in place."""
+    for node in range(len(sums)):
+        sums[node] = np.sin(sums[node]) if sine else 0.5 + 0.5 * np.tanh(0.5 * sums[node])
 
 
 @compiled
@@ -33,7 +38,8 @@ def expand(layer: Array, rows: Array, sine: bool, direct: Array) -> Array:
     nodes = layer.shape[1]
     design = np.empty((len(rows), nodes + direct.shape[1]))
     for i in range(len(rows)):
-        activate(layer, rows[i], sine, design[i])
+        sum_inputs(layer, rows[i], design[i])
+        finish_nodes(design[i][:nodes], sine)
         for j in range(direct.shape[1]):
             design[i, nodes + j] = direct[i, j]
     return design

@@ -13,6 +13,14 @@ def statistics_size(inputs: int) -> int:
     return (inputs + 1) * (inputs + 2) // 2
 
 
+def widened(statistics: Array, places: Array, inputs: int) -> Array:
+    """The statistics among more inputs, which were all zero so far. The old ones go to `places`."""
+    rows, columns = np.append(places, inputs)[np.array(np.tril_indices(len(places) + 1))]
+    wider = np.zeros((*statistics.shape[:-1], statistics_size(inputs)), statistics.dtype)
+    wider[..., rows * (rows + 1) // 2 + columns] = statistics
+    return wider
+
+
 @compiled
 def absorb(statistics: Array, rows: Array, targets: Array, weights: Array) -> None:
     """Add weighted rows to the statistics."""

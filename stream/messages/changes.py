@@ -1,8 +1,10 @@
 """Every way in which a meter's state can change. A journal of these rebuilds it exactly."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from stream.basics.compiled import Array
+from stream.meters.series import ALL_ACTUAL, NOTHING_OBSERVED
 from stream.meters.spec import MeterSpec
 from stream.pipeline.stages.step import Run
 
@@ -12,6 +14,7 @@ class Revision(NamedTuple):
 
     first: int
     values: Array
+    estimated: bool = False
 
 
 class Hold(NamedTuple):
@@ -19,7 +22,8 @@ class Hold(NamedTuple):
 
     first: int
     values: Array  # None are held if it is empty.
-    temperatures: Array
+    observed: Mapping[str, Array] = NOTHING_OBSERVED
+    estimated: Array = ALL_ACTUAL
 
 
 class IssuedSchedule(NamedTuple):
@@ -50,4 +54,36 @@ class EarlyScore(NamedTuple):
     through: int
 
 
-Change = Run | Revision | Hold | IssuedSchedule | Shift | NewSettings | EarlyScore
+class NewDriver(NamedTuple):
+    """An input that the meter has met for the first time."""
+
+    name: str
+
+
+class NewPrices(NamedTuple):
+    """Late or revised prices of intervals that have been scored."""
+
+    indices: Array
+    prices: Array  # [interval, over or under]
+
+
+class Parts(NamedTuple):
+    """Readings of a finer interval than the meter's, kept until they make a whole one."""
+
+    minutes: int  # Their length, or 0 while readings are whole.
+    starts: tuple[int, ...] = ()
+    values: tuple[float, ...] = ()
+
+
+Change = (
+    NewDriver
+    | NewPrices
+    | Parts
+    | Run
+    | Revision
+    | Hold
+    | IssuedSchedule
+    | Shift
+    | NewSettings
+    | EarlyScore
+)

@@ -1,7 +1,8 @@
 """The messages that come in. `docs/schemas` holds their JSON Schema."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Literal, Self, TypeVar
+from math import isnan, nan
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -10,14 +11,16 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
 from stream.basics import limits, zones
 from stream.basics.errors import Reason, RejectedError, explain
 from stream.meters.fleet import Hints
-from stream.meters.series import NO_VALUES, Series
-from stream.meters.spec import Minutes, Price, UnitName, ZoneName
+from stream.meters.series import ALL_ACTUAL, NOTHING_OBSERVED, Series
+from stream.meters.spec import WEATHER_INPUTS, InputName, Minutes, Price, UnitName, ZoneName
 
 _EARLIEST, _LATEST = (datetime.fromtimestamp(s, UTC) for s in (zones.EARLIEST, zones.LATEST))
 
@@ -27,10 +30,44 @@ Value = Annotated[float, Field(allow_inf_nan=False, ge=-limits.VALUE, le=limits.
 Celsius = Annotated[
     float, Field(allow_inf_nan=False, ge=-limits.TEMPERATURE, le=limits.TEMPERATURE)
 ]
+Irradiance = Annotated[
+    float, Field(allow_inf_nan=False, ge=limits.IRRADIANCE[0], le=limits.IRRADIANCE[1])
+]
+Wind = Annotated[float, Field(allow_inf_nan=False, ge=limits.WIND[0], le=limits.WIND[1])]
 Energy = Annotated[int, Field(gt=-(10**36), lt=10**36)]
+PRICE_NAMES = (
+    "over_price",
+    "under_price",
+    "day_ahead",
+    "imbalance",
+    "imbalance_short",
+    "imbalance_long",
+)
 NWH_PER_MWH = 1e15
 FRAME_BYTES = 5  # A Schema Registry's serialisers start with a zero, and the schema's id.
+_Length = Field(min_length=1, max_length=limits.RUN_LENGTH)
 _Run = Field(default=None, min_length=1, max_length=limits.RUN_LENGTH)
+
+_ESTIMATES = {"estimated", "estimate", "substituted", "e", "s", "f"}  # The letters are NEM12's.
+
+
+def _dropped_as(stand_in: Any) -> WrapValidator:
+    """A reading is never refused because something beside it is wrong."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            return stand_in
+
+    return WrapValidator(validate)
+
+
+def _known_quality(value: Any, _: ValidatorFunctionWrapHandler) -> str:
+    return "estimated" if isinstance(value, str) and value.lower() in _ESTIMATES else "actual"
+
+
+_OR_NAN = _dropped_as(nan)
 
 
 class Message(BaseModel):
@@ -46,12 +83,27 @@ class Reading(Message):
     time: Time = Field(description="Start of the (first) interval, with an offset.")
     value: Value | None = None
     values: Annotated[list[Value | None] | None, _Run] = Field(description="A null is a gap.")
-    temperature: Celsius | None = Field(default=None, description="Observed, in °C.")
+    quality: Annotated[Literal["actual", "estimated"], WrapValidator(_known_quality)] = Field(
+        default="actual", description="An estimate fills the window, and is not learned."
+    )
+    temperature: Annotated[Celsius | None, _OR_NAN] = Field(
+        default=None, description="Observed, in °C."
+    )
+    irradiance: Annotated[Irradiance | None, _OR_NAN] = Field(default=None, description="In W/m².")
+    wind: Annotated[Wind | None, _OR_NAN] = Field(default=None, description="In m/s.")
+    inputs: Annotated[
+        dict[str, Annotated[Value | None, _OR_NAN]] | None, _dropped_as({"inputs": nan})
+    ] = Field(default=None, description="Those that the setting `inputs` names are used.")
     unit: UnitName | None = Field(default=None, description="Must agree with the meter's.")
     interval_minutes: Minutes | None = Field(
-        default=None, description="Must agree with the meter's."
+        default=None, description="If it is not the meter's, readings are added up or split."
     )
     timezone: ZoneName | None = Field(default=None, description="For a new meter with no zone set.")
+
+    def dropped(self) -> list[str]:
+        """What came with it, and was wrong."""
+        wrong = [name for name in WEATHER_INPUTS if isnan(getattr(self, name) or 0.0)]
+        return wrong + ["inputs" for value in (self.inputs or {}).values() if isnan(value or 0.0)]
 
     def series(self) -> Series:
         """The reading as the engine takes it."""
@@ -60,32 +112,71 @@ class Reading(Message):
         if self.time.microsecond:
             raise RejectedError("off_grid", f"{self.time.isoformat()} does not start an interval")
         values = np.array(self.values or (self.value,), float)
-        temperatures = NO_VALUES
-        if self.temperature is not None:
-            temperatures = np.array((self.temperature,) * len(values), np.float32)
+        observed = NOTHING_OBSERVED
+        if self.inputs or (self.temperature, self.irradiance, self.wind) != (None, None, None):
+            given = (self.inputs or {}) | {name: getattr(self, name) for name in WEATHER_INPUTS}
+            observed = {
+                name: np.array((value,) * len(values), np.float32)
+                for name, value in given.items()
+                if value is not None
+            }
+        estimated = np.ones(len(values), bool) if self.quality == "estimated" else ALL_ACTUAL
         hints = Hints(self.unit, self.interval_minutes, self.timezone)
-        return Series(self.meter, int(self.time.timestamp()), values, temperatures, hints, False)
+        return Series(
+            self.meter, int(self.time.timestamp()), values, observed, hints, False, estimated
+        )
 
 
 class Weather(Message):
-    """A temperature forecast for one time, or for a run of times."""
+    """A forecast of the weather and of other inputs: for one time, or for a run of times."""
 
-    station: Id
+    station: Id = Field(description="`*` serves every meter whose own station lacks an input.")
     time: Time
     issued: Time | None = Field(default=None, description="No forecast from before this uses it.")
-    temperature: Celsius | None = None
+    temperature: Celsius | None = Field(default=None, description="In °C.")
     temperatures: Annotated[list[Celsius | None] | None, _Run]
+    irradiance: Irradiance | Annotated[list[Irradiance | None], _Length] | None = Field(
+        default=None, description="Global horizontal, in W/m². One value, or a run."
+    )
+    irradiances: Annotated[list[Irradiance | None] | None, _Run]
+    wind: Wind | Annotated[list[Wind | None], _Length] | None = Field(
+        default=None, description="At 10 m, in m/s. One value, or a run."
+    )
+    winds: Annotated[list[Wind | None] | None, _Run]
+    inputs: dict[InputName, Value | Annotated[list[Value | None], _Length] | None] | None = Field(
+        default=None,
+        max_length=limits.DRIVERS,
+        description="Your own, by name. Each is one value, or a run.",
+    )
     holidays: Annotated[list[bool | None] | None, _Run] = Field(
         description="Marks the run's holidays, for meters with no holiday calendar."
     )
     interval_minutes: int = Field(default=30, ge=1, le=180, description="Spacing of a run.")
 
+    def runs(self) -> dict[str, list[Any]]:
+        """Each input that the message has, by name."""
+        given = dict(self.inputs or {}) | {"holiday": self.holidays}
+        for name in WEATHER_INPUTS:
+            one = getattr(self, name)
+            given[name] = getattr(self, f"{name}s") if one is None else one
+        return {
+            name: run if isinstance(run, list) else [run]
+            for name, run in given.items()
+            if run is not None
+        }
+
     @model_validator(mode="after")
     def _is_one_run(self) -> Self:
-        if (self.temperature is None) == (self.temperatures is None):
-            raise ValueError("give either `temperature` or `temperatures`")
-        if self.holidays and len(self.holidays) != len(self.temperatures or [0]):
-            raise ValueError("`holidays` must be as long as `temperatures`")
+        for name in WEATHER_INPUTS:
+            if getattr(self, name) is not None and getattr(self, f"{name}s") is not None:
+                raise ValueError(f"give either `{name}` or `{name}s`")
+        lengths = {len(run) for run in self.runs().values()}
+        if not lengths:
+            raise ValueError(
+                "give `temperature`, `irradiance`, `wind` or `inputs`, or runs of them"
+            )
+        if len(lengths) > 1:
+            raise ValueError("all runs, and `holidays`, must be of one length")
         return self
 
 
@@ -97,12 +188,18 @@ class Prices(Message):
     issued: Time | None = Field(default=None, description="No order from before this uses them.")
     over_price: Price | None = None
     under_price: Price | None = None
+    day_ahead: Price | None = Field(default=None, description="What the order is bought at.")
+    imbalance: Price | None = Field(
+        default=None, description="What an error settles at. Without `issued`, known a day later."
+    )
+    imbalance_short: Price | None = Field(default=None, description="The same, for a shortfall.")
+    imbalance_long: Price | None = Field(default=None, description="The same, for a surplus.")
     group: str | None = Field(default=None, description="Only for this group of meters.")
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
-        if self.over_price is None and self.under_price is None:
-            raise ValueError("give `over_price`, `under_price` or both")
+        if all(getattr(self, name) is None for name in PRICE_NAMES):
+            raise ValueError(f"give at least one of {', '.join(PRICE_NAMES)}")
         return self
 
 

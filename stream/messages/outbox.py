@@ -17,9 +17,9 @@ class Forecasts(NamedTuple):
     meter: str
     spec: MeterSpec
     issued: int  # When the first was issued: the end of its reading, and the start of its lead 1.
-    readings: Array  # [interval]: where it is NaN, there is no forecast.
-    rows: Array  # [interval, expected or order or p10 or p90, lead]
-    status: str
+    readings: Array  # [interval]
+    rows: Array  # [interval, curve, lead], with the curves of `spec.curves`
+    statuses: Array  # [interval]: a place in `STATUSES`, or `NO_FORECAST`
     completeness: float | None = None  # For a portfolio: the share of members that reported.
 
 
@@ -43,7 +43,7 @@ class Schedule(NamedTuple):
     issued: int
     start: int
     newest: int  # The end of the newest reading that it knew.
-    rows: Array  # [expected or order or p10 or p90, interval]
+    rows: Array  # [curve, interval]
     status: str
 
 
@@ -69,5 +69,8 @@ class Outbox:
     rewritten: set[str] = field(default_factory=set)  # Meters whose heavy state has changed.
     outcomes: Counter[str] = field(default_factory=Counter)
     drifts: Counter[str] = field(default_factory=Counter)  # By group.
+    dropped: Counter[str] = field(
+        default_factory=Counter
+    )  # Wrong values beside readings, by input.
     chunk_seconds: list[float] = field(default_factory=list)
     refit_seconds: list[float] = field(default_factory=list)

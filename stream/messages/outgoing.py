@@ -3,28 +3,30 @@
 import base64
 from collections.abc import Iterator
 from datetime import date
-from math import isnan
 from typing import Any, Literal
 
 import numpy as np
 import orjson
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from stream.basics import zones
 from stream.basics.errors import RejectedError
 from stream.basics.units import Unit
 from stream.messages.outbox import DayScore, Forecasts, Retraction, Schedule
-from stream.messages.scores import measures
+from stream.messages.scores import measures, quantile_measures
 from stream.meters.calendar import to_date
-from stream.pipeline.arrays.state import EXPECTED, ORDER, P10, P90, POLICIES
+from stream.pipeline.arrays.state import NO_FORECAST, POLICIES, STATUSES
 from stream.pipeline.stages.scoring import SCHEDULE
 
-ROWS = ("expected", "order", "p10", "p90")
 _NUMPY = orjson.OPT_SERIALIZE_NUMPY
 _QUOTED_BYTES = 300_000  # A refused message is quoted up to here, which is past its size limit.
 
 
 class _Curves(BaseModel):
+    """Each chosen quantile adds a list, named as `p5` and `p97.5` are."""
+
+    model_config = ConfigDict(extra="allow")
+
     meter: str
     issued: AwareDatetime = Field(description="In event time.")
     start: AwareDatetime = Field(description="Start of the first interval in the arrays.")
@@ -39,7 +41,7 @@ class _Curves(BaseModel):
 class ForecastMessage(_Curves):
     """Every lead from one reading."""
 
-    status: Literal["warming_up", "ok"]
+    status: Literal["warming_up", "ok", "suspect", "flat", "changing"]
     completeness: float | None = Field(
         default=None, description="Share of a portfolio that reported."
     )
@@ -48,7 +50,7 @@ class ForecastMessage(_Curves):
 class ScheduleMessage(_Curves):
     """Every interval of one local day, issued at its gate."""
 
-    status: Literal["warming_up", "ok", "stale"]
+    status: Literal["warming_up", "ok", "suspect", "flat", "changing", "stale"]
     date: date
     newest_reading: AwareDatetime = Field(description="End of the newest reading that it used.")
 
@@ -57,6 +59,9 @@ class Measures(BaseModel):
     """One value for each entry of `leads`. MAPE is in percent, and null if all loads were zero."""
 
     mdc: list[float]
+    losses: list[float] = Field(
+        default=[], description="The MDC of only the errors that cost money."
+    )
     over_share: list[float]
     mae: list[float]
     rmse: list[float]
@@ -74,6 +79,10 @@ class ScoreMessage(BaseModel):
     order: Measures
     expected: Measures
     last_week: Measures
+    pinball: list[float | None] | None = Field(
+        default=None, description="Mean over the quantiles, if any are chosen."
+    )
+    crps: list[float | None] | None = Field(default=None, description="From the same quantiles.")
 
 
 class RejectedMessage(BaseModel):
@@ -92,22 +101,19 @@ class RejectedMessage(BaseModel):
 
 def encode_forecasts(forecasts: Forecasts) -> Iterator[bytes]:
     """A `ForecastMessage` for each reading."""
-    meter, spec, issued, readings, rows, status, completeness = forecasts
-    for at, reading in enumerate(readings.tolist()):
-        if not isnan(reading):
+    meter, spec, issued, _, rows, statuses, completeness = forecasts
+    for at, status in enumerate(statuses.tolist()):
+        if status != NO_FORECAST:
             time = zones.iso(issued + 60 * spec.interval * at, spec.timezone)
-            message = {
+            message: dict[str, Any] = {
                 "meter": meter,
                 "issued": time,
                 "start": time,
                 "interval_minutes": spec.interval,
                 "unit": spec.unit,
-                "expected": rows[at, EXPECTED],
-                "order": rows[at, ORDER],
-                "p10": rows[at, P10],
-                "p90": rows[at, P90],
-                "status": status,
             }
+            message.update(zip(spec.curves, rows[at], strict=True))
+            message["status"] = STATUSES[status]
             if completeness is not None:
                 message["completeness"] = completeness
             yield orjson.dumps(message, option=_NUMPY)
@@ -123,7 +129,7 @@ def encode_schedule(schedule: Schedule) -> bytes:
         "start": zones.iso(schedule.start, spec.timezone),
         "interval_minutes": spec.interval,
         "unit": spec.unit,
-        **dict(zip(ROWS, schedule.rows, strict=True)),
+        **dict(zip(spec.curves, schedule.rows, strict=True)),
         "status": schedule.status,
         "newest_reading": zones.iso(schedule.newest, spec.timezone),
     }
@@ -144,6 +150,8 @@ def encode_score(score: DayScore) -> bytes:
     }
     for policy, rows in zip(POLICIES, table, strict=True):
         message[policy] = dict(zip(measured, rows, strict=True))
+    if score.spec.quantiles:
+        message |= {name: by_row[leads] for name, by_row in quantile_measures(score.tally).items()}
     return orjson.dumps(message, option=_NUMPY)
 
 

@@ -9,8 +9,20 @@ from stream.basics.compiled import Array
 from stream.maths.cost import order_level
 from stream.meters.calendar import describe
 from stream.meters.spec import MeterSpec
+from stream.pipeline.stages.scoring import SCHEDULE
 
-FIELDS = ("n", "over", "nonzero", "cost", "absolute", "squared", "relative")
+FIELDS = (
+    "n",
+    "over",
+    "nonzero",
+    "cost",
+    "loss",
+    "absolute",
+    "squared",
+    "relative",
+    "pinball",
+    "crps",
+)
 TOTALS = np.dtype([(name, "f8") for name in FIELDS])
 
 
@@ -30,6 +42,7 @@ def measures(tally: Array, per_day: int) -> dict[str, Array]:
     n = np.where(tally["n"] > 0, tally["n"], np.nan)
     return {
         "mdc": tally["cost"] * (per_day / n),
+        "losses": tally["loss"] * (per_day / n),
         "over_share": tally["over"] / n,
         "mae": tally["absolute"] / n,
         "rmse": np.sqrt(tally["squared"] / n),
@@ -37,6 +50,13 @@ def measures(tally: Array, per_day: int) -> dict[str, Array]:
         * tally["relative"]
         / np.where(tally["nonzero"] > 0, tally["nonzero"], np.nan),
     }
+
+
+def quantile_measures(tally: Array) -> dict[str, Array]:
+    """The mean pinball loss and the CRPS for each lead, in the load's unit. NaN for schedules."""
+    counts = np.where(tally["n"][:, 0] > 0, tally["n"][:, 0], np.nan)
+    counts[SCHEDULE] = np.nan
+    return {name: (tally[name][:, 0] / counts).astype(np.float32) for name in ("pinball", "crps")}
 
 
 @lru_cache(maxsize=256)

@@ -10,19 +10,26 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from stream.basics import limits
 from stream.basics.errors import SettingsError, explain
 from stream.meters.spec import (
+    Bound,
     ClockTime,
     Frozen,
     HolidayCode,
+    InputNames,
+    Level,
+    Levels,
     MeterSpec,
     Minutes,
     PresetName,
     Price,
     PriceBand,
+    Publishing,
+    RestateDays,
     UnitName,
     ZoneName,
 )
 
 PORTFOLIO_GROUP = "portfolio:"  # Keeps a portfolio's costs apart from its members' in metrics.
+_MEMBERS_ONLY = ("publish", "min_value", "max_value")  # Defaults that a sum does not take over.
 
 
 class Hints(NamedTuple):
@@ -56,6 +63,24 @@ class MeterSettings(Frozen):
         default=None, description="Weather station; by default the meter's id."
     )
     gate: ClockTime | None = Field(default=None, description="Local time of the daily schedule.")
+    inputs: InputNames | None = Field(
+        default=None, description="Your own inputs, known ahead: a,b."
+    )
+    quantiles: Levels | None = Field(default=None, description="More quantiles, as 0.05,0.5,0.95.")
+    min_value: Bound | None = Field(default=None, description="No true reading is below this.")
+    max_value: Bound | None = Field(default=None, description="No true reading is above this.")
+    min_level: Level | None = Field(
+        default=None, description="Lowest quantile that imbalance prices may ask for."
+    )
+    max_level: Level | None = Field(
+        default=None, description="Highest quantile that they may ask for."
+    )
+    restate_days: RestateDays | None = Field(
+        default=None, description="How long late prices restate a score."
+    )
+    publish: Publishing | None = Field(
+        default=None, description="all, gate, none, or every few hours, as 6h."
+    )
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -123,10 +148,19 @@ class Fleet(MeterSettings):
         """Whether anything is due at a time of its own, and not on a reading."""
         return bool(self.portfolios or self.gate or any(g.gate for g in self.groups.values()))
 
+    @cached_property
+    def all_inputs(self) -> tuple[str, ...]:
+        """The user's own inputs, of any meter."""
+        settings = (self, *self.groups.values(), *self.portfolios.values())
+        return tuple(dict.fromkeys(name for each in settings for name in each.inputs or ()))
+
     def given_for(self, meter: str) -> dict[str, Any]:
         """The settings that are given for a meter, with the name of its group."""
         if portfolio := self.portfolios.get(meter):
-            return self.given | portfolio.given | {"group": PORTFOLIO_GROUP + meter}
+            shared = {
+                name: value for name, value in self.given.items() if name not in _MEMBERS_ONLY
+            }
+            return shared | portfolio.given | {"group": PORTFOLIO_GROUP + meter}
         for name, group in self.groups.items():
             if group.holds(meter):
                 return self.given | group.given | {"group": name}
@@ -135,7 +169,8 @@ class Fleet(MeterSettings):
     def spec_for(self, meter: str, hints: Hints) -> MeterSpec:
         """A meter's settings: its group's, the defaults, then the hints."""
         hinted = {name: value for name, value in hints._asdict().items() if value is not None}
-        return _spec(**(hinted | self.given_for(meter)))
+        given = hinted | self.given_for(meter)
+        return _spec(**(given | {"gate": None} if given.get("publish") == "none" else given))
 
 
 @lru_cache(maxsize=1024)

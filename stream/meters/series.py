@@ -1,5 +1,7 @@
 """Consecutive readings of one meter: what the engine takes in."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,8 @@ import numpy as np
 from stream.basics.compiled import Array
 from stream.meters.fleet import Hints
 
-NO_VALUES = np.zeros(0, np.float32)
+NOTHING_OBSERVED: Mapping[str, Array] = MappingProxyType({})
+ALL_ACTUAL = np.zeros(0, bool)
 
 
 class Series(NamedTuple):
@@ -16,12 +19,16 @@ class Series(NamedTuple):
     meter: str
     start: int  # The epoch second at which the first interval starts.
     values: Array  # float64; NaN is a gap.
-    temperatures: Array  # float32, observed; empty if there are none.
+    observed: Mapping[str, Array]  # Weather and other inputs, by name. NaN is unknown.
     hints: Hints
     separate: bool  # Whether each value stands for a message, and so yields a forecast.
+    estimated: Array = ALL_ACTUAL  # A flag for each value, or none at all.
 
     def cut(self, begin: int, end: int, step: int) -> "Series":
         """Some of the intervals, each `step` seconds long."""
-        values, temperatures = self.values[begin:end], self.temperatures[begin:end]
-        start = self.start + begin * step
-        return Series(self.meter, start, values, temperatures, self.hints, self.separate)
+        return self._replace(
+            start=self.start + begin * step,
+            values=self.values[begin:end],
+            observed={name: values[begin:end] for name, values in self.observed.items()},
+            estimated=self.estimated[begin:end],
+        )

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from stream.basics import limits, zones
 from stream.basics.holiday_calendar import holiday_calendar
 from stream.basics.units import UNITS, Unit, mwh_per_value
+from stream.maths.cost import HIGHEST_LEVEL, LOWEST_LEVEL
 
 GATE_REACH_DAYS = 3  # To the end of tomorrow, from readings that are a day late.
 
@@ -45,6 +46,40 @@ Minutes = Annotated[int, AfterValidator(_divides_a_day)]
 UnitName = Annotated[Unit, BeforeValidator(_any_case)]
 ClockTime = Annotated[time, AfterValidator(_on_the_clock)]
 Price = Annotated[float, Field(allow_inf_nan=False, ge=-limits.PRICE, le=limits.PRICE)]
+WEATHER_INPUTS = ("temperature", "irradiance", "wind")
+_RESERVED = {*WEATHER_INPUTS, "holiday", "meter", "time", "value", "issued", "station"}
+
+
+def _listed(value: Any) -> Any:
+    """A flag or a variable gives a list as text, with commas."""
+    if not isinstance(value, str):
+        return value
+    return [part.strip(' "') for part in value.strip("[]").split(",") if part.strip()]
+
+
+def _own_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    if taken := _RESERVED.intersection(names):
+        raise ValueError(f"{min(taken)} is read without being named here")
+    return tuple(dict.fromkeys(names))
+
+
+InputName = Annotated[str, Field(min_length=1, max_length=limits.ID_LENGTH)]
+InputNames = Annotated[
+    tuple[InputName, ...],
+    Field(max_length=limits.INPUTS),
+    BeforeValidator(_listed),
+    AfterValidator(_own_names),
+]
+Level = Annotated[float, Field(ge=LOWEST_LEVEL, le=HIGHEST_LEVEL)]
+Levels = Annotated[
+    tuple[Level, ...],
+    Field(max_length=limits.QUANTILES),
+    BeforeValidator(_listed),
+    AfterValidator(lambda levels: tuple(sorted({round(level, 4) for level in levels}))),
+]
+Bound = Annotated[float, Field(allow_inf_nan=False, ge=-limits.VALUE, le=limits.VALUE)]
+RestateDays = Annotated[int, Field(ge=0, le=28)]
+Publishing = Literal["all", "gate", "none", "1h", "2h", "3h", "4h", "6h", "8h", "12h", "24h"]
 PresetName = Literal["precise", "compact"]
 
 
@@ -83,14 +118,37 @@ class MeterSpec(Frozen):
     price_bands: tuple[PriceBand, ...] = ()
     station: str | None = None
     gate: ClockTime | None = None
+    inputs: InputNames = ()
+    quantiles: Levels = ()
+    min_value: Bound | None = None
+    max_value: Bound | None = None
+    min_level: Level = 0.1
+    max_level: Level = 0.9
+    restate_days: RestateDays = 3
+    publish: Publishing = "all"
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(getattr(self, name) for name in MeterSpec.model_fields))
 
     @model_validator(mode="after")
-    def _horizon_fits(self) -> "MeterSpec":
+    def _is_possible(self) -> "MeterSpec":
         if self.leads > limits.HORIZON_DAYS * self.per_day:
             raise ValueError(
                 f"a horizon of {self.leads} intervals is past the limit of {limits.HORIZON_DAYS}"
                 " days; use `wattcast outlook` to look further"
             )
+        if self.min_level > self.max_level:
+            raise ValueError("min_level is above max_level")
+        if (
+            self.min_value is not None
+            and self.max_value is not None
+            and self.min_value >= self.max_value
+        ):
+            raise ValueError("min_value must be below max_value")
         return self
 
     @cached_property
@@ -107,6 +165,26 @@ class MeterSpec(Frozen):
     def reach_days(self) -> int:
         """Whole days ahead that the pipeline has to see."""
         return max(-(-self.leads // self.per_day), 1 if self.gate is None else GATE_REACH_DAYS)
+
+    @cached_property
+    def publish_every(self) -> int:
+        """Intervals from one published forecast to the next, or 0 if there are none."""
+        fixed = {"all": 1, "gate": 0, "none": 0}
+        return (
+            fixed[self.publish]
+            if self.publish in fixed
+            else int(self.publish[:-1]) * 60 // self.interval
+        )
+
+    @cached_property
+    def levels(self) -> tuple[float, ...]:
+        """Of the published quantiles: p10, p90, and then those that were chosen."""
+        return tuple(dict.fromkeys((0.1, 0.9, *self.quantiles)))
+
+    @cached_property
+    def curves(self) -> tuple[str, ...]:
+        """The name of each row of a forecast."""
+        return ("expected", "order", *(f"p{100 * level:.4g}" for level in self.levels))
 
     @cached_property
     def mwh(self) -> float:

@@ -1,5 +1,6 @@
-"""One meter's four stages.
+"""One meter's pipeline.
 
-`step` takes each reading through `profile`, `base`, `correction` and `margin`, in that order.
-`chunk` changes their weights once a day. `state` names everything that they keep.
+`arrays` names all that it keeps, and `inputs` all that its models take. `stages` is the way of each
+reading: validation, profile, base, correction and margin. `upkeep` changes the weights once a day,
+and follows changes of regime.
 """

@@ -11,7 +11,7 @@ import msgpack
 
 from stream.basics.errors import NewerFormatError, StateError
 
-FORMAT = 1
+FORMAT = 2
 _MAGIC = b"WCST"
 _HEADER = struct.Struct("<4sHI")  # The magic, the format, and the CRC-32C of format and body.
 
@@ -23,6 +23,11 @@ def _checksum(version: int, body: bytes | memoryview) -> int:
 def checksum_of(blob: bytes) -> int:
     """The checksum that a sealed record carries."""
     return int(_HEADER.unpack_from(blob)[2])
+
+
+def format_of(blob: bytes) -> int:
+    """The format of a sealed record."""
+    return int(_HEADER.unpack_from(blob)[1])
 
 
 def seal(data: Any) -> bytes:

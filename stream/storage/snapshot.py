@@ -9,18 +9,22 @@ from stream.basics.errors import SettingsError, StateError
 from stream.engine import gate
 from stream.engine.meter import Meter
 from stream.messages.changes import NewSettings
+from stream.messages.outbox import Outbox
 from stream.meters.fleet import Fleet, Hints
-from stream.storage.envelope import opened, seal
-from stream.storage.journal import pack_change, spec_of, spec_text, unpack_hold
+from stream.pipeline.upkeep.layout import Layout, Widths
+from stream.storage import format_1
+from stream.storage.envelope import format_of, opened, seal
+from stream.storage.journal import pack_change, spec_of, spec_text, unpack_change
 
-_STORED_AS = {"plans": "track", "slot_bias": "habit", "blend": "trust", "scheduled": "pledged"}
+_NO_NEWS = Outbox()
 _FIXED = ("unit", "interval", "timezone", "preset")  # What was learned means nothing under others.
 
 
-def _arrays(meter: Meter) -> Iterator[tuple[str, Array]]:
-    for arrays in (meter.state, meter.statistics):
-        for name, array in zip(arrays._fields, arrays, strict=True):
-            yield _STORED_AS.get(name, name), array.reshape(-1).view(np.uint8)
+def _arrays(meter: Meter) -> Iterator[Array]:
+    """As bytes, in the order of their declaration."""
+    return (
+        array.reshape(-1).view(np.uint8) for part in meter.arrays for array in part if array.size
+    )
 
 
 def pack_meter(meter: Meter, sequence: int = 0) -> bytes:
@@ -30,12 +34,14 @@ def pack_meter(meter: Meter, sequence: int = 0) -> bytes:
             "meter": meter.name,
             "sequence": sequence,
             "spec": spec_text(meter.spec),
+            "layout": meter.layout[1:],
             "phase": meter.calendar.phase,
             "confirmed": meter.confirmed,
+            "jump": meter.jump,
             "scheduled_day": meter.scheduled_day,
             "scored_through": meter.scored_through,
-            "held": pack_change(meter.held),
-            "arrays": {name: array.data for name, array in _arrays(meter)},
+            "waiting": [pack_change(meter.held), pack_change(meter.parts)],
+            "arrays": [array.data for array in _arrays(meter)],
         }
     )
 
@@ -43,12 +49,24 @@ def pack_meter(meter: Meter, sequence: int = 0) -> bytes:
 def unpack_meter(blob: bytes) -> tuple[Meter, int]:
     """A meter under the settings that it was stored with, and its journal sequence."""
     with opened(blob) as data:
-        meter = Meter(data["meter"], spec_of(data["spec"]), data["phase"])
-        for name, array in _arrays(meter):
-            array.data[:] = data["arrays"][name]
+        spec = spec_of(data["spec"])
+        if format_of(blob) == 1:
+            meter, waiting = format_1.meter_of(data, spec), [data["held"]]
+        else:
+            drivers, keeps_errors, widths = data["layout"]
+            sizes = Layout(spec, tuple(drivers), keeps_errors, Widths(*widths))
+            meter, waiting = Meter(data["meter"], sizes, data["phase"]), data["waiting"]
+            for array, stored in zip(_arrays(meter), data["arrays"], strict=True):
+                array.data[:] = stored
+            meter.jump, meter.scored_through = (
+                data["jump"] and tuple(data["jump"]),
+                data["scored_through"],
+            )
         meter.confirmed, meter.scheduled_day = data["confirmed"], data["scheduled_day"]
-        meter.held = unpack_hold(data["held"])
-        meter.scored_through = data.get("scored_through", 0)
+        for change in waiting:
+            meter.apply(unpack_change(change), _NO_NEWS)
+        if meter.layout.widths != Widths():  # This release has more inputs.
+            meter.resize(meter.layout._replace(widths=Widths()))
         meter.refresh()
         return meter, int(data["sequence"])
 

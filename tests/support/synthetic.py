@@ -9,7 +9,7 @@ import numpy as np
 from stream.engine.engine import Engine
 from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
-from stream.meters.series import NO_VALUES, Series
+from stream.meters.series import Series
 from stream.storage.snapshot import pack_meter
 
 START = int(datetime(2024, 1, 1, tzinfo=UTC).timestamp())  # A Monday.
@@ -45,7 +45,7 @@ def new_engine(**settings):
 
 def series(values, at=0, meter="m", separate=True, step=STEP, start=START):
     values = np.atleast_1d(np.asarray(values, float))
-    return Series(meter, start + at * step, values, NO_VALUES, Hints(), separate)
+    return Series(meter, start + at * step, values, {}, Hints(), separate)
 
 
 def by_origin(forecasts, count, meter="m", start=START):
@@ -53,7 +53,7 @@ def by_origin(forecasts, count, meter="m", start=START):
     mine = [each for each in forecasts if each.meter == meter]
     rows = np.full((count, *mine[0].rows.shape[1:]), np.nan, np.float32)
     for each in mine:
-        made = np.flatnonzero(~np.isnan(each.readings))
+        made = np.flatnonzero(each.statuses >= 0)
         rows[(each.issued - start) // (60 * each.spec.interval) - 1 + made] = each.rows[made]
     return rows
 

@@ -1,6 +1,7 @@
 """Meter files, for Python."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ class Readings:
     values: Array
     temperatures: Array  # °C; NaN where there is none.
     summary: str  # What was understood of the files.
+    inputs: dict[str, Array] = field(default_factory=dict)  # All weather and own inputs, by name.
+    estimated: Array | None = None  # A flag for each value, if the files mark any.
 
 
 def read(
@@ -31,10 +34,13 @@ def read(
     timezone: str | None = None,
     unit: str | None = None,
     interval: int | None = None,
+    inputs: Sequence[str] = (),
     **options: Any,
 ) -> list[Readings]:
     """Read files as `wattcast read` does. `options` are its flags, such as `stamp="end"`."""
-    fleet = from_arguments(Fleet, timezone=timezone, unit=unit, interval=interval)
+    fleet = from_arguments(
+        Fleet, timezone=timezone, unit=unit, interval=interval, inputs=tuple(inputs)
+    )
     dataset = read_files(
         [Path(path) for path in paths], from_arguments(FileOptions, **options), fleet
     )
@@ -44,8 +50,10 @@ def read(
         columns = (
             rows["time"].astype("datetime64[s]"),
             rows["value"].copy(),
-            rows["temperature"].copy(),
+            load.column(rows, "temperature").copy(),
         )
+        beside = {name: load.column(rows, name).copy() for name in load.inputs}
+        estimated = load.column(rows, "estimated") > 0 if "estimated" in load.beside else None
         grid = load.meter, load.unit, load.interval, load.timezone
-        found.append(Readings(*grid, *columns, "\n".join(dataset.summary)))
+        found.append(Readings(*grid, *columns, "\n".join(dataset.summary), beside, estimated))
     return found

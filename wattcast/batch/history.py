@@ -27,7 +27,7 @@ class History:
     spec: MeterSpec
     times: Array
     loads: Array
-    temperatures: Array
+    inputs: dict[str, Array]  # Always the temperature, and any others that there are.
     calendar: Array
     known: int
 
@@ -39,19 +39,36 @@ class History:
         first = int(rows["time"][0])
         start = first - step * int(describe(spec, rows["time"][:1])["slot"][0])
         times, places = np.arange(start, load.last + 1, step), (rows["time"] - start) // step
-        loads, temperatures = np.full((2, len(times)), np.nan)
-        loads[places], temperatures[places] = rows["value"], rows["temperature"]
+        names = dict.fromkeys(["temperature", *load.inputs])
+        loads, *inputs = np.full((1 + len(names), len(times)), np.nan)
+        loads[places] = rows["value"]
+        for name, values in zip(names, inputs, strict=True):
+            values[places] = load.column(rows, name)
         calendar = describe(spec, times)
         if not spec.holidays:
             calendar["holiday"] = np.isin(
-                calendar["day"], calendar["day"][places[rows["holiday"] > 0]]
+                calendar["day"], calendar["day"][places[load.column(rows, "holiday") > 0]]
             )
-        return cls(load.meter, spec, times, loads, temperatures, calendar, len(times))
+        return cls(
+            load.meter,
+            spec,
+            times,
+            loads,
+            dict(zip(names, inputs, strict=True)),
+            calendar,
+            len(times),
+        )
+
+    @property
+    def temperatures(self) -> Array:
+        """In °C."""
+        return self.inputs["temperature"]
 
     def _part(self, span: slice) -> Self:
-        times, loads, heat = self.times[span], self.loads[span], self.temperatures[span]
+        times, loads = self.times[span], self.loads[span]
+        inputs = {name: values[span] for name, values in self.inputs.items()}
         return type(self)(
-            self.meter, self.spec, times, loads, heat, self.calendar[span], len(times)
+            self.meter, self.spec, times, loads, inputs, self.calendar[span], len(times)
         )
 
     def until(self, end: int) -> Self:
@@ -87,7 +104,7 @@ class History:
             self,
             times=np.append(self.times, times),
             loads=np.append(self.loads, blank),
-            temperatures=np.append(self.temperatures, blank),
+            inputs={name: np.append(values, blank) for name, values in self.inputs.items()},
             calendar=np.append(self.calendar, rows),
         )
 
@@ -106,13 +123,17 @@ class History:
         """For each day: 0 working, 1 Saturday, 2 Sunday, 3 holiday."""
         return np.where(self.days["holiday"], 3, day_type_of(self.days))
 
+    def has(self, name: str) -> bool:
+        """Whether most known intervals have a value of an input."""
+        read = ~np.isnan(self.loads[: self.known])
+        return name in self.inputs and bool(
+            np.isnan(self.inputs[name][: self.known][read]).mean() < 0.3
+        )
+
     @property
     def has_temperature(self) -> bool:
         """Whether most known intervals have one."""
-        return bool(
-            np.isnan(self.temperatures[: self.known][~np.isnan(self.loads[: self.known])]).mean()
-            < 0.3
-        )
+        return self.has("temperature")
 
     @cached_property
     def level(self) -> float:

@@ -7,6 +7,7 @@ from stream.engine.engine import Engine
 from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints, MeterSettings
 from stream.meters.series import Series
+from stream.pipeline.arrays.state import NO_FORECAST
 from wattcast.batch.history import MAX_YEARS, History
 
 
@@ -20,16 +21,18 @@ def forecasts_of(history: History) -> Array:
     }
     engine = Engine(Fleet(**given, max_gap_days=366 * MAX_YEARS), ReferenceData())
     holidays = history.calendar["holiday"].astype(float)
-    engine.reference.note_weather(history.meter, history.times, history.temperatures, holidays)
-    heat = history.temperatures.astype(np.float32)
-    engine.take(Series(history.meter, start, history.loads, heat, Hints(), True))
-    issued = np.full((len(history.times), 4, spec.leads), np.nan, np.float32)
+    observed = {name: each for name, each in history.inputs.items() if not np.isnan(each).all()}
+    engine.reference.note_weather(history.meter, history.times, observed | {"holiday": holidays})
+    engine.take(Series(history.meter, start, history.loads, observed, Hints(), True))
+    issued = np.full((len(history.times), len(spec.curves), spec.leads), np.nan, np.float32)
     for each in engine.drain().forecasts:
-        made = np.flatnonzero(~np.isnan(each.readings))
+        made = np.flatnonzero(each.statuses != NO_FORECAST)
         issued[(each.issued - start) // step - 1 + made] = each.rows[made]
     return issued
 
 
 def at_lead(forecasts: Array, lead: int) -> Array:
     """`[curve, interval]`: each interval's forecast at one lead."""
-    return np.vstack([np.full((lead, 4), np.nan), forecasts[:-lead, :, lead - 1]]).T
+    return np.vstack(
+        [np.full((lead, forecasts.shape[1]), np.nan), forecasts[:-lead, :, lead - 1]]
+    ).T

@@ -10,7 +10,7 @@ import typer
 
 import wattcast
 from stream.basics.errors import WattcastError
-from wattcast.cli import analysis, backtests, state, streaming
+from wattcast.cli import analysis, backtests, state, streaming, weather
 from wattcast.output.terminal import tell
 
 app = typer.Typer(
@@ -22,8 +22,11 @@ app = typer.Typer(
 for command in (
     streaming.demo,
     backtests.replay,
+    backtests.forecast,
+    backtests.explain,
     streaming.serve,
     streaming.send,
+    weather.weather,
     backtests.read,
     analysis.outlook,
     analysis.compare,

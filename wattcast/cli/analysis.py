@@ -65,9 +65,7 @@ def outlook(
     months: Annotated[
         int | None, Option(min=1, max=12, help="Energy for each month ahead.")
     ] = None,
-    weather: Annotated[
-        Path | None, Option(help="Temperatures to come; else normals serve.")
-    ] = None,
+    weather: Annotated[Path | None, Option(help="Weather to come; else normals serve.")] = None,
     out: Annotated[Path | None, Option(help="Write the outlook, as CSV or xlsx.")] = None,
     chart: Annotated[Path | None, Option(help="Write a chart, as one HTML file.")] = None,
     only: Only = None,
@@ -81,6 +79,7 @@ def outlook(
     from wattcast.outlook.daily import outlook_by_day
     from wattcast.outlook.intervals import outlook_by_interval
     from wattcast.outlook.monthly import outlook_by_month
+    from wattcast.outlook.weather import forecast_for
     from wattcast.report.outlook_page import render_outlook
 
     make = outlook_by_month if months else outlook_by_day if daily else outlook_by_interval
@@ -91,7 +90,9 @@ def outlook(
         lambda history: make(
             history,
             months or days or 7,
-            read_weather(weather, settings.files, history.spec.timezone) if weather else None,
+            forecast_for(history, read_weather(weather, settings.files, history.spec.timezone))
+            if weather
+            else None,
         ),
         out,
         chart,

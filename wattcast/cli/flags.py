@@ -3,7 +3,6 @@
 import inspect
 import re
 from collections.abc import Callable
-from datetime import date, datetime, time
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,12 +15,29 @@ from wattcast.settings import Settings, load_settings
 
 GRID = ("timezone", "unit", "interval")
 COSTS = ("holidays", "over_price", "under_price")
-ENGINE = (*GRID, *COSTS, "horizon", "preset", "gate", "portfolio")
+ENGINE = (
+    *GRID,
+    *COSTS,
+    "horizon",
+    "preset",
+    "gate",
+    "portfolio",
+    "inputs",
+    "quantiles",
+    "min_value",
+    "max_value",
+    "min_level",
+    "max_level",
+    "publish",
+)
 FILES = tuple(FileOptions.model_fields)
 KAFKA = ("brokers", "topic_prefix", "partitions")
 _PANELS = {**dict.fromkeys(ENGINE, "Meters"), **dict.fromkeys(FILES, "Files"), "prices": "Meters"}
 
 Files = Annotated[list[Path], typer.Argument(help="Files or folders; - is standard input.")]
+Weather = Annotated[
+    Path | None, typer.Option(help="Weather and other inputs, as they were forecast.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Command = Callable[..., None]
 
@@ -78,14 +94,3 @@ def parse_leads(text: str | None) -> list[int] | None:
     if not all(spans) or not leads:
         raise SettingsError("--leads takes whole numbers from 1, as 1,6,48 or 1-4")
     return sorted(leads)
-
-
-def parse_day(flag: str, text: str | None) -> int:
-    """A date, in days since 1970. With none, the first there is."""
-    try:
-        given = datetime.fromisoformat(text or "1970-01-01")
-    except ValueError:
-        raise SettingsError(f"{flag} takes a date such as 2024-03-01") from None
-    if given.time() != time():
-        raise SettingsError(f"{flag} takes a whole local day, such as {given.date()}")
-    return (given.date() - date(1970, 1, 1)).days

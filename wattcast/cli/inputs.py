@@ -5,24 +5,29 @@ from typing import TYPE_CHECKING
 
 from producers.files.loads import Dataset
 from producers.files.reader import read_files
+from producers.files.summary import counted
 from stream.basics import limits
 from stream.basics.errors import SettingsError
 from wattcast.output.terminal import tell
 from wattcast.settings import Settings
 
 if TYPE_CHECKING:
-    from stream.messages.incoming import Prices
+    from producers.feeds.timetable import Announced
 
 
 def dataset_of(
-    paths: list[Path], settings: Settings, *outputs: Path | None, to_learn: bool = True
+    paths: list[Path],
+    settings: Settings,
+    *outputs: Path | None,
+    to_learn: bool = True,
+    against: str | None = None,
 ) -> Dataset:
     """The meters of some files. No output may overwrite one of them."""
     inputs = {path.resolve() for path in paths if str(path) != "-"}
     for output in outputs:
         if output and output.resolve() in inputs:
             raise SettingsError(f"{output} is an input, so it cannot also be an output")
-    dataset = read_files(paths, settings.files, settings.fleet)
+    dataset = read_files(paths, settings.files, settings.fleet, against)
     tell(*dataset.summary)
     for load in dataset.loads:
         if to_learn and load.interval not in limits.INTERVALS:
@@ -33,17 +38,27 @@ def dataset_of(
     return dataset
 
 
-def prices_of(settings: Settings, dataset: Dataset) -> "list[Prices]":
-    """The prices of `--prices`. Times without an offset are on the first meter's clock."""
-    if settings.prices is None:
-        return []
+def announced_for(settings: Settings, dataset: Dataset, weather: Path | None) -> "Announced":
+    """The files of `--prices` and `--weather`. Times without an offset are on the first meter's clock."""
     from producers.feeds.price_files import read_prices
+    from producers.feeds.timetable import Announced, check_inputs
+    from producers.feeds.weather_files import read_weather
 
-    prices = read_prices(
-        settings.prices, settings.files, settings.timezone or dataset.loads[0].timezone
-    )
-    unknown = sum(price.issued is None for price in prices)
-    tell(
-        f"{settings.prices}: {len(prices):,} prices" + ", taken as known in advance" * bool(unknown)
-    )
-    return prices
+    zone, own = settings.timezone or dataset.loads[0].timezone, settings.fleet.all_inputs
+    prices = read_prices(settings.prices, settings.files, zone) if settings.prices else []
+    forecasts = read_weather(weather, settings.files, zone, own) if weather else []
+    if prices:
+        unsaid = [price for price in prices if price.issued is None]
+        ahead = ", taken as known in advance" * any(price.day_ahead is None for price in unsaid)
+        later = ", with imbalance prices known a day later" * any(
+            p.day_ahead is not None for p in unsaid
+        )
+        tell(f"{settings.prices}: {len(prices):,} prices{later or ahead}")
+    if forecasts:
+        names = dict.fromkeys(name for each in forecasts for name in each.runs)
+        tell(
+            f"{weather}: {', '.join(names)}, for {counted(len({f.station for f in forecasts}), 'station')}"
+        )
+    announced = Announced(prices, forecasts)
+    tell(*check_inputs(dataset.loads, settings.fleet, announced))
+    return announced

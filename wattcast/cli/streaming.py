@@ -6,7 +6,7 @@ from typer import Option
 
 from producers.files.summary import counted
 from wattcast.cli import flags
-from wattcast.cli.inputs import dataset_of, prices_of
+from wattcast.cli.inputs import announced_for, dataset_of
 from wattcast.output import terminal
 from wattcast.settings import Settings
 
@@ -43,17 +43,21 @@ def serve(settings: Settings) -> None:
 
 @flags.with_settings(*flags.ENGINE, "prices", *flags.FILES, *flags.KAFKA)
 def send(
-    settings: Settings, files: flags.Files, speed: Annotated[float | None, _SPEED] = None
+    settings: Settings,
+    files: flags.Files,
+    speed: Annotated[float | None, _SPEED] = None,
+    weather: flags.Weather = None,
 ) -> None:
     """Replay files into Kafka, one message per reading."""
     from producers.feeds.sender import pacer, send_loads
 
     dataset = dataset_of(files, settings)
-    count, prices = sum(load.count for load in dataset.loads), prices_of(settings, dataset)
-    if any(load.has_temperature for load in dataset.loads):
-        terminal.tell("Observed temperature is published ahead, in place of its forecast.")
+    count = sum(load.count for load in dataset.loads)
+    announced = announced_for(settings, dataset, weather)
+    if not weather and any(load.weather for load in dataset.loads):
+        terminal.tell("Observed weather is published ahead, in place of its forecast.")
     with terminal.progress("Sending", count) as advance:
         send_loads(
-            settings.connection, dataset.loads, settings.fleet, prices, pacer(speed), advance
+            settings.connection, dataset.loads, settings.fleet, announced, pacer(speed), advance
         )
     terminal.show(f"Sent {counted(count, 'reading')} to {settings.connection.topic('readings')}.")

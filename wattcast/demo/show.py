@@ -26,6 +26,7 @@ from consumers.options import WorkerOptions
 from consumers.worker.logs import LogReader
 from consumers.worker.worker import Worker
 from producers.feeds.sender import pacer, send_loads
+from producers.feeds.timetable import Announced
 from producers.files.options import FileOptions
 from producers.files.reader import read_files
 from producers.kafka.connection import Connection
@@ -34,7 +35,7 @@ from stream.basics.threads import one_thread
 from stream.meters.fleet import Fleet
 from wattcast.demo.broker import LocalBroker
 from wattcast.output import terminal
-from wattcast.output.terminal import amount, percent, saving
+from wattcast.output.terminal import amount, percent
 from wattcast.settings import from_arguments
 
 FLEET = Fleet(timezone="Australia/Melbourne", holidays="AU-VIC", unit="MW")
@@ -62,7 +63,7 @@ class _Feed:
             count = (self._slow_from - loads[0].first) // 1800
             loads = [replace(loads[0], count=count, last=self._slow_from - 1800)]
         with suppress(_Over):
-            send_loads(self._connection, loads, FLEET, [], self._pace, self._count)
+            send_loads(self._connection, loads, FLEET, Announced(), self._pace, self._count)
 
     def _pace(self, second: int) -> None:
         if self.stopping.is_set():
@@ -82,12 +83,7 @@ def _screen(forecast: dict[str, Any], count: int, view: dict[str, Any]) -> Group
         for lead in (1, 2, 6, 12, 24, 48)
     ]
     costs = [
-        [cost["lead"], *map(amount, cost["mdc"].values())]
-        + [
-            percent(saving(cost["cost"]["order"], cost["cost"][other]))
-            for other in ("expected", "last_week")
-        ]
-        + [percent(cost["over_share"])]
+        [cost["lead"], *map(amount, cost["mdc"].values()), percent(cost["over_share"])]
         for cost in view["costs"]
     ]
     return Group(
@@ -97,14 +93,12 @@ def _screen(forecast: dict[str, Any], count: int, view: dict[str, Any]) -> Group
             rows,
         ),
         terminal.table(
-            "Running mean daily cost (MDC), at 80 and 600 per MWh, from a cold start",
+            "Running mean daily cost (MDC), from a cold start, at example prices of 80 and 600 per MWh",
             (
                 "Lead",
                 "Order",
                 "Expected",
                 "Last week",
-                "Saving on expected",
-                "on last week",
                 "Over-share",
             ),
             costs,

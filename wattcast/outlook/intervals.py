@@ -66,6 +66,7 @@ class _Inputs:
         self._shape = shape * (self._factors / sizes.clip(1e-6))[history.day_of]
         self._cell = (history.kinds[history.day_of] > 0) * spec.per_day + history.calendar["slot"]
         self._levels = history.daily_mean(np.abs(history.loads)) / self._factors
+        self._drivers, self._foreseen_drivers = weather.drivers, weather.foreseen_drivers
         self._felt, self._foreseen = (
             np.hstack(
                 [
@@ -123,7 +124,15 @@ class _Inputs:
             2 * np.pi * history.calendar["year_day"][targets] / 365.25,
         )
         factor, long_run = self._factors[history.day_of[targets]], against(today - 91, today)
+        slots = history.calendar["slot"]
+        weights = np.bincount(slots[recent], fading, per_day) + 1e-9
+        drivers = [  # Each less its own recent mean at that time of day, as the load is.
+            foreseen[targets]
+            - (np.bincount(slots[recent], felt[recent] * fading, per_day) / weights)[slots[targets]]
+            for felt, foreseen in zip(self._drivers.T, self._foreseen_drivers.T, strict=True)
+        ]
         columns = [
+            *drivers,
             self._shape[targets],
             missed[self._cell[targets]] / size,
             season * factor,

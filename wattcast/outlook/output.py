@@ -8,10 +8,11 @@ import numpy as np
 from rich.table import Table
 
 from stream.basics import zones
-from stream.messages.outgoing import ROWS
 from wattcast.outlook.result import Outlook
 from wattcast.output.sheets import Times, writing
 from wattcast.output.terminal import amount, table
+
+ROWS = ("expected", "order", "p10", "p90")
 
 
 def _labels(outlook: Outlook) -> list[str]:

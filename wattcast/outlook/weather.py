@@ -1,16 +1,20 @@
-"""The temperatures of the days ahead: from a file, or else the history's normals."""
+"""The weather of the days ahead: from a file, or else the history's normals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from producers.feeds.weather_files import StationWeather
 from stream.basics import zones
 from stream.basics.compiled import Array
+from stream.engine.reference import EVERY_STATION
+from stream.meters.spec import WEATHER_INPUTS
 from wattcast.batch.history import History
 
 _SEASON_DAYS = 10.0
 _BRIDGE = 6 * 3600  # Forecasts this far apart, at most, are joined by a line.
-Forecast = tuple[Array, Array]  # Epoch seconds, and °C.
+Forecast = dict[str, tuple[Array, Array]]  # By kind of weather: epoch seconds, and values.
+_DRIVER_UNITS = {"irradiance": 300.0, "wind": 4.0}  # What counts as one.
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,9 @@ class Weather:
     normal: Array
     from_file: bool
     note: str
+    # `[interval, kind]`: the sun and the wind, if the history has them.
+    drivers: Array
+    foreseen_drivers: Array
 
     @property
     def foreseen(self) -> Array:
@@ -28,23 +35,23 @@ class Weather:
         return self.actual if self.from_file else self.normal
 
 
-def _normals(history: History) -> Array:
+def _normals(history: History, values: Array) -> Array:
     """The mean at each time of day over the same weeks of all years, or the nearest weeks seen."""
-    known, rows = ~np.isnan(history.temperatures), history.calendar
+    known, rows = ~np.isnan(values), history.calendar
     sums, counts = np.zeros((2, 366, history.spec.per_day))
     cells = rows["year_day"][known], rows["slot"][known]
-    np.add.at(sums, cells, history.temperatures[known])
+    np.add.at(sums, cells, values[known])
     np.add.at(counts, cells, 1)
     apart = np.abs(np.arange(366)[:, None] - np.arange(366))
     near = np.exp(-0.5 * (np.minimum(apart, 366 - apart) / _SEASON_DAYS) ** 2)
-    overall = history.temperatures[known].mean()
+    overall = values[known].mean()
     normals = np.divide(
         near @ sums, total := near @ counts, out=np.full_like(sums, overall), where=total > 0
     )
     return np.asarray(normals[rows["year_day"], rows["slot"]])
 
 
-def _from_file(history: History, normal: Array, forecast: Forecast) -> Array:
+def _from_file(history: History, normal: Array, forecast: tuple[Array, Array]) -> Array:
     times, degrees = forecast
     if len(times) < 2 or np.diff(times).min() >= 22 * 3600:  # Daily maxima move the normal day.
         days = (times + zones.offsets(history.spec.timezone, times)) // zones.DAY - history.days[
@@ -62,25 +69,65 @@ def _from_file(history: History, normal: Array, forecast: Forecast) -> Array:
     return np.where(covered, np.interp(history.times, times, degrees), np.nan)
 
 
+def forecast_for(history: History, stations: list[StationWeather]) -> Forecast:
+    """The latest issue of each value for a meter. A file of one station serves any meter."""
+    names = {each.station for each in stations}
+    wanted = names if len(names) == 1 else {history.spec.station or history.meter, EVERY_STATION}
+    found: Forecast = {}
+    for kind in WEATHER_INPUTS:
+        parts = [
+            (s.times, s.issued, s.runs[kind])
+            for s in stations
+            if s.station in wanted and kind in s.runs
+        ]
+        if parts:
+            times, issued, values = map(np.concatenate, zip(*parts, strict=True))
+            newest_first = [
+                at for at in np.argsort(-issued, kind="stable") if not np.isnan(values[at])
+            ]
+            distinct, first = np.unique(times[newest_first], return_index=True)
+            if len(distinct):
+                found[kind] = distinct, values[newest_first][first].astype(float)
+    return found
+
+
+def _one_kind(history: History, kind: str, forecast: Forecast) -> tuple[Array, Array, float]:
+    """Its values with normals in the gaps, the normals, and the share of the future that is given."""
+    actual, future = history.inputs[kind].copy(), slice(history.known, None)
+    normal = _normals(history, actual)
+    if kind in forecast:
+        actual[future] = _from_file(history, normal, forecast[kind])[future]
+    return (
+        np.where(np.isnan(actual), normal, actual),
+        normal,
+        float(np.mean(~np.isnan(actual[future]))),
+    )
+
+
 def weather_for(history: History, forecast: Forecast | None) -> Weather:
     """With no temperature in the history, all is a constant 18 °C, which tells a model nothing."""
-    if not history.has_temperature:
-        unused = "; the weather file is not used" * bool(forecast)
-        mild = np.full(len(history.times), 18.0)
-        return Weather(
-            mild, mild, False, f"The history has no temperature, so weather is left out{unused}."
+    kinds = {
+        kind: _one_kind(history, kind, forecast or {})
+        for kind in WEATHER_INPUTS
+        if history.has(kind)
+    }
+    drivers = np.zeros((2, len(history.times), len(kinds.keys() & _DRIVER_UNITS)))
+    for column, kind in enumerate(kind for kind in _DRIVER_UNITS if kind in kinds):
+        actual, normal, share = kinds[kind]
+        drivers[:, :, column] = (
+            np.array([actual, actual if share > 0.5 else normal]) / _DRIVER_UNITS[kind]
         )
-    normal, actual, future = (
-        _normals(history),
-        history.temperatures.copy(),
-        slice(history.known, None),
-    )
-    if forecast:
-        actual[future] = _from_file(history, normal, forecast)[future]
-    share = float(np.mean(~np.isnan(actual[future])))
-    note = "Future weather is the history's normals."
-    if share > 0.995:
+    mild = np.full(len(history.times), 18.0)
+    actual, normal, share = kinds.get("temperature", (mild, mild, 0.0))
+    least = min((share for _, _, share in kinds.values()), default=0.0)
+    if not kinds:
+        note = "The history has no temperature, so weather is left out"
+        note += "; the weather file is not used." if forecast else "."
+    elif least > 0.995:
         note = "Future weather is from the weather file."
     elif forecast:
-        note = f"Future weather is from the file for {share:.0%} of the time, and else normals."
-    return Weather(np.where(np.isnan(actual), normal, actual), normal, share > 0.5, note)
+        shares = ", ".join(f"{kind} for {each[2]:.0%} of the time" for kind, each in kinds.items())
+        note = f"Future weather is from the file ({shares}), and else normals."
+    else:
+        note = "Future weather is the history's normals."
+    return Weather(actual, normal, share > 0.5, note, *drivers)

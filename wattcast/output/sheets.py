@@ -34,10 +34,38 @@ class Sheet(Protocol):
         """Append rows."""
 
 
-def _length(columns: Sequence[Column]) -> int:
+def length_of(columns: Sequence[Column]) -> int:
+    """The number of rows in a block."""
     return max(
         len(c.seconds if isinstance(c, Times) else c) for c in columns if not isinstance(c, str)
     )
+
+
+class Collected:
+    """A sheet that keeps its rows in memory."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self.header = header
+        self.blocks: list[Sequence[Column]] = []
+
+    def add(self, *columns: Column) -> None:
+        """Append rows."""
+        if length_of(columns):
+            self.blocks.append(columns)
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        """With times as ISO 8601 text."""
+        for block in self.blocks:
+            count = length_of(block)
+            cells = (
+                [c] * count
+                if isinstance(c, str)
+                else zones.iso_many(*c)
+                if isinstance(c, Times)
+                else c.tolist()
+                for c in block
+            )
+            yield from zip(*cells, strict=True)
 
 
 def csv_text(text: str) -> str:
@@ -64,7 +92,7 @@ class _Csv:
                 return pa.array(zones.iso_many(distinct, column.zone)).take(places)
             return pa.array(column, from_pandas=True).cast(pa.string()).fill_null("")
 
-        if count := _length(columns):
+        if count := length_of(columns):
             rows = pc.binary_join_element_wise(*map(texts, columns), ",")
             lines = pc.binary_join(pa.ListArray.from_arrays([0, count], rows), "\n")
             self._file.write(lines[0].as_buffer().to_pybytes() + b"\n")
@@ -97,7 +125,7 @@ class _Xlsx:
         return column.astype(str).astype(float).tolist(), None  # float32 gains no false digits.
 
     def add(self, *columns: Column) -> None:
-        count = _length(columns)
+        count = length_of(columns)
         if self._row - 1 + count > XLSX_ROWS:
             raise InputError(
                 f"{self._path} would pass Excel's limit of {XLSX_ROWS:,} rows; write CSV, or fewer"

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from producers.feeds.timetable import Outlooks, final_tick
+from producers.feeds.timetable import Announced, Outlooks, final_tick
 from producers.files.loads import Load, in_time_order, windows
 from stream.basics import zones
 from stream.basics.compiled import Array
@@ -15,7 +15,7 @@ from stream.desk.desk import Desk
 from stream.engine import gate
 from stream.engine.admission import HOLD_DAYS
 from stream.messages.outbox import Outbox
-from stream.meters.series import NO_VALUES, Series
+from stream.meters.series import ALL_ACTUAL, Series
 
 _STRETCH = 4096
 
@@ -30,24 +30,50 @@ def _stretches(load: Load) -> Iterator[tuple[Series, int]]:
         ):
             start = int(rows["time"][0])
             places = (rows["time"] - start) // step
-            values, heat = np.full(places[-1] + 1, np.nan), np.full(places[-1] + 1, np.nan, "f4")
-            values[places], heat[places] = rows["value"], rows["temperature"]
-            temperatures = heat if load.has_temperature else NO_VALUES
-            yield Series(load.meter, start, values, temperatures, load.hints, True), len(rows)
+            values, *others = np.full((1 + len(load.beside), places[-1] + 1), np.nan)
+            values[places] = rows["value"]
+            for name, other in zip(load.beside, others, strict=True):
+                other[places] = load.column(rows, name)
+            yield (
+                _series(load, start, values, dict(zip(load.beside, others, strict=True)), True),
+                len(rows),
+            )
+
+
+def _series(
+    load: Load, start: int, values: Array, beside: dict[str, Array], separate: bool
+) -> Series:
+    estimated = beside["estimated"] > 0 if "estimated" in beside else ALL_ACTUAL
+    observed = {name: beside[name] for name in load.inputs}
+    return Series(load.meter, start, values, observed, load.hints, separate, estimated)
 
 
 class Driver:
     """Yields what the engine has to tell, with the number of readings that it was just given."""
 
-    def __init__(self, desk: Desk, loads: list[Load]) -> None:
+    def __init__(self, desk: Desk, loads: list[Load], announced: Announced) -> None:
+        self._announced = announced
+        for message in announced.prices:
+            desk.engine.reference.note(message)
+        for station, times, issued, runs in announced.weather:
+            desk.engine.reference.note_weather(station, times, runs, issued)
         self._desk, self._engine, self._loads = desk, desk.engine, loads
         self.refused: Counter[str] = Counter()  # Readings, by reason.
         self.examples: dict[str, str] = {}
+        self.frees_weather = True  # Whether a meter's own weather goes once its readings are done.
 
-    def run(self) -> Iterator[tuple[Outbox, int]]:
-        """Go through every reading."""
-        yield from self._by_time() if self._engine.fleet.portfolios else self._by_meter()
-        yield self.tick(final_tick(self._loads, self._engine.fleet)), 0
+    @property
+    def is_by_meter(self) -> bool:
+        """Whether the meters are independent, and so can be run in any order."""
+        return not self._engine.fleet.portfolios
+
+    def run(self, some: list[Load] | None = None) -> Iterator[tuple[Outbox, int]]:
+        """Go through every reading, or through those of some independent meters."""
+        return self._by_meter(some or self._loads) if self.is_by_meter else self._by_time()
+
+    def finish(self) -> Outbox:
+        """Move the clock to the end of the files."""
+        return self.tick(final_tick(self._loads, self._engine.fleet))
 
     def tick(self, second: int) -> Outbox:
         """Move the clock on."""
@@ -68,50 +94,47 @@ class Driver:
             default=0,
         )
 
-    def _by_meter(self) -> Iterator[tuple[Outbox, int]]:
+    def _by_meter(self, loads: list[Load]) -> Iterator[tuple[Outbox, int]]:
         """Meters do not affect one another, so each can be run in long stretches."""
         fleet, stations = self._engine.fleet, self._engine.reference.stations
         shared = {fleet.given_for(load.meter).get("station") for load in self._loads}
         public = [
-            load
-            for load in self._loads
-            if load.meter in shared or fleet.given_for(load.meter).get("station")
+            x for x in self._loads if x.meter in shared or fleet.given_for(x.meter).get("station")
         ]
-        self._note_weather(Outlooks(public, fleet), zones.LATEST)
-        for load in self._loads:
-            if load.meter not in stations:
-                self._note_weather(Outlooks([load], fleet), zones.LATEST)
+        self._note_weather(Outlooks(public, fleet, self._announced), zones.LATEST)
+        for load in loads:
+            if is_private := load.meter not in shared and not fleet.given_for(load.meter).get(
+                "station"
+            ):
+                self._note_weather(Outlooks([load], fleet, self._announced), zones.LATEST)
             for series, count in _stretches(load):
                 self._take(series, count)
                 yield self._drain(), count
-            if load.meter not in shared:
+            if is_private and self.frees_weather:
                 stations.pop(load.meter, None)
 
     def _by_time(self) -> Iterator[tuple[Outbox, int]]:
         """A portfolio needs its members side by side, with a tick after each interval."""
-        outlooks = Outlooks(self._loads, self._engine.fleet)
+        outlooks = Outlooks(self._loads, self._engine.fleet, self._announced)
         for window in windows(self._loads, longest=5 * zones.DAY):
             ends, owners, rows = in_time_order(window)
             self._note_weather(outlooks, int(ends[-1]))
-            values, heat = rows["value"].copy(), rows["temperature"].copy()
+            values, beside = rows["value"].copy(), rows["beside"]
             starts, loads = rows["time"].tolist(), [window[owner][0] for owner in owners.tolist()]
             for begin, end in pairwise(
                 [0, *(np.flatnonzero(np.diff(ends)) + 1).tolist(), len(ends)]
             ):
                 for i in range(begin, end):
                     one, load = slice(i, i + 1), loads[i]
-                    self._take(
-                        Series(load.meter, starts[i], values[one], heat[one], load.hints, False), 1
-                    )
+                    others = {name: beside[one, column] for name, column in load.beside.items()}
+                    self._take(_series(load, starts[i], values[one], others, False), 1)
                 self._tick(int(ends[begin]))
             yield self._drain(), len(rows)
 
     def _note_weather(self, outlooks: Outlooks, now: int) -> None:
-        for station, _, rows in outlooks.due(now):
-            holidays: Array = np.ceil(rows["holiday"])
-            self._engine.reference.note_weather(
-                station, rows["time"], rows["temperature"], holidays
-            )
+        for station, times, _, runs in outlooks.due(now):
+            flags = {"holiday": np.ceil(runs["holiday"])} if "holiday" in runs else {}
+            self._engine.reference.note_weather(station, times, runs | flags)
 
     def _take(self, series: Series, count: int) -> None:
         try:

@@ -1,50 +1,91 @@
 """A replay's forecasts and schedules, as rows."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from stream.basics.compiled import Array
 from stream.messages.outbox import Forecasts, Schedule
-from stream.messages.outgoing import ROWS
+from stream.meters.spec import MeterSpec
+from stream.pipeline.arrays.state import CURVES, NO_FORECAST
 from wattcast.output.sheets import Sheet, Times
 
-FORECAST_COLUMNS = ("meter", "issued", "time", "lead", *ROWS)
-SCHEDULE_COLUMNS = (*FORECAST_COLUMNS, "unit", "status")
+
+class Columns(NamedTuple):
+    """The curves of some meters. One that a meter lacks is left empty."""
+
+    curves: tuple[str, ...]
+
+    @classmethod
+    def of(cls, specs: Iterable[MeterSpec]) -> "Columns":
+        """Every chosen quantile follows p10 and p90, from the lowest up."""
+        names = list(dict.fromkeys(name for spec in specs for name in spec.curves))
+        return cls((*names[:CURVES], *sorted(names[CURVES:], key=lambda name: float(name[1:]))))
+
+    @property
+    def forecasts(self) -> tuple[str, ...]:
+        """The header of forecasts."""
+        return ("meter", "issued", "time", "lead", *self.curves)
+
+    @property
+    def schedules(self) -> tuple[str, ...]:
+        """The header of schedules."""
+        return (*self.forecasts, "unit", "status")
+
+    def _spread(self, spec: MeterSpec, rows: Array) -> list[Array]:
+        by_name = dict(zip(spec.curves, rows, strict=True))
+        return [
+            by_name[n] if n in by_name else np.full(rows.shape[1], np.nan, "f4")
+            for n in self.curves
+        ]
+
+    def write_forecasts(
+        self, sheet: Sheet, forecasts: list[Forecasts], leads: list[int] | None
+    ) -> None:
+        """A row for each forecast and lead."""
+        for (meter, spec, *_), issued, _, rows, statuses in joined(forecasts):
+            chosen = np.array(
+                [n for n in leads or range(1, spec.leads + 1) if n <= spec.leads], int
+            )
+            made = statuses != NO_FORECAST
+            origins, lead = np.repeat(issued[made], len(chosen)), np.tile(chosen, made.sum())
+            times = Times(origins + (lead - 1) * 60 * spec.interval, spec.timezone)
+            values = rows[:, :, chosen - 1][made].transpose(1, 0, 2).reshape(len(spec.curves), -1)
+            sheet.add(
+                meter, Times(origins, spec.timezone), times, lead, *self._spread(spec, values)
+            )
+
+    def write_schedules(self, sheet: Sheet, schedules: list[Schedule]) -> None:
+        """A row for each interval. Its lead counts from the newest reading that the gate knew."""
+        for meter, spec, _, issued, start, newest, rows, status in schedules:
+            step, zone = 60 * spec.interval, spec.timezone
+            times = start + step * np.arange(rows.shape[1])
+            gate, lead = Times(np.full(len(times), issued), zone), (times - newest) // step + 1
+            sheet.add(
+                meter, gate, Times(times, zone), lead, *self._spread(spec, rows), spec.unit, status
+            )
 
 
-def joined(forecasts: list[Forecasts]) -> Iterator[tuple[Forecasts, Array, Array, Array]]:
-    """For each meter: one of its items, then each forecast's issue, reading and rows."""
+def joined(forecasts: list[Forecasts]) -> Iterator[tuple[Forecasts, Array, Array, Array, Array]]:
+    """For each meter: one of its items; then for each reading its end, value, rows and status."""
     by_meter = defaultdict(list)
     for each in forecasts:
         by_meter[each.meter].append(each)
     for items in by_meter.values():
         step = 60 * items[0].spec.interval
-        issued = np.concatenate([each.issued + step * np.arange(len(each.rows)) for each in items])
-        made = ~np.isnan(readings := np.concatenate([each.readings for each in items]))
-        yield (
-            items[0],
-            issued[made],
-            readings[made],
-            np.concatenate([each.rows for each in items])[made],
-        )
-
-
-def write_forecasts(sheet: Sheet, forecasts: list[Forecasts], leads: list[int] | None) -> None:
-    """A row for each forecast and lead."""
-    for (meter, spec, *_), issued, _, rows in joined(forecasts):
-        chosen = np.array([n for n in leads or range(1, spec.leads + 1) if n <= spec.leads], int)
-        origins, lead = np.repeat(issued, len(chosen)), np.tile(chosen, len(issued))
-        times = Times(origins + (lead - 1) * 60 * spec.interval, spec.timezone)
-        values = rows[:, :, chosen - 1].transpose(1, 0, 2).reshape(len(ROWS), -1)
-        sheet.add(meter, Times(origins, spec.timezone), times, lead, *values)
-
-
-def write_schedules(sheet: Sheet, schedules: list[Schedule]) -> None:
-    """A row for each interval. Its lead counts from the newest reading that the gate knew."""
-    for meter, spec, _, issued, start, newest, rows, status in schedules:
-        step, zone = 60 * spec.interval, spec.timezone
-        times = start + step * np.arange(rows.shape[1])
-        gate, lead = Times(np.full(len(times), issued), zone), (times - newest) // step + 1
-        sheet.add(meter, gate, Times(times, zone), lead, *rows, spec.unit, status)
+        columns = [
+            parts[0] if len(parts) == 1 else np.concatenate(parts)
+            for parts in zip(
+                *(
+                    (f.issued + step * np.arange(len(f.rows)), f.readings, f.rows, f.statuses)
+                    for f in items
+                ),
+                strict=True,
+            )
+        ]
+        if not (read := ~np.isnan(columns[1])).all():
+            columns = [column[read] for column in columns]
+        issued, readings, rows, statuses = columns
+        yield items[0], issued, readings, rows, statuses

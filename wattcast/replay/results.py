@@ -5,83 +5,168 @@ from typing import Any
 
 from rich.table import Table
 
-from producers.files.loads import Load
 from producers.files.summary import counted
-from stream.meters.spec import MeterSpec
 from stream.pipeline.stages.scoring import SCHEDULE
-from wattcast.output.terminal import amount, percent, saving, table
-from wattcast.replay.scoreboard import Scoreboard
-from wattcast.settings import Settings
+from wattcast.output.terminal import amount, percent, table
+from wattcast.replay.backtest import Backtest
+from wattcast.replay.savings import CONFIDENCE, Saving
+from wattcast.replay.scoreboard import Tally
 
-_HEADER = ("Lead", "Order", "Expected", "Saving", "Last week", "Saving", "Over-share", "MAPE")
 _COSTLIEST = 10
+EXAMPLE_PRICES = (
+    "No prices were given, so costs are at 80 per MWh for a surplus and 600 for a shortfall. Those are"
+    " the example of one paper, and not your market's: pass --over-price and --under-price, or a"
+    " file of day-ahead and imbalance prices as --prices."
+)
 
 
-def usual_leads(spec: MeterSpec) -> list[int]:
-    """The next interval, three hours, half a day, and the furthest."""
-    leads = {1, spec.per_day // 8, spec.per_day // 2, spec.per_day, spec.leads}
-    return sorted(lead for lead in leads if lead <= spec.leads)
+def has_example_prices(backtest: Backtest) -> bool:
+    """Whether the user has given no price at all."""
+    fleet = backtest.engine.fleet
+    settings = (fleet, *fleet.groups.values(), *fleet.portfolios.values())
+    given = any(
+        each.given.keys() & {"over_price", "under_price", "price_bands"} for each in settings
+    )
+    return not (given or backtest.engine.reference.market)
 
 
-def assumptions(loads: list[Load], settings: Settings) -> list[str]:
+def assumptions(backtest: Backtest, has_forecasts: bool) -> list[str]:
     """What the figures rest on that the files did not settle."""
-    specs = [settings.fleet.spec_for(load.meter, load.hints) for load in loads]
+    loads, specs, market = backtest.dataset.loads, backtest.specs, backtest.engine.reference.market
     tariffs = dict.fromkeys(
         f"{spec.over_price:g} per MWh for a surplus and {spec.under_price:g} for a shortfall"
         + " outside the price bands" * bool(spec.price_bands)
         for spec in specs
     )
-    quoted = f", where {settings.prices.name} has none" if settings.prices else ""
-    said = [f"Prices: {'; '.join(tariffs)}{quoted}."]
+    said = [f"Prices: {'; '.join(tariffs)}{', where none is quoted' * bool(market)}."]
+    if any(map(market.settles, specs)):
+        said = [
+            "Errors settle at the imbalance price, against the day-ahead one. Savings are of the losses"
+            " alone, since the net settlement is mostly chance."
+        ]
+    elif has_example_prices(backtest):
+        said = [EXAMPLE_PRICES]
     if any(load.unit is None for load in loads):
         said.append("The unit is not stated, so kWh is assumed. Costs depend on it: pass --unit.")
-    if any(load.has_temperature for load in loads):
-        said.append("Observed temperature stands in for its forecast, which flatters the result.")
-    if not any(load.has_holidays or spec.holidays for load, spec in zip(loads, specs, strict=True)):
+    if not has_forecasts and any(load.weather for load in loads):
+        said.append("Observed weather stands in for its forecast, which flatters the result.")
+    if not any("holiday" in load.beside for load in loads) and not any(
+        spec.holidays for spec in specs
+    ):
         said.append("No public holidays are known; --holidays adds them.")
     return said
 
 
-def as_json(board: Scoreboard, leads: list[int] | None) -> dict[str, Any]:
-    """Scores by meter and lead, of schedules, and by group."""
-    meters = board.meters()
+def _with_baselines(backtest: Backtest, tally: Tally, leads: list[int]) -> Iterator[dict[str, Any]]:
+    """Scores. Those at the leads that were compared also have each baseline's MDC."""
+    for score in tally.scores(leads):
+        lead = SCHEDULE if score["lead"] == "schedule" else score["lead"]
+        if daily := backtest.findings.costs_of(tally, lead):
+            score = {
+                f"{name}_mdc": daily.per_day(daily.net[name]) for name in daily.baselines
+            } | score
+        yield score
+
+
+def as_json(backtest: Backtest) -> dict[str, Any]:
+    """Scores by meter and lead, of schedules, and by group; and each group's savings."""
+    board, chosen = backtest.findings.board, backtest.plan.leads
+
+    def leads(tally: Tally) -> list[int]:
+        return chosen or list(range(1, tally.spec.leads + 1))
+
+    meters, groups = board.meters(), board.groups()
     return {
         "scores": [
-            {"meter": tally.name} | score
-            for tally in meters
-            for score in tally.scores(leads or range(1, tally.spec.leads + 1))
+            {"meter": t.name} | s for t in meters for s in _with_baselines(backtest, t, leads(t))
         ],
-        "schedules": [{"meter": t.name} | score for t in meters for score in t.scores([SCHEDULE])],
+        "schedules": [
+            {"meter": t.name} | s for t in meters for s in _with_baselines(backtest, t, [SCHEDULE])
+        ],
         "groups": [
-            {"group": tally.spec.group, "meters": tally.meters} | score
-            for tally in board.groups()
-            for score in tally.scores([*(leads or range(1, tally.spec.leads + 1)), SCHEDULE])
+            {"group": tally.spec.group, "meters": len(tally.members)} | score
+            for tally in groups
+            for score in _with_baselines(backtest, tally, [*leads(tally), SCHEDULE])
+        ],
+        "savings": [
+            {"group": tally.spec.group, "lead": lead or "schedule"} | row
+            for tally in groups
+            for lead in backtest.traces.leads_of(tally.spec)
+            if (daily := backtest.findings.costs_of(tally, lead))
+            for row in daily.as_rows()
         ],
     }
 
 
-def _cells(score: dict[str, Any]) -> list[str]:
-    cells = [amount(score["mdc"])]
-    for baseline in (score["expected_mdc"], score["last_week_mdc"]):
-        cells += [amount(baseline), percent(saving(score["mdc"], baseline))]
-    return [*cells, percent(score["over_share"]), percent(score["mape"] / 100)]
+def interval_text(saving: Saving) -> str:
+    """A saving's confidence interval."""
+    return (
+        "too few days" if saving.low is None else f"{percent(saving.low)} to {percent(saving.high)}"
+    )
 
 
-def as_tables(board: Scoreboard, leads: list[int] | None) -> Iterator[Table | str]:
+def _rows(backtest: Backtest, tally: Tally, leads: list[int]) -> Iterator[dict[str, Any]]:
+    """By column name. Where errors can earn money, the costs are the losses alone."""
+    settles = backtest.engine.reference.market.settles(tally.spec)
+    for lead in leads:
+        daily, score = backtest.findings.costs_of(tally, lead), next(tally.scores([lead]), None)
+        if not score:
+            continue
+        row = {"Lead": score["lead"], "Order": amount(score["losses" if settles else "mdc"])}
+        if daily:
+            costs, baseline = daily.losses if settles else daily.net, daily.baselines[0]
+            saving = daily.saving(baseline)
+            row["Order"] = amount(daily.per_day(costs["order"]))
+            row["Your forecast" if "against" in costs else "Baseline"] = amount(
+                daily.per_day(costs[baseline])
+            )
+            row |= {
+                "Saving": percent(saving.share),
+                f"{CONFIDENCE:.0%} interval": interval_text(saving),
+            }
+            row |= {
+                "Expected": amount(daily.per_day(costs["expected"])),
+                "Last week": amount(daily.per_day(costs["last_week"])),
+            }
+        row |= {"Net": amount(score["mdc"])} if settles else {}
+        row |= {"Over-share": percent(score["over_share"]), "MAPE": percent(score["mape"] / 100)}
+        yield row | ({"CRPS": amount(score["crps"])} if "crps" in score else {})
+
+
+def _table(title: str, rows: list[dict[str, Any]]) -> Table:
+    header = list(
+        dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
+    )
+    return table(title, header, ([row.get(name, "–") for name in header] for row in rows))
+
+
+def as_tables(backtest: Backtest) -> Iterator[Table | str]:
     """Costs by lead for each group, and a fleet's costliest meters."""
+    findings, board = backtest.findings, backtest.findings.board
     if not board.meters():
         yield "Nothing was scored: no forecast's interval had a reading in the scored span."
+        return
     for tally in board.groups():
-        scores = tally.scores([*(leads or usual_leads(tally.spec)), SCHEDULE])
+        leads, count = backtest.traces.leads_of(tally.spec), len(tally.members)
         whose = (
-            tally.name
-            if tally.meters == 1
-            else f"{counted(tally.meters, 'meter')} of {tally.name}, per meter"
+            tally.name if count == 1 else f"{counted(count, 'meter')} of {tally.name}, per meter"
         )
-        yield table(f"Mean daily cost: {whose}", _HEADER, ([s["lead"], *_cells(s)] for s in scores))
+        what = "losses" if backtest.engine.reference.market.settles(tally.spec) else "cost"
+        yield _table(f"Mean daily {what}: {whose}", list(_rows(backtest, tally, leads)))
     members = [tally for tally in board.meters() if not tally.is_portfolio]
     if len(members) > 1:
-        furthest = [(t.name, s) for t in members for s in t.scores([max(leads or [t.spec.leads])])]
-        furthest.sort(key=lambda entry: -entry[1]["mdc"])
-        rows = ([name, *_cells(score)] for name, score in furthest[:_COSTLIEST])
-        yield table("Costliest meters, at the furthest lead", ("Meter", *_HEADER[1:]), rows)
+        furthest = [(t, max(backtest.plan.leads or [t.spec.leads])) for t in members]
+        costs = [(score["mdc"], t, lead) for t, lead in furthest for score in t.scores([lead])]
+        costliest = sorted(costs, key=lambda entry: -entry[0])[:_COSTLIEST]
+        rows = [
+            {"Meter": tally.name} | {name: cell for name, cell in row.items() if name != "Lead"}
+            for _, tally, lead in costliest
+            for row in _rows(backtest, tally, [lead])
+        ]
+        yield _table("Costliest meters, at the furthest lead", rows)
+    if any("against" in daily.net for daily in findings.daily.values()):
+        yield "Your forecast counts as it is or with a margin from its own errors, whichever costs less."
+    else:
+        yield "The baseline is last week's load with a margin from its own errors. --against compares your forecast."
+    if has_example_prices(backtest):
+        yield "Costs are at a paper's example prices, 80 and 600; give your own with --over-price and --under-price, or --prices."

@@ -9,7 +9,7 @@ import numpy as np
 from stream.basics.compiled import Array
 from stream.engine.meter import Meter
 from stream.messages.outbox import DayScore
-from stream.messages.scores import FIELDS, TOTALS, measures, total
+from stream.messages.scores import FIELDS, TOTALS, measures, quantile_measures, total
 from stream.meters.fleet import PORTFOLIO_GROUP
 from stream.meters.spec import MeterSpec
 from stream.pipeline.stages.scoring import SCHEDULE
@@ -21,7 +21,7 @@ class Tally(NamedTuple):
     name: str
     spec: MeterSpec
     totals: Array
-    meters: int = 1
+    members: tuple[str, ...]
 
     @property
     def is_portfolio(self) -> bool:
@@ -33,6 +33,7 @@ class Tally(NamedTuple):
         measured = {
             name: m.tolist() for name, m in measures(self.totals, self.spec.per_day).items()
         }
+        of_quantiles = quantile_measures(self.totals) if self.spec.quantiles else {}
         for lead in leads:
             if lead < len(self.totals) and (count := round(self.totals["n"][lead, 0])):
                 order, expected, last_week = measured["mdc"][lead]
@@ -44,13 +45,16 @@ class Tally(NamedTuple):
                     **{name: measured[name][lead][1] for name in ("mape", "mae", "rmse")},
                     "expected_mdc": expected,
                     "last_week_mdc": last_week,
-                }
+                    "losses": measured["losses"][lead][0],
+                    "expected_losses": measured["losses"][lead][1],
+                } | {name: float(by_row[lead]) for name, by_row in of_quantiles.items()}
 
 
 def open_days(meters: Iterable[Meter]) -> list[DayScore]:
     """The scores of days that have not ended."""
     return [
-        DayScore(m.name, m.spec, int(m.state.head[0]["day"]), m.state.today.copy()) for m in meters
+        DayScore(m.name, m.spec, int(m.state.head[0]["day"]), m.accounts.today.copy())
+        for m in meters
     ]
 
 
@@ -72,10 +76,17 @@ class Scoreboard:
             stacked = np.frombuffer(b"".join(day.tally.data for day in days), kind)
             sums = total(stacked.reshape(-1, *shape))
             kept = self._tallies.setdefault(
-                meter, Tally(meter, days[0].spec, np.zeros(shape, TOTALS))
+                meter, Tally(meter, days[0].spec, np.zeros(shape, TOTALS), (meter,))
             )
             for name in FIELDS:
                 kept.totals[name] += sign * sums[name]
+
+    def merge(self, other: "Scoreboard") -> None:
+        """Count all that another board has."""
+        for meter, tally in other._tallies.items():
+            if kept := self._tallies.get(meter):
+                tally = tally._replace(totals=total(np.stack([kept.totals, tally.totals])))
+            self._tallies[meter] = tally
 
     def meters(self) -> list[Tally]:
         """Each meter that has a score, in order of name."""
@@ -91,7 +102,7 @@ class Scoreboard:
                 members[0].name if len(members) == 1 else group,
                 members[0].spec,
                 total(np.stack([member.totals for member in members])),
-                len(members),
+                tuple(member.name for member in members),
             )
             for (group, _, _), members in sorted(alike.items())
         ]

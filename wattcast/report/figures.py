@@ -8,91 +8,92 @@ import numpy as np
 from producers.files.loads import Load
 from stream.basics import zones
 from stream.basics.compiled import Array
-from stream.engine.reference import ReferenceData
-from stream.meters.calendar import describe
-from stream.meters.spec import MeterSpec
+from stream.engine import gate
+from stream.engine.explanation import PARTS
+from stream.meters.calendar import describe, to_date
 from stream.pipeline.arrays.state import EXPECTED, ORDER, P10, P90
+from stream.pipeline.stages.scoring import SCHEDULE
+from wattcast.replay.backtest import Backtest
+from wattcast.replay.baselines import Rivals
 from wattcast.replay.scoreboard import Tally
-from wattcast.report.traces import Traces
+from wattcast.report.explanations import Journals
 
 _DRAWN = 60_000  # The most intervals in the chart that zooms.
-
-
-def _prices(
-    spec: MeterSpec, reference: ReferenceData, times: Array, rows: Array
-) -> tuple[Array, Array]:
-    places = (times - times[0]) // (60 * spec.interval)
-    quoted = reference.quoted(spec, int(times[0]), int(places[-1]) + 1, zones.LATEST)[places]
-    over, under = np.where(np.isnan(quoted).T, (rows["over_price"], rows["under_price"]), quoted.T)
-    return over, under
+_PART_NAMES = {"usual": "Usual load", "inputs": "Your inputs", "recent": "Recent readings"}
 
 
 class Breakdown:
-    """Costs of the three policies by day and by hour, and how often each curve was exceeded."""
+    """Each way's losses by hour, and how often each curve was exceeded."""
 
-    def __init__(self, traces: Traces, reference: ReferenceData, first_day: int) -> None:
-        self._traces, self._reference, self._first_day = traces, reference, first_day
-        self.by_day: dict[int, Array] = defaultdict(lambda: np.zeros(3))
-        self.by_hour = np.zeros((3, 24))
+    def __init__(self, backtest: Backtest) -> None:
+        self._backtest, self._traces = backtest, backtest.traces
+        self.by_hour: dict[str, Array] = defaultdict(lambda: np.zeros(24))
         self.counts: dict[int, Array] = defaultdict(lambda: np.zeros(4))  # All, over, low, high.
 
-    def _scored(self, tally: Tally, lead: int) -> tuple[Array, Array, Array, Array, Array]:
-        times, loads, curves = self._traces.aligned(tally.name, lead)
-        rows = describe(tally.spec, times)
-        return (
-            times,
-            loads,
-            curves,
-            rows,
-            ~np.isnan(curves[ORDER]) & (rows["day"] >= self._first_day),
-        )
-
-    def add_costs(self, tally: Tally, lead: int) -> None:
-        """Count one meter's costs."""
-        times, loads, curves, rows, scored = self._scored(tally, lead)
-        if not scored.any():
-            return
-        before = np.searchsorted(times, times - 7 * zones.DAY)
-        last_week = np.where(
-            times[before] == times - 7 * zones.DAY, loads[before], curves[EXPECTED]
-        )
-        short = (
-            loads - np.array([curves[ORDER], curves[EXPECTED], last_week], float)
-        ) * tally.spec.mwh
-        over, under = _prices(tally.spec, self._reference, times, rows)
-        costs, rows = (short * np.where(short > 0, under, -over))[:, scored], rows[scored]
-        days, places = np.unique(rows["day"], return_inverse=True)
-        for day, sums in zip(
-            days.tolist(), np.array([np.bincount(places, c) for c in costs]).T, strict=True
-        ):
-            self.by_day[day] += sums
-        self.by_hour += [
-            np.bincount(rows["slot"].astype(int) * 24 // tally.spec.per_day, c, 24) for c in costs
-        ]
-
-    def add_calibration(self, tally: Tally, lead: int) -> None:
-        """Count where one meter's loads fell."""
-        _, loads, curves, _, scored = self._scored(tally, lead)
-        if scored.any():
-            tests = (scored, loads <= curves[ORDER], loads < curves[P10], loads > curves[P90])
-            self.counts[lead] += [np.count_nonzero(test & scored) for test in tests]
+    def add(self, tally: Tally, headline_lead: int) -> None:
+        """Count one meter."""
+        plan, spec, readings = self._backtest.plan, tally.spec, self._traces.readings(tally.name)
+        against = plan.against.on_grid(tally.name, spec, readings.times) if plan.against else None
+        rivals = Rivals(spec, readings, self._backtest.engine.reference.market, against)
+        for lead in self._traces.leads_of(spec):
+            curves = self._traces.curves(tally.name, lead, readings.times)
+            at, costs = rivals.costs(lead, curves, plan.first_day)
+            loads, curves = readings.loads[at], curves[:, at]
+            if len(at):
+                tests = (loads <= curves[ORDER], loads < curves[P10], loads > curves[P90])
+                self.counts[lead] += [len(at), *map(np.count_nonzero, tests)]
+            for name, each in costs.items() if lead == headline_lead else ():
+                hours = rivals.calendar["slot"][at].astype(int) * 24 // spec.per_day
+                self.by_hour[name] += np.bincount(hours, each.clip(0), 24)
 
     def chart(self, tally: Tally, lead: int) -> dict[str, Any]:
         """One meter's load and forecasts, with its gaps left open, showing the last two weeks."""
-        times, loads, curves = self._traces.aligned(tally.name, lead)
-        step = 60 * tally.spec.interval
-        grid = np.arange(max(times[0], times[-1] - _DRAWN * step), times[-1] + 1, step)
-        data, shown = np.full((5, len(grid)), np.nan, np.float32), times >= grid[0]
-        data[:, (times[shown] - grid[0]) // step] = np.vstack(
-            [curves[[P10, P90, EXPECTED, ORDER]], loads]
-        )[:, shown]
+        times, loads, _ = (each[-_DRAWN:] for each in self._traces.readings(tally.name))
+        curves = self._traces.curves(tally.name, lead, times)[[P10, P90, EXPECTED, ORDER]]
         return {
-            "data": [grid, *data],
+            "data": [times, *np.where(np.isnan(loads), np.nan, curves), loads.astype("f4")],
             "zone": zones.canonical(tally.spec.timezone),
             "yLabel": tally.spec.unit,
-            "view": [int(max(grid[0], grid[-1] - 14 * zones.DAY)), int(grid[-1])],
+            "view": [int(max(times[0], times[-1] - 14 * zones.DAY)), int(times[-1])],
             "height": 320,
         }
+
+    def explained(
+        self, journals: Journals, tally: Tally, lead: int, days: list[int]
+    ) -> dict[str, Any]:
+        """For some days, the mean of each part of the order, and of the load that came."""
+        spec, (times, loads, _) = tally.spec, self._traces.readings(tally.name)
+        curves, day_of = self._traces.curves(tally.name, lead, times), describe(spec, times)["day"]
+        at = np.flatnonzero(np.isin(day_of, days) & ~np.isnan(loads + curves[ORDER]))
+        if not len(at):
+            return {"header": [], "rows": []}
+        calendar = self._backtest.engine.meters[tally.name].calendar
+        targets = (times[at] - calendar.phase) // calendar.step
+        origins = targets - lead
+        if lead == SCHEDULE:
+            origins = np.array(
+                [calendar.index_at(gate.closing_time(spec, day)) - 1 for day in day_of[at].tolist()]
+            )
+        parts = journals.explain(tally.name, targets, origins)
+        table = np.column_stack(
+            [parts, curves[ORDER, at] - parts.sum(axis=1), curves[ORDER, at], loads[at]]
+        )
+        names = [*(_PART_NAMES.get(part, part.title()) for part in PARTS), "Order", "Load"]
+        shown = np.flatnonzero(np.nan_to_num(table).any(axis=0))
+        known = {day: table[(day_of[at] == day) & ~np.isnan(parts[:, 0])][:, shown] for day in days}
+        return {
+            "header": ["Date", *(names[column] for column in shown)],
+            "rows": [
+                [f"{to_date(day):%a %Y-%m-%d}", *rows.mean(axis=0).tolist()]
+                for day, rows in known.items()
+                if len(rows)
+            ],
+        }
+
+
+def local_time(second: int, zone: str) -> str:
+    """To the minute."""
+    return zones.iso(second, zone)[:16].replace("T", " ")
 
 
 def longest_gaps(loads: list[Load], most: int) -> tuple[list[tuple[str, str, str]], int]:
@@ -111,7 +112,7 @@ def longest_gaps(loads: list[Load], most: int) -> tuple[list[tuple[str, str, str
     return [
         (
             load.meter,
-            zones.iso(start, load.timezone)[:16].replace("T", " "),
+            local_time(start, load.timezone),
             f"{seconds / 3600:,.4g}" if seconds < 3.6e6 else f"{seconds / 3600:,.0f}",
         )
         for seconds, load, start in found[:most]

@@ -1,30 +1,32 @@
 """The report of a replay."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from producers.files.loads import Dataset
 from producers.files.summary import counted
 from stream.basics import zones
 from stream.messages.scores import tariff_level
 from stream.meters.calendar import to_date
 from stream.pipeline.stages.scoring import SCHEDULE
-from wattcast.output.terminal import percent, saving
-from wattcast.replay.backtest import Backtest
-from wattcast.replay.results import usual_leads
+from wattcast.output.terminal import percent
+from wattcast.replay.backtest import Backtest, Sheets
+from wattcast.replay.baselines import MARGIN_DAYS, NAMES
+from wattcast.replay.results import EXAMPLE_PRICES, has_example_prices, interval_text
+from wattcast.replay.savings import CONFIDENCE, DailyCosts
 from wattcast.replay.scoreboard import Tally
-from wattcast.report.figures import Breakdown, longest_gaps
+from wattcast.report.explanations import Journals
+from wattcast.report.figures import Breakdown, local_time, longest_gaps
 from wattcast.report.rendering import render
-from wattcast.report.traces import Traces
 
 _LISTED = 8
 
 
-def _headline_lead(tally: Tally) -> int | None:
-    """The schedule if there is one, and else the furthest of the usual leads that has a score."""
-    leads = [SCHEDULE, *reversed(usual_leads(tally.spec))]
-    return next((lead for lead in leads if tally.totals["n"][lead, 0] >= 1), None)
+def _headline_lead(backtest: Backtest, tally: Tally) -> int | None:
+    """The schedule if there is one, and else the furthest lead that has a score."""
+    leads = reversed(backtest.traces.leads_of(tally.spec))
+    return next((lead for lead in leads if (tally.name, lead) in backtest.findings.daily), None)
 
 
 def _when(tally: Tally, lead: int) -> str:
@@ -35,58 +37,95 @@ def _when(tally: Tally, lead: int) -> str:
     return f"{span} ahead"
 
 
-def _by_lead(tallies: list[Tally]) -> list[Any]:
-    """Hours ahead, and each policy's mean daily cost. Meters on other grids join where they can."""
-    sums: dict[int, Any] = {}
+def _by_lead(backtest: Backtest, tallies: list[Tally], ways: list[str]) -> list[Any]:
+    """Hours ahead, and each way's mean daily losses. Meters on other grids join where they can."""
+    by_minutes: dict[int, list[DailyCosts]] = {}
     for tally in tallies:
-        for lead, row in enumerate(tally.totals[1:], 1):
-            days = row["n"][0] / tally.spec.per_day
-            sums[lead * tally.spec.interval] = sums.get(lead * tally.spec.interval, 0) + np.append(
-                row["cost"], [days, 1]
-            )
-    shared = sorted(minutes for minutes, row in sums.items() if row[3] and row[4] == len(tallies))
+        for lead in filter(None, backtest.traces.leads_of(tally.spec)):
+            if daily := backtest.findings.daily.get((tally.name, lead)):
+                by_minutes.setdefault(lead * tally.spec.interval, []).append(daily)
+    totals = {
+        m: DailyCosts.total(parts)
+        for m, parts in sorted(by_minutes.items())
+        if len(parts) == len(tallies)
+    }
+    hours = [minutes / 60 for minutes in totals]
     return [
-        [minutes / 60 for minutes in shared],
-        *([sums[m][i] / sums[m][3] for m in shared] for i in range(3)),
+        hours,
+        *([daily.per_day(daily.losses[way]) for daily in totals.values()] for way in ways),
     ]
 
 
-def _meter_row(tally: Tally, lead: int) -> list[Any]:
-    score = next(tally.scores([lead]))
-    costs = [score[name] for name in ("mdc", "expected_mdc", "last_week_mdc")]
-    return [tally.name, *costs, percent(saving(*costs[:2])), percent(score["over_share"])]
+def _meter_row(tally: Tally, daily: DailyCosts) -> list[Any]:
+    baseline = daily.baselines[0]
+    costs = [daily.per_day(daily.losses[way]) for way in ("order", baseline, "expected")]
+    return [tally.name, *costs, percent(daily.saving(baseline).share)]
 
 
-def _findings(backtest: Backtest, traces: Traces) -> dict[str, Any]:
-    scored = backtest.board.meters()
+def _baseline_rows(daily: DailyCosts, settles: bool) -> list[list[Any]]:
+    rows = []
+    for way in ("order", *daily.baselines):
+        costs = [daily.per_day(each[way]) for each in (daily.losses, daily.net)[: 1 + settles]]
+        if way == "order":
+            rows.append(["Wattcast's order", *costs, "", ""])
+        else:
+            saving = daily.saving(way)
+            rows.append(
+                [_capital(NAMES[way]), *costs, percent(saving.share), interval_text(saving)]
+            )
+    return rows
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _findings(backtest: Backtest, journals: Journals) -> dict[str, Any]:
+    scored, found = backtest.findings.board.meters(), backtest.findings.daily
     tallies = [tally for tally in scored if tally.is_portfolio] or scored
-    leads = {tally.name: lead for tally in tallies if (lead := _headline_lead(tally)) is not None}
-    tallies = [tally for tally in tallies if tally.name in leads]
-    breakdown = Breakdown(traces, backtest.engine.reference, backtest.board.first_day)
+    leads = {t.name: lead for t in tallies if (lead := _headline_lead(backtest, t)) is not None}
+    if not leads:
+        return {"baseline": None}
+    own = {name: found[name, lead] for name, lead in leads.items()}
+    daily, breakdown = DailyCosts.total(own.values()), Breakdown(backtest)
+    tallies = [t for t in tallies if t.name in own and own[t.name].net.keys() == daily.net.keys()]
+    tallies.sort(key=lambda tally: -own[tally.name].per_day(own[tally.name].losses["order"]))
     for tally in tallies:
-        breakdown.add_costs(tally, leads[tally.name])
-        for lead in (*usual_leads(tally.spec), SCHEDULE):
-            breakdown.add_calibration(tally, lead)
-    if not breakdown.by_day:
-        return {"costs": None}
-    rows = sorted(
-        (_meter_row(tally, leads[tally.name]) for tally in tallies), key=lambda row: -row[1]
+        breakdown.add(tally, leads[tally.name])
+    focus, baseline = tallies[0], daily.baselines[0]
+    ways, settles = (
+        ["order", "expected", baseline],
+        backtest.engine.reference.market.settles(focus.spec),
     )
-    focus = next(tally for tally in tallies if tally.name == rows[0][0])
-    days = sorted(breakdown.by_day)
-    daily = np.array([breakdown.by_day[day] for day in days])
+    costliest = np.argsort(-daily.losses["order"])[:_LISTED]
     return {
         "subject": focus.name if len(tallies) == 1 else counted(len(tallies), "meter"),
         "when": _when(focus, leads[focus.name]),
-        "first_day": to_date(days[0]),
-        "last_day": to_date(days[-1]),
-        "days": len(days),
-        "costs": daily.sum(axis=0).tolist(),
-        "cumulative": [np.array(days) * zones.DAY, *daily.cumsum(axis=0).T],
-        "by_lead": _by_lead(tallies),
-        "by_hour": [np.arange(24), *breakdown.by_hour / len(days)],
-        "focus": {"meter": focus.name, "chart": breakdown.chart(focus, leads[focus.name])},
-        "target": tariff_level(focus.spec),
+        "first_day": to_date(daily.days[0]),
+        "last_day": to_date(daily.days[-1]),
+        "days": len(daily.days),
+        "settles": settles,
+        "baseline": NAMES[baseline],
+        "baseline_label": _capital(NAMES[baseline]),
+        "saving": daily.saving(baseline),
+        "confidence": f"{CONFIDENCE:.0%}",
+        "margin_days": MARGIN_DAYS,
+        "ours": float(daily.losses["order"].sum()),
+        "theirs": float(daily.losses[baseline].sum()),
+        "net": float(daily.net["order"].sum()),
+        "baselines": _baseline_rows(daily, settles),
+        "cumulative": [
+            daily.days.astype(int) * zones.DAY,
+            *(daily.losses[way].cumsum() for way in ways),
+        ],
+        "by_lead": _by_lead(backtest, tallies, ways),
+        "by_hour": [np.arange(24), *(breakdown.by_hour[way] / len(daily.days) for way in ways)],
+        "focus": {
+            "meter": focus.name,
+            "unit": focus.spec.unit,
+            "chart": breakdown.chart(focus, leads[focus.name]),
+        },
+        "target": None if backtest.engine.reference.market else tariff_level(focus.spec),
         "calibration": [
             [
                 lead or "schedule",
@@ -95,22 +134,50 @@ def _findings(backtest: Backtest, traces: Traces) -> dict[str, Any]:
             for lead, (count, over, low, high) in sorted(breakdown.counts.items())
         ],
         "costliest_days": [
-            [f"{to_date(days[i]):%a %Y-%m-%d}", *daily[i].tolist()]
-            for i in np.argsort(-daily[:, 0])[:_LISTED]
+            [
+                f"{to_date(daily.days[i]):%a %Y-%m-%d}",
+                *(float(daily.losses[way][i]) for way in ways),
+            ]
+            for i in costliest
         ],
-        "meters": rows,
+        "explained": breakdown.explained(
+            journals, focus, leads[focus.name], daily.days[costliest].tolist()
+        ),
+        "meter_count": len(tallies),
+        "meters": [_meter_row(tally, own[tally.name]) for tally in tallies[:15]],
     }
 
 
-def render_report(dataset: Dataset, backtest: Backtest, traces: Traces, assumed: list[str]) -> str:
-    """A portfolio, where there is one, is reported in place of its members."""
+def _longest_spells(backtest: Backtest) -> list[list[str]]:
+    longest = sorted(backtest.findings.spells, key=lambda spell: spell.start - spell.end)[:_LISTED]
+    return [
+        [
+            meter,
+            local_time(start, backtest.traces.specs[meter].timezone),
+            f"{(end - start) / 3600:,.4g}",
+            status,
+        ]
+        for meter, start, end, status in longest
+    ]
+
+
+def run_for_report(
+    backtest: Backtest, sheets: Sheets, progress: Callable[[int], None], assumed: list[str]
+) -> str:
+    """Run a backtest, and tell of it. A portfolio is reported in place of its members."""
+    journals, dataset = Journals(backtest.engine), backtest.dataset
+    backtest.run(sheets, progress, [journals.add])
     gaps, gap_count = longest_gaps(dataset.loads, _LISTED)
     units = sorted({meter.spec.unit for meter in backtest.engine.meters.values()})
+    remarks = [line for line in backtest.remarks() if "--report" not in line]
     return render(
         "report.html",
-        **_findings(backtest, traces),
+        **_findings(backtest, journals),
+        example_prices=has_example_prices(backtest) and EXAMPLE_PRICES,
         gaps=gaps,
         gap_count=f"{gap_count:,}",
-        assumed=[*assumed, f"Readings are in {' and '.join(units)}.", *backtest.remarks()],
+        spells=_longest_spells(backtest),
+        spell_count=f"{len(backtest.findings.spells):,}",
+        assumed=[*assumed, f"Readings are in {' and '.join(units)}.", *remarks],
         understood=dataset.summary[1:3],
     )

@@ -3,6 +3,15 @@
 
 const byId = (id) => document.getElementById(id);
 const { amount, percent } = charts;
+const DOUBTS = {
+  suspect: "Suspect: its newest readings are not believed, and the expected load stands in for them.",
+  flat: "Flat: it keeps giving the same value. What it had learned is kept.",
+  changing: "Changing: it is forecast at a new level. What it had learned is kept.",
+};
+const PARTS = {
+  usual: "Usual load", calendar: "Calendar", temperature: "Temperature", sun: "Sun", wind: "Wind",
+  inputs: "Your inputs", recent: "Recent readings", margin: "Margin",
+};
 let chosen = new URLSearchParams(location.hash.slice(1)).get("meter");
 let chart = null;
 let drawn = null;
@@ -21,11 +30,13 @@ function choose(meter) {
   refresh();
 }
 
-function showList({ total, matching, meters }) {
+function showList({ total, matching, meters, in_doubt }) {
   byId("empty").hidden = total > 0;
   byId("list").hidden = total === 0;
   const shown = meters.length < matching ? `${meters.length} of ${amount(matching)}` : amount(matching);
   byId("count").textContent = matching ? `${shown} listed, by cost per day` : "No meter matches.";
+  byId("in-doubt").hidden = !in_doubt;
+  byId("in-doubt").textContent = `${in_doubt} in doubt. Search for suspect, flat or changing.`;
   // Buttons are kept while the order holds, so that a click or the focus is not lost.
   const order = JSON.stringify(meters.map((row) => row.meter));
   if (order !== listed) {
@@ -39,7 +50,8 @@ function showList({ total, matching, meters }) {
     );
   }
   byId("meters").querySelectorAll("button").forEach((button, i) => {
-    button.lastChild.textContent = amount(meters[i].mdc.order);
+    const { status, mdc } = meters[i];
+    button.lastChild.textContent = `${status in DOUBTS ? `${status} · ` : ""}${amount(mdc.order)}`;
     button.setAttribute("aria-current", meters[i].meter === chosen);
   });
 }
@@ -59,13 +71,26 @@ function showChart(view) {
   drawn = view;
 }
 
+function showExplanation({ explanation, order, costs, unit }) {
+  const leads = costs.map(({ lead }) => lead);
+  const row = (tag, name, cells) => element("tr", ...[name, ...cells].map((cell) => element(tag, cell)));
+  const atLeads = (values) => leads.map((lead) => amount(values[lead - 1]));
+  const parts = Object.entries(PARTS).filter(([part]) => explanation[part].some((value) => value));
+  byId("explanation").replaceChildren(
+    element("thead", row("th", unit, leads.map((lead) => `Lead ${lead}`))),
+    element("tbody", ...parts.map(([part, name]) => row("td", name, atLeads(explanation[part]))), row("td", "Order", atLeads(order))),
+  );
+}
+
 function showMeter(view) {
   byId("detail").hidden = !view;
   if (!view) return;
   const furthest = view.costs.at(-1);
   const start = charts.stamp(charts.clockOf(view.timezone)(view.start));
   byId("name").textContent = view.meter;
-  byId("about").textContent = `Readings to ${start} (${view.timezone})${view.status === "ok" ? "" : ". Still warming up."}`;
+  byId("about").textContent = `Readings to ${start} (${view.timezone})${view.status === "warming_up" ? ". Still warming up." : ""}`;
+  byId("doubt").hidden = !(view.status in DOUBTS);
+  byId("doubt").textContent = DOUBTS[view.status] ?? "";
   byId("order").textContent = `${amount(view.order[0])} ${view.unit}`;
   byId("expected").textContent = `${amount(view.expected[0])} ${view.unit}`;
   byId("mdc").textContent = amount(furthest.mdc.order);
@@ -80,6 +105,7 @@ function showMeter(view) {
     }),
   );
   showChart(view);
+  showExplanation(view);
 }
 
 async function get(path, parameters) {

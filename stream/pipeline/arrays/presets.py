@@ -25,13 +25,17 @@ class Preset:
     base_precision: str
     slot_bins: int  # Small base models, one per time of day. None if 0.
     slotwise: Memory
+    quick_bins: int  # The same again, with a short memory.
+    quick: Memory
+    learns_temperature_profile: bool  # Whether temperature is also a driver.
+    history_days: int  # That a refit learns from.
     anchor_leads: tuple[int, ...]  # Fitted as they are; the leads between are interpolated.
     anchor_hours: tuple[float, ...]
     lead_bins: int  # Times of day with their own correction weights.
     correction: Memory
     margin_c: float  # AsySVR's C·k, on errors of unit mean size.
     margin_carry: float  # Share of last week's weights that the refit starts from.
-    # A refit takes every nth row of the window, and starts one row on each week. The first n is for
+    # A refit takes every nth row of the history, and starts one row on each week. The first n is for
     # the upper edge at the next interval and a day ahead, and the second for all other edges.
     margin_strides: tuple[int, int]
     calibration_rate: float  # Of the ladder.
@@ -47,12 +51,16 @@ PRESETS = {
         base_precision="f8",
         slot_bins=48,
         slotwise=Memory(365.0, 0.3, 10.0, neighbours=0.1),
+        quick_bins=12,
+        quick=Memory(14.0, 3.0, 10.0, neighbours=0.3, everyone=0.02),
+        learns_temperature_profile=True,
+        history_days=28,
         anchor_leads=(1, 2, 3),
         anchor_hours=(0.5, 1, 2, 3, 5, 8, 14),
         lead_bins=24,
-        correction=Memory(365.0, 1.0, 30.0, neighbours=0.5, everyone=0.003),
-        margin_c=0.012,
-        margin_carry=0.9,
+        correction=Memory(365.0, 6.0, 100.0, neighbours=0.5, everyone=0.003),
+        margin_c=0.003,
+        margin_carry=0.98,
         margin_strides=(1, 1),
         calibration_rate=0.002,
         blend_rate=0.002,
@@ -65,13 +73,17 @@ PRESETS = {
         base_precision="f4",
         slot_bins=0,
         slotwise=Memory(180.0, 1.0, 30.0),
+        quick_bins=0,
+        quick=Memory(21.0, 3.0, 10.0),
+        learns_temperature_profile=False,
+        history_days=9,
         anchor_leads=(1,),
         anchor_hours=(1.5, 5),
         lead_bins=1,
         correction=Memory(180.0, 30.0, 300.0),
         margin_c=0.012,
         margin_carry=0.9,
-        margin_strides=(2, 7),
+        margin_strides=(1, 2),
         calibration_rate=0.002,
         blend_rate=0.01,
     ),

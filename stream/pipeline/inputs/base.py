@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.basics.compiled import Array, inlined, kernel
+from stream.basics.compiled import Array, inlined
 from stream.meters.calendar import FRIDAY, MONDAY, SATURDAY
 from stream.pipeline.arrays.state import Record, clip, per_scale
 from stream.pipeline.inputs.day_types import day_type, year_end
@@ -107,7 +107,7 @@ def _temperatures(planned: Record, x: Record) -> None:
     x.day_warmth_above_hot = max(x.day_warmth - _EXTREME_STEPS, 0.0)
 
 
-@kernel
+@inlined
 def write(head: Record, waves: Array, planned: Record, out: Array) -> None:
     """Write the inputs of one interval to the start of `out`."""
     x = by_name(out, _RECORD)

@@ -3,7 +3,7 @@
 A residual is a load less its base. The other forecasts of an interval are also given less its base.
 """
 
-from stream.basics.compiled import Array, inlined, kernel
+from stream.basics.compiled import Array, inlined, inner
 from stream.pipeline.arrays.state import Record, Shape, State, at
 from stream.pipeline.inputs.declaration import Input, Inputs, by_name
 
@@ -35,6 +35,7 @@ ORIGIN = Inputs(
     Input("previous_week_load", "recent"),
     Input("previous_bias", "recent"),
     Input("previous_recent_bias", "recent"),
+    Input("quick", "recent"),
 )
 # About the interval that is being forecast.
 TARGET = Inputs(
@@ -47,6 +48,7 @@ TARGET = Inputs(
     Input("day_residual", "recent"),
     Input("week_residual", "recent"),
     Input("base_step", "recent"),
+    Input("quick", "recent"),
 )
 ORIGIN_SIZE, TARGET_SIZE, SIZE = ORIGIN.size, TARGET.size, ORIGIN.size + TARGET.size
 _ORIGIN_RECORD, _TARGET_RECORD = ORIGIN.record, TARGET.record
@@ -55,11 +57,11 @@ _ORIGIN_RECORD, _TARGET_RECORD = ORIGIN.record, TARGET.record
 @inlined
 def residual_at(state: State, index: int) -> float:
     """A past load less its base."""
-    past = at(state.window, index)
+    past = at(state.history, index)
     return float(past.load - past.base)
 
 
-@kernel
+@inner
 def write_origin(state: State, shape: Shape, origin: int, out: Array) -> None:
     """Write the inputs about the interval `origin` to the start of `out`."""
     x, trend = by_name(out, _ORIGIN_RECORD), at(state.trend, origin)
@@ -69,12 +71,13 @@ def write_origin(state: State, shape: Shape, origin: int, out: Array) -> None:
     x.fast_trend, x.medium_trend, x.slow_trend = trend.fast, trend.medium, trend.slow
     x.day_residual, x.week_residual = now.day_residual, now.week_residual
     x.previous_day_residual, x.previous_week_residual = before.day_residual, before.week_residual
-    x.load_step = at(state.window, origin).load - at(state.window, origin - 1).load
+    x.load_step = at(state.history, origin).load - at(state.history, origin - 1).load
     x.residual_by_sine = x.residual * shape.waves[now.slot].sine
     x.residual_by_cosine = x.residual * shape.waves[now.slot].cosine
     x.usual, x.slotwise = now.usual - now.base, now.slotwise - now.base
     x.day_load, x.week_load = now.day_load - now.base, now.week_load - now.base
     x.bias, x.recent_bias = now.bias, now.recent_bias
+    x.quick = now.quick - now.base
     x.previous_usual, x.previous_slotwise = (
         before.usual - before.base,
         before.slotwise - before.base,
@@ -94,4 +97,5 @@ def write_target(planned: Record, origin_base: float, out: Array) -> None:
     x.day_load, x.week_load = planned.day_load - planned.base, planned.week_load - planned.base
     x.bias, x.recent_bias = planned.bias, planned.recent_bias
     x.day_residual, x.week_residual = planned.day_residual, planned.week_residual
+    x.quick = planned.quick - planned.base
     x.base_step = planned.base - origin_base

@@ -3,10 +3,11 @@
 from stream.basics.compiled import Array, inlined
 from stream.pipeline.arrays.state import Record, clip, per_scale
 from stream.pipeline.inputs.base import MILD_CELSIUS, STEP_CELSIUS, steps_above_mild
+from stream.pipeline.inputs.day_types import is_special
 from stream.pipeline.inputs.declaration import Input, Inputs, by_name
 
 _WARM_CELSIUS = 20.0
-_HEAT_STEPS_PER_DEGREE, _MOST_HEAT_STEPS = 4.0, 120.0  # Heat is stored in one byte.
+_BYTE_STEPS = 32.0  # A condition is stored in one byte, in this many steps to the unit.
 _LARGEST_LOAD = 5.0  # In the meter's own scale.
 _NEWEST_HOURS = 6.0  # From this lead on, the day before says more than the newest reading.
 
@@ -28,20 +29,36 @@ MODIFIERS = Inputs(
     Input("to_usual", "recent"),
     Input("to_base", "recent"),
     Input("special_day", "calendar"),
-    Input("heat", "temperature", 1 / (_HEAT_STEPS_PER_DEGREE * STEP_CELSIUS)),
+    Input("heat", "temperature", 1 / _BYTE_STEPS),
     Input("to_latest", "recent"),
     Input("is_high", "recent", 2.0),
     Input("latest_is_high", "recent", 2.0),
+    Input("sun", "driver", 1 / _BYTE_STEPS),
+    Input("odd_weather", "driver", 1 / _BYTE_STEPS),
+    Input("dissent", "errors", 1 / _BYTE_STEPS),
 )
 SIZE_COUNT, MODIFIER_COUNT, SIZE = SIZES.size, MODIFIERS.size, SIZES.size + MODIFIERS.size
 _SIZES_RECORD, _MODIFIERS_RECORD, _SCALES = SIZES.record, MODIFIERS.record, MODIFIERS.scales
 
 
 @inlined
-def heat_steps(planned: Record) -> int:
-    """How far the temperature is above warm."""
-    degrees = steps_above_mild(planned.temperature) * STEP_CELSIUS + MILD_CELSIUS - _WARM_CELSIUS
-    return int(min(max(_HEAT_STEPS_PER_DEGREE * degrees, 0.0), _MOST_HEAT_STEPS))
+def _byte(value: float) -> int:
+    return int(min(max(_BYTE_STEPS * value, 0.0), 127.0))
+
+
+@inlined
+def note_conditions(head: Record, drivers: Array, scales: Array, planned: Record) -> None:
+    """Note what makes a planned interval hard to forecast."""
+    sun = oddness = 0.0
+    for driver in range(len(drivers)):
+        oddness += abs(drivers[driver].departure) + abs(drivers[driver].day_departure)
+        sun += drivers[driver].bent if scales[driver].is_sun else 0.0
+    warm = (_WARM_CELSIUS - MILD_CELSIUS) / STEP_CELSIUS
+    dissent = abs(planned.slotwise - planned.base) + abs(planned.quick - planned.base)
+    planned.special = is_special(planned)
+    planned.heat = _byte(steps_above_mild(planned.temperature) - warm)
+    planned.sun, planned.odd_weather = _byte(sun), _byte(oddness / max(len(drivers), 1))
+    planned.dissent = _byte(dissent / head.noise if head.noise > 0.0 else 0.0)
 
 
 @inlined
@@ -64,8 +81,6 @@ def write_modifiers(
     head: Record,
     waves: Record,
     target: Record,
-    special: bool,
-    heat: int,
     expected: float,
     latest: float,
     out: Array,
@@ -73,7 +88,8 @@ def write_modifiers(
     """Write the modifiers to the start of `out`. `target` is a planned or a past interval."""
     x, per_load = by_name(out, _MODIFIERS_RECORD), per_scale(head)
     x.day_sine, x.day_cosine = waves.sine, waves.cosine
-    x.special_day, x.heat = special, heat
+    x.special_day, x.heat = target.special, target.heat
+    x.sun, x.odd_weather, x.dissent = target.sun, target.odd_weather, target.dissent
     x.level = clip((expected - head.centre) * per_load, _LARGEST_LOAD)
     x.to_usual = clip((target.usual - expected) * per_load, _LARGEST_LOAD)
     x.to_base = clip((target.base - expected) * per_load, _LARGEST_LOAD)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, inlined, kernel
+from stream.basics.compiled import Array, compiled, inlined
 from stream.pipeline.arrays.state import SEEN, Record, Shape, State, at, dot, rate_for
 from stream.pipeline.inputs import correction as inputs
 from stream.pipeline.stages.base import slot_bin
@@ -33,7 +33,7 @@ def learn_trend(trend: Array, per_day: int, index: int, residual: float) -> None
     now.slow = before.slow + rate_for(_SLOW_HOURS, per_day) * (residual - before.slow)
 
 
-@kernel
+@inlined
 def origin_terms(state: State, shape: Shape, origin: int, x: Array, terms: Array) -> int:
     """Write each anchor's correction from the shared inputs, and return the bin of the day."""
     part = slot_bin(at(state.plans[0], origin).slot, state.lead_weights.shape[1], shape.per_day)
@@ -77,8 +77,8 @@ def correction_rows(
     errors, bins = np.empty(size), np.empty(size, np.int64)
     per_load, prior = 1.0 / state.head[0].noise, persistence(shape.anchors[anchor], shape.per_day)
     for index in range(first, last + 1):
-        past, expected, x = at(state.window, index), at(state.issued[anchor], index), rows[count]
-        if past.status != SEEN or np.isnan(expected):
+        past, expected, x = at(state.history, index), at(state.issued[anchor], index), rows[count]
+        if at(state.window, index).status != SEEN or np.isnan(expected):
             continue
         lead = _training_lead(shape.anchors, anchor, index)
         origin, planned = (

@@ -13,12 +13,14 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stream.basics.compiled import Array, entry, inlined, kernel
+from stream.basics.compiled import Array, entry, inlined, inner
 from stream.meters.calendar import CalendarRows
-from stream.pipeline.arrays.state import SEEN, WINDOW_DAYS, Record, Shape, State, at, dot, rate_for
+from stream.pipeline.arrays.state import SEEN, Record, Shape, State, at, dot, rate_for
 from stream.pipeline.inputs import margin as inputs
 
 _FAST_HOURS, _SLOW_HOURS, _USUAL_HOURS = 2.5, 50 / 3, 240.0  # Time constants of an error's size.
+_BIAS_HOURS = 40 * 24.0
+_CHANCE_BIAS = 0.2  # In mean errors. A mean error much smaller than this is taken for chance.
 _SLOT_DAYS = 20.0
 _NEIGHBOUR_SHARE = 0.4  # Of an error, that the times of day beside it learn too.
 _PULL_READINGS = 100.0
@@ -26,9 +28,8 @@ _DEVIATIONS_PER_MEAN_ERROR = 1.25  # In a normal distribution.
 _FIRST_SIZES = inputs.SIZES.vector(usual=0.2, fast=0.1, slow=0.3, at_this_time=0.4)
 LOWER_LEVEL = 0.1
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.86, 0.9, 0.95, 0.975, 0.99])
-RUNG_P10, RUNG_P90 = 3, 10
 _SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-_PACE = np.minimum(np.exp(0.5 * (_SCORES**2 - _SCORES[RUNG_P90] ** 2)), 3.0)  # 1 / density
+_PACE = np.minimum(np.exp(0.5 * (_SCORES**2 - NormalDist().inv_cdf(0.9) ** 2)), 3.0)  # 1 / density
 
 
 def first_ladder(upper_level: float) -> Array:
@@ -55,15 +56,22 @@ def band_edge(weights: Array, usual_size: float, x: Array) -> float:
 
 
 @inlined
-def rung(level: float) -> tuple[int, float]:
-    """The ladder's rung at or below a level, and the level's share of the way to the next."""
+def rung(level: float) -> float:
+    """The ladder's rung at or below a level, plus the level's share of the way to the next."""
     below = 0
     while below < len(LEVELS) - 2 and LEVELS[below + 1] <= level:
         below += 1
-    return below, (level - LEVELS[below]) / (LEVELS[below + 1] - LEVELS[below])
+    return float(below + (level - LEVELS[below]) / (LEVELS[below + 1] - LEVELS[below]))
 
 
-@kernel
+@inlined
+def place_in_band(ladder: Array, height: float) -> float:
+    """Where a height on the ladder falls: 0 at the band's lower edge, and 1 at its upper."""
+    below = min(int(height), len(LEVELS) - 2)
+    return float(ladder[below] + (height - below) * (ladder[below + 1] - ladder[below]))
+
+
+@inner
 def learn_spread(spread: Record, by_slot: Array, slot: int, error: float) -> None:
     """Smooth the size of an anchor's errors: lately, for some days, and at this time of day."""
     per_day = len(by_slot)
@@ -72,6 +80,9 @@ def learn_spread(spread: Record, by_slot: Array, slot: int, error: float) -> Non
     spread.fast += max(rate_for(_FAST_HOURS, per_day), young) * (size - spread.fast)
     spread.slow += max(rate_for(_SLOW_HOURS, per_day), young) * (size - spread.slow)
     spread.size += max(rate_for(_USUAL_HOURS, per_day), young) * (size - spread.size)
+    lasting = max(rate_for(_BIAS_HOURS, per_day), min(young, rate_for(_USUAL_HOURS, per_day)))
+    spread.bias += lasting * (error - spread.bias)
+    spread.upside += lasting * (max(error, 0.0) - spread.upside)
     rate = min(max(1.0 / _SLOT_DAYS, 0.5 * per_day * young), 0.7)
     for step in range(-1, 2):
         near, share = (
@@ -83,12 +94,29 @@ def learn_spread(spread: Record, by_slot: Array, slot: int, error: float) -> Non
 
 
 @inlined
+def lift_to_mean(spread: Record, by_slot: Record) -> float:
+    """What makes the expected load a mean: a robust fit leaves out part of a bursty load.
+
+    The lasting mean error is shared out over the day as the shortfalls are.
+    """
+    if spread.bias <= 0.0 or spread.upside <= 0.0:
+        return 0.0
+    signal = spread.bias * spread.bias
+    belief = signal / (signal + (_CHANCE_BIAS * spread.size) ** 2)
+    return float(belief * by_slot.upside * spread.bias / spread.upside)
+
+
+@inlined
 def learn_ladder(ladder: Array, band: Record, load: float, rate: float) -> None:
-    """One step of gradient descent on the pinball loss of each level."""
+    """One step of gradient descent on the pinball loss of each level. Rungs never cross."""
     if band.width > 0.0:
         place = (load - band.low) / band.width
         for i in range(len(LEVELS)):
             ladder[i] += rate * _PACE[i] * (LEVELS[i] - (place <= ladder[i]))
+        for i in range(1, len(LEVELS)):
+            j = i
+            while j > 0 and ladder[j] < ladder[j - 1]:
+                ladder[j - 1], ladder[j], j = ladder[j], ladder[j - 1], j - 1
 
 
 @inlined
@@ -106,9 +134,9 @@ def learn_blend(blend: Array, band: Record, slope: float, size: float) -> None:
 def margin_rows(
     state: State, shape: Shape, calendar: CalendarRows, anchor: int
 ) -> tuple[Array, Array]:
-    """The window's errors at one anchor, as issued, and their inputs: a column per error."""
+    """The history's errors at one anchor, as issued, and their inputs: a column per error."""
     head, lead, issued = state.head[0], shape.anchors[anchor], state.issued[anchor]
-    first = max(head.last - WINDOW_DAYS * shape.per_day + 1, head.first)
+    first = max(head.last - len(state.history) + 1, head.first)
     size, count = head.last - first + 1, 0
     columns, errors, x = np.empty((inputs.SIZE, size)), np.empty(size), np.empty(inputs.SIZE)
     # Run the smoothers over the window again. They start from today's values, in which the
@@ -117,17 +145,17 @@ def margin_rows(
     now = spread[0]
     now.fast = now.slow = now.size
     for origin in range(first, head.last - lead + 1):
-        newest, target = at(state.window, origin), at(state.window, origin + lead)
-        if newest.status == SEEN and not np.isnan(at(issued, origin)):
+        newest, target = at(state.history, origin), at(state.history, origin + lead)
+        if at(state.window, origin).status == SEEN and not np.isnan(at(issued, origin)):
             slot = calendar.rows[origin - calendar.first].slot
             learn_spread(now, by_slot, slot, newest.load - at(issued, origin))
         expected, slot = (
             at(issued, origin + lead),
             calendar.rows[origin + lead - calendar.first].slot,
         )
-        if target.status != SEEN or np.isnan(expected):
+        if at(state.window, origin + lead).status != SEEN or np.isnan(expected):
             continue
-        before = at(state.window, origin + lead - shape.per_day)
+        before = at(state.history, origin + lead - shape.per_day)
         day_before = before.load if lead <= shape.per_day else before.base
         latest = inputs.latest_like(newest.load, day_before, lead, shape.per_day)
         inputs.write_sizes(now, by_slot[slot], x)
@@ -135,8 +163,6 @@ def margin_rows(
             head,
             shape.waves[slot],
             target,
-            target.special,
-            target.heat,
             expected,
             latest,
             x[inputs.SIZE_COUNT :],

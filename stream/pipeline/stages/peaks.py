@@ -8,7 +8,7 @@ import numpy as np
 
 from stream.basics.compiled import Array, entry, inlined
 from stream.meters.calendar import CalendarRows
-from stream.pipeline.arrays.state import GAP, WINDOW_DAYS, State, at
+from stream.pipeline.arrays.state import SEEN, WINDOW_DAYS, State, at
 
 
 @inlined
@@ -60,7 +60,7 @@ def learn_peaks(state: State, calendar: CalendarRows) -> None:
         weight = 1.0 + 2.0 * (days < 7) + 3.0 * (days % 7 == 5)
         for index in range(head.last - (days + 1) * per_day + 1, head.last - days * per_day + 1):
             past, slot = at(state.window, index), calendar.rows[index - calendar.first].slot
-            if past.status != GAP:  # Spikes count: if they are a habit, they are load.
+            if past.status == SEEN:
                 totals[slot] += weight
                 if past.value > highest[slot, depth - 1]:
                     _insert(highest, weights, slot, past.value, weight)

@@ -19,10 +19,10 @@ def refit_is_due(state: State, shape: Shape) -> bool:
 
 
 def refit_margins(state: State, shape: Shape, preset: Preset, calendar: CalendarRows) -> None:
-    """Refit both AsySVRs of each anchor on the window.
+    """Refit both AsySVRs of each anchor on the history.
 
     The penalty is on the distance from last week's weights, which so carry a longer memory than
-    the window has.
+    the history has.
     """
     levels = margin.LOWER_LEVEL, float(state.head[0]["upper_level"])
     start, week = margin.first_weights(levels[1]), int(state.head[0]["last"]) // (7 * shape.per_day)

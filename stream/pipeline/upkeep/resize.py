@@ -1,14 +1,21 @@
-"""Carry what a meter has learned over to another horizon or reach."""
+"""Carry what a meter has learned over to other arrays: another horizon, or more inputs."""
 
 import numpy as np
 
 from stream.basics.compiled import Array
+from stream.maths.ridge import widened
 from stream.meters.calendar import CalendarRows
-from stream.pipeline.arrays.state import State, Statistics
+from stream.pipeline.arrays.presets import PRESETS
+from stream.pipeline.arrays.state import Accounts, State
+from stream.pipeline.upkeep.layout import Arrays, Layout, allocate
 from stream.pipeline.upkeep.rebase import ring_indices
 
+_AS_THEY_ARE = ("head", "window", "profile", "slot_bias", "peaks", "offsets", "usual_temperature")
+_BY_DRIVER = ("drivers_now", "driver_profiles", "driver_scales")
+_BY_ANCHOR = ("spread", "slot_spread", "blend", "ladder")
 
-def _rering(old: Array, old_newest: int, new: Array, new_newest: int, per_day: int) -> Array:
+
+def rering(old: Array, old_newest: int, new: Array, new_newest: int, per_day: int) -> Array:
     """Copy a ring into one of another length. Days that the old one lacks repeat its nearest."""
     indices = ring_indices(len(new), new_newest)
     source = indices - per_day * -(-np.maximum(indices - old_newest, 0) // per_day)
@@ -18,44 +25,75 @@ def _rering(old: Array, old_newest: int, new: Array, new_newest: int, per_day: i
     return indices
 
 
-def carry_over(
-    old: State,
-    old_statistics: Statistics,
-    new: State,
-    statistics: Statistics,
-    calendar: CalendarRows,
-) -> None:
-    """Fill newly allocated arrays. A new anchor starts as a copy of the furthest old one."""
-    last, per_day = int(old.head[0]["last"]), len(old.slot_bias)
-    old_reach, reach = old.bands.shape[1], new.bands.shape[1]
-    anchors = np.minimum(np.arange(len(new.spread)), len(old.spread) - 1)
-    for name in ("head", "window", "profile", "slot_bias", "peaks", "base_weights", "slot_weights"):
-        getattr(new, name)[...] = getattr(old, name)
-    for name in ("lead_weights", "spread", "slot_spread", "margin_weights", "blend", "ladder"):
-        getattr(new, name)[...] = getattr(old, name)[anchors]
-    statistics.base_statistics[...] = old_statistics.base_statistics
-    statistics.slot_statistics[...] = old_statistics.slot_statistics
-    statistics.lead_statistics[...] = old_statistics.lead_statistics[anchors]
+def carried_over(old: Arrays, before: Layout, after: Layout, calendar: CalendarRows) -> Arrays:
+    """A new anchor starts as a copy of the furthest old one, and a new input with no weight."""
+    new = allocate(after)
+    anchors = np.minimum(np.arange(len(new.state.spread)), len(old.state.spread) - 1)
+    for name in _AS_THEY_ARE:
+        getattr(new.state, name)[...] = getattr(old.state, name)
+    for name in _BY_DRIVER:
+        getattr(new.state, name)[: len(before.drivers)] = getattr(old.state, name)
+    for name in _BY_ANCHOR:
+        getattr(new.state, name)[...] = getattr(old.state, name)[anchors]
+    _carry_weights(old, before, new, after, anchors)
+    _carry_rings(old.state, new.state, anchors, calendar)
+    _carry_accounts(old.accounts, new.accounts, int(old.state.head[0]["last"]))
+    return new
 
-    _rering(old.trend, last, new.trend, last, per_day)
+
+def _carry_weights(old: Arrays, before: Layout, new: Arrays, after: Layout, anchors: Array) -> None:
+    was, now, nodes = before.widths, after.widths, PRESETS[after.spec.preset].nodes
+    starts = now.base + now.driver * np.arange(len(before.drivers))
+    inputs = np.append(np.arange(was.base), starts[:, None] + np.arange(was.driver))
+    leads = np.append(np.arange(was.origin), now.origin + np.arange(was.target))
+    for name, places, rows in (
+        ("base", np.append(np.arange(nodes), nodes + inputs), slice(None)),
+        ("slot", inputs, slice(None)),
+        ("quick", inputs, slice(None)),
+        ("lead", leads, anchors),
+    ):
+        weights = getattr(new.state, f"{name}_weights")
+        weights[..., places] = getattr(old.state, f"{name}_weights")[rows]
+        packed = getattr(old.statistics, f"{name}_statistics")[rows]
+        getattr(new.statistics, f"{name}_statistics")[...] = widened(
+            packed, places, weights.shape[-1]
+        )
+    new.state.margin_weights[..., : was.margin] = old.state.margin_weights[anchors]
+
+
+def _carry_rings(old: State, new: State, anchors: Array, calendar: CalendarRows) -> None:
+    last, per_day = int(old.head[0]["last"]), len(old.peaks)
+    old_reach, reach = old.bands.shape[1], new.bands.shape[1]
+    rering(old.history, last, new.history, last, per_day)
+    rering(old.trend, last, new.trend, last, per_day)
+    new.thermometers[:] = old.thermometers[np.arange(len(new.thermometers)).clip(0, len(old.plans))]
     for depth, ring in enumerate(new.plans):
         source = min(depth, len(old.plans) - 1)
         newest, old_newest = last + (depth + 1) * per_day, last + (source + 1) * per_day
+        kept_drivers = new.drivers[depth, :, : len(old.drivers_now)]
+        rering(old.drivers[source], old_newest, kept_drivers, newest, per_day)
         rows = calendar.rows[
-            _rering(old.plans[source], old_newest, ring, newest, per_day) - calendar.first
+            rering(old.plans[source], old_newest, ring, newest, per_day) - calendar.first
         ]
         for field in ("slot", "year_day", "weekday"):
             ring[field] = rows[field]
     for anchor, source in enumerate(anchors):
-        _rering(old.bands[source], last + old_reach, new.bands[anchor], last + reach, per_day)
+        rering(old.bands[source], last + old_reach, new.bands[anchor], last + reach, per_day)
         issued = new.issued[anchor]
-        indices = _rering(old.issued[source], last + old_reach, issued, last + reach, per_day)
-        issued[(indices > last + old_reach) | (anchor != source)] = np.nan
+        indices = rering(old.issued[source], last + old_reach, issued, last + reach, per_day)
+        unknown = (indices > last + old_reach) | (indices <= last - len(old.history))
+        issued[unknown | (anchor != source)] = np.nan
 
-    new.pending["order"] = np.nan
-    for name in ("pending", "today", "lifetime"):
+
+def _carry_accounts(old: Accounts, new: Accounts, last: int) -> None:
+    same_quantiles = old.pending_quantiles.shape[1] == new.pending_quantiles.shape[1]
+    for name in ("pending", "today", "lifetime", *["pending_quantiles"] * same_quantiles):
         shared = min(len(getattr(old, name)), len(getattr(new, name)))
         getattr(new, name)[:shared] = getattr(old, name)[:shared]
+    if not same_quantiles:  # Until new ones are issued, the expected load stands in.
+        new.pending_quantiles[:] = new.pending["expected"][:, None]
     if len(new.scheduled):
         owed = old.scheduled[old.scheduled["index"] > last]
         new.scheduled[owed["index"] % len(new.scheduled)] = owed
+    if old.errors.shape == new.errors.shape:
+        new.priced[:], new.errors[:], new.past_days[:] = old.priced, old.errors, old.past_days

@@ -1,0 +1,73 @@
+"""Today's load, on which Chronos-2 has been run: the series, and the cost at its cells."""
+
+import csv
+import gzip
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import wattcast
+from producers.feeds.weather_files import read_weather
+from producers.files.options import FileOptions
+from stream.basics.compiled import Array
+from stream.pipeline.arrays.state import ORDER
+from wattcast.batch.history import History
+from wattcast.reproduce.findings import series
+
+
+class Case(NamedTuple):
+    """A series, with the local dates from which it is learned and scored, and at which it ends."""
+
+    file: str
+    meter: int
+    dates: tuple[str, str, str]
+    settings: dict[str, Any]
+
+
+CASES = {
+    "nsw": Case("nsw_2023_2026", 0, ("2024-03-08", "2025-05-29", "2026-05-29"), {}),
+    "pod_net": Case("wpd_substation", 1, ("2017-11-04", "2019-07-01", "2020-07-01"), {}),
+    "pod": Case("wpd_substation", 0, ("2017-11-04", "2019-07-01", "2020-07-01"), {}),
+    "poland": Case("poland_2019_2026", 0, ("2023-08-01", "2025-08-01", "2026-08-01"), {}),
+    "steel": Case(
+        "steel_works_2018",
+        0,
+        ("2018-01-01", "2018-04-01", "2019-01-01"),
+        {"holidays": "KR", "unit": "kWh"},
+    ),
+    "vic": Case("vic_elec", 0, ("2012-01-01", "2014-01-01", "2015-01-01"), {}),
+}
+
+
+def history_of(data: Path, name: str) -> History:
+    """New South Wales has its weather as it was forecast. The others have it as observed."""
+    case = CASES[name]
+    history = series(data, case.file, **case.settings)[case.meter].between(
+        case.dates[0], case.dates[2]
+    )
+    if (path := data / f"series/{case.file}.weather.csv.gz").exists():
+        [forecast] = read_weather(path, FileOptions(), "UTC")
+        _, here, there = np.intersect1d(history.times, forecast.times, return_indices=True)
+        for kind, values in forecast.runs.items():
+            history.inputs[kind][:] = np.nan
+            history.inputs[kind][here] = values[there]
+    return history
+
+
+def against_chronos(data: Path, name: str, history: History, forecasts: Array) -> float:
+    """The order's cost over Chronos-2's, at the origins and leads that it forecast."""
+    with gzip.open(data / f"chronos2/{name}.csv.gz", "rt") as file:
+        cells = np.array(
+            [
+                (datetime.fromisoformat(row["time"]).timestamp(), row["lead"], row["order"])
+                for row in csv.DictReader(file)
+            ],
+            float,
+        )
+    cells = cells[cells[:, 0] <= history.times[-1]]
+    targets, leads = np.searchsorted(history.times, cells[:, 0]), cells[:, 1].astype(int)
+    ours, loads = forecasts[targets - leads, ORDER, leads - 1], history.loads[targets]
+    both = ~np.isnan(ours + loads)
+    return wattcast.mdc(loads[both], ours[both]) / wattcast.mdc(loads[both], cells[both, 2])

@@ -1,0 +1,158 @@
+"""Weather forecasts from Open-Meteo. Nothing else in Wattcast calls a service that you did not name.
+
+Its free tier is for non-commercial use, and limits the calls in a minute, an hour and a day.
+"""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import orjson
+import urllib3
+from pydantic import Field, SecretStr
+
+from producers.feeds.weather_files import StationWeather
+from producers.kafka.connection import WebAddress
+from stream.basics import limits, zones
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError, SettingsError
+from stream.meters.spec import Frozen
+
+_VARIABLES = {
+    "temperature": "temperature_2m",
+    "irradiance": "shortwave_radiation",
+    "wind": "wind_speed_10m",
+}
+_FROM_UNIT = {"°C": 1.0, "W/m²": 1.0, "m/s": 1.0, "km/h": 1 / 3.6}
+_LOCATIONS_PER_CALL, _DAYS_PER_CALL = 50, 92
+_LONGEST_REPLY = 64 << 20
+
+
+class WeatherServiceError(InputError):
+    """The service has not given a forecast."""
+
+
+class Station(Frozen):
+    """A place to fetch the weather for."""
+
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+
+
+class WeatherService(Frozen):
+    """Where `wattcast weather` fetches from."""
+
+    stations: dict[str, Station] = Field(default={}, description="By name, with their positions.")
+    weather_url: WebAddress | None = Field(
+        default=None, description="In place of Open-Meteo's own."
+    )
+    weather_key: SecretStr | None = Field(default=None, description="For Open-Meteo's paid tiers.")
+
+    def forecasts(self, days: int, now: int) -> Iterator[StationWeather]:
+        """The coming days, as issued at the second `now`."""
+        for name, hourly, units in self._fetch("api", {"forecast_days": days}, [""]):
+            weather = _weather(name, hourly, units, "")
+            yield weather._replace(issued=np.full(len(weather.times), now))
+
+    def previous_runs(self, first: date, last: date, days_ahead: int) -> Iterator[StationWeather]:
+        """Each past hour as it was forecast a day before it, two days before, and so on."""
+        suffixes = [f"_previous_day{days}" for days in range(1, days_ahead + 1)]
+        for start in range(0, (last - first).days + 1, _DAYS_PER_CALL):
+            end = min(first + timedelta(start + _DAYS_PER_CALL - 1), last)
+            span = {"start_date": first + timedelta(start), "end_date": end}
+            for name, hourly, units in self._fetch("previous-runs-api", span, suffixes):
+                for days, suffix in enumerate(suffixes, 1):
+                    weather = _weather(name, hourly, units, suffix)
+                    yield weather._replace(issued=weather.times - days * zones.DAY)
+
+    def _fetch(
+        self, host: str, query: dict[str, Any], suffixes: list[str]
+    ) -> Iterator[tuple[str, dict[str, Any], dict[str, str]]]:
+        if not self.stations:
+            raise SettingsError(
+                "there are no stations; give --latitude and --longitude, or [stations.NAME] tables in --config"
+            )
+        url = (
+            self.weather_url
+            or f"https://{'customer-' * bool(self.weather_key)}{host}.open-meteo.com"
+        )
+        url = (
+            url
+            if urllib3.util.parse_url(url).path not in (None, "/")
+            else url.rstrip("/") + "/v1/forecast"
+        )
+        variables = [variable + suffix for suffix in suffixes for variable in _VARIABLES.values()]
+        query = query | {
+            "hourly": ",".join(variables),
+            "wind_speed_unit": "ms",
+            "timeformat": "unixtime",
+        }
+        if self.weather_key:
+            query["apikey"] = self.weather_key.get_secret_value()
+        stations = iter(self.stations.items())
+        while some := dict(islice(stations, _LOCATIONS_PER_CALL)):
+            places = {
+                axis: ",".join(str(getattr(station, axis)) for station in some.values())
+                for axis in ("latitude", "longitude")
+            }
+            reply = _get(url, places | query)
+            try:  # One location gives an object, and several a list.
+                replies = reply if isinstance(reply, list) else [reply]
+                found = [
+                    (n, r["hourly"], r.get("hourly_units", {}))
+                    for n, r in zip(some, replies, strict=True)
+                ]
+            except (KeyError, TypeError, ValueError, AttributeError):
+                raise WeatherServiceError(
+                    f"{url} gave no hourly forecast for each station"
+                ) from None
+            yield from found
+
+
+def _get(url: str, query: dict[str, Any]) -> Any:
+    retries = urllib3.Retry(
+        3,
+        redirect=False,
+        backoff_factor=1,
+        status_forcelist=(429, 500, 502, 503, 504),
+        raise_on_status=False,
+    )
+    try:
+        with urllib3.PoolManager(timeout=30, retries=retries) as web:
+            reply = web.request("GET", url, fields=query, preload_content=False)
+            text = reply.read(_LONGEST_REPLY)
+    except urllib3.exceptions.HTTPError as error:  # Its text has the address, key and all.
+        cause = type(getattr(error, "reason", None) or error).__name__
+        raise WeatherServiceError(f"cannot reach {url} ({cause}); check weather_url") from None
+    try:
+        body = orjson.loads(text)
+    except orjson.JSONDecodeError:
+        raise WeatherServiceError(f"{url} answered {reply.status}, and not with JSON") from None
+    if reply.status != 200 or (isinstance(body, dict) and body.get("error")):
+        reason = body.get("reason", "no reason") if isinstance(body, dict) else "no reason"
+        advice = "; fetch less often, or set weather_key" * (reply.status == 429)
+        raise WeatherServiceError(f"{url} answered {reply.status}: {str(reason)[:300]}{advice}")
+    return body
+
+
+def _weather(
+    name: str, hourly: dict[str, Any], units: dict[str, str], suffix: str
+) -> StationWeather:
+    try:
+        stamps, runs = np.array(hourly["time"]), {}
+        times: Array = stamps.astype("datetime64[s]").astype(np.int64)
+        for kind, variable in _VARIABLES.items():
+            unit = units.get(variable + suffix, "m/s")
+            runs[kind] = (
+                np.array(hourly[variable + suffix], float).reshape(len(times)) * _FROM_UNIT[unit]
+            )
+    except (KeyError, TypeError, ValueError) as error:
+        raise WeatherServiceError(f"the forecast for {name} cannot be read: {error!r}") from None
+    # Radiation is the mean of the hour before its time. The mean of both hours is the value at it.
+    before = runs["irradiance"].clip(*limits.IRRADIANCE)
+    runs["irradiance"] = (before + np.append(before[1:], np.nan)) / 2
+    return StationWeather(
+        name, times, times, {kind: run.round(2).astype(np.float32) for kind, run in runs.items()}
+    )

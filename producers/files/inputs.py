@@ -1,0 +1,96 @@
+"""Find the columns of weather and of the user's own inputs, and bring them to our units."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from producers.files import vocabulary
+from stream.basics import limits
+from stream.basics.compiled import Array
+
+_RANGES = {
+    "temperature": (-limits.TEMPERATURE, limits.TEMPERATURE),
+    "irradiance": limits.IRRADIANCE,
+    "wind": limits.WIND,
+}
+_METRES_PER_SECOND = {"km/?h|kph": 1 / 3.6, "mph": 0.44704, "kn(ots?)?|kts?": 0.514444}
+_JOULES_PER_SQUARE_METRE = {
+    "j/?cm": 1e4,
+    "mj/?m": 1e6,
+    "kj/?m": 1e3,
+    "j/?m": 1.0,
+    "kwh/?m": 3.6e6,
+    "wh/?m": 3600.0,
+}
+
+
+class InputColumn(NamedTuple):
+    """A column whose value is `factor × cell + shift` in our unit."""
+
+    column: int
+    factor: float = 1.0
+    shift: float = 0.0
+    is_total: bool = False  # Energy over its interval, to be divided by that in seconds.
+
+    def converted(self, name: str, cells: Array, seconds: float) -> tuple[Array, Array]:
+        """The values with NaN for impossible ones, and where those were."""
+        values = (self.factor / seconds if self.is_total else self.factor) * cells + self.shift
+        low, high = _RANGES.get(name, (-limits.VALUE, limits.VALUE))
+        wild = (values < low) | (values > high)
+        return np.where(wild, np.nan, values), wild
+
+
+def _has(pattern: str, header: str) -> bool:
+    return bool(
+        re.search(
+            rf"(?<![a-z])(?:{pattern})(?![a-z])",
+            re.sub(r"[_ ]?(?:per|/)[_ ]?|(?<=km)_|(?<=j)[_ ]", "/", header.lower()),
+        )
+    )
+
+
+def kind_of(header: str) -> str | None:
+    """Which weather a column's name means, if any."""
+    if vocabulary.NOT_WEATHER.name(header):
+        return None
+    if vocabulary.TEMPERATURE.name(header):
+        return "temperature"
+    is_power = vocabulary.unit_of(header) and not re.search(r"m ?(\^?-?2|²)", header, re.IGNORECASE)
+    if vocabulary.IRRADIANCE.name(header) and not is_power:
+        return "irradiance"
+    return "wind" if vocabulary.WIND.name(header) and not is_power else None
+
+
+def _with_unit(kind: str, column: int, header: str) -> InputColumn:
+    if kind == "temperature":
+        if vocabulary.FAHRENHEIT.name(header):
+            return InputColumn(column, 1 / 1.8, -32 / 1.8)
+        return InputColumn(column, 1.0, -273.15 * vocabulary.KELVIN.name(header))
+    if kind == "wind":
+        return InputColumn(
+            column, next((f for unit, f in _METRES_PER_SECOND.items() if _has(unit, header)), 1.0)
+        )
+    for unit, joules in _JOULES_PER_SQUARE_METRE.items():
+        if _has(unit, header):
+            return InputColumn(column, joules, is_total=True)
+    return InputColumn(column, 1000.0 if _has("kw/?m", header) else 1.0)
+
+
+def input_columns(
+    names: list[str], free: Iterable[int], own: Iterable[str]
+) -> dict[str, InputColumn]:
+    """By input. A column that the user names is theirs, whatever its name suggests."""
+    found, free = {}, list(free)
+    for name in own:
+        alike = [c for c in free if names[c] == name] or [
+            c for c in free if vocabulary.key(names[c]) == vocabulary.key(name) != ""
+        ]
+        if alike:
+            found[name] = InputColumn(alike[0])
+            free.remove(alike[0])
+    for column in free:
+        if (kind := kind_of(names[column])) and kind not in found:
+            found[kind] = _with_unit(kind, column, names[column])
+    return found

@@ -1,0 +1,182 @@
+"""What errors cost: prices that are quoted ahead, and imbalance prices that settle afterwards."""
+
+import numpy as np
+
+from stream.basics import limits, zones
+from stream.basics.compiled import Array
+from stream.basics.errors import RejectedError
+from stream.engine.timeline import ALWAYS, Timeline, read_prices
+from stream.messages.incoming import PRICE_NAMES, Prices
+from stream.meters.spec import MeterSpec
+
+OVER, UNDER = range(2)
+NO_PRICES = np.zeros((0, 0, 2), np.float32)
+SETTLES_AFTER = zones.DAY  # From an interval's end to its imbalance price, unless that says.
+_IN_HINDSIGHT = -ALWAYS
+_EVERYONE = ""
+_HALF_LIFE_DAYS, _REMEMBERED_DAYS = 60, 240
+_PRIOR_DAYS = 10  # How much an hour's costs lean on those of all hours.
+_CACHED = 2000
+
+
+class Market:
+    """Prices for a group of meters, or for all. Arrays have NaN where the tariff holds."""
+
+    def __init__(self) -> None:
+        self._groups: dict[str, dict[str, Timeline]] = {}
+        self._cache: dict[tuple[object, ...], Array] = {}
+        self.revision = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._groups)
+
+    def note(self, message: Prices) -> None:
+        """Enter a message. An imbalance price is never known before its interval has ended."""
+        group = message.group or _EVERYONE
+        if group not in self._groups and len(self._groups) >= limits.STATIONS:
+            raise RejectedError("too_many", f"more than {limits.STATIONS} groups")
+        start, length = int(message.time.timestamp()), 60 * message.interval_minutes
+        issued = ALWAYS if message.issued is None else int(message.issued.timestamp())
+        settled = (
+            start + length + SETTLES_AFTER if issued == ALWAYS else max(issued, start + length)
+        )
+        given = {name: getattr(message, name) for name in PRICE_NAMES}
+        single = given.pop("imbalance")
+        for name, price in given.items():
+            is_imbalance = name.startswith("imbalance")
+            if (price := single if price is None and is_imbalance else price) is not None:
+                timeline = self._groups.setdefault(group, {}).setdefault(name, Timeline())
+                known = settled if is_imbalance else issued
+                timeline.add(np.array([start]), known, np.array([price]), length)
+        self._changed()
+
+    def clear(self) -> None:
+        """Drop everything."""
+        self._groups.clear()
+        self._changed()
+
+    def _changed(self) -> None:
+        self._cache, self.revision = {}, self.revision + 1
+
+    def settles(self, spec: MeterSpec) -> bool:
+        """Whether a meter's errors settle at imbalance prices."""
+        return any(
+            self._timelines(spec, name)
+            for name in ("day_ahead", "imbalance_short", "imbalance_long")
+        )
+
+    def for_run(self, spec: MeterSpec, start: int, count: int) -> Array:
+        """For each interval, the prices that applied, then each lead's as known at its end."""
+        if not (_EVERYONE in self._groups or spec.group in self._groups):
+            return NO_PRICES
+        if (key := (spec, start)) in self._cache and len(self._cache[key]) == count:
+            return self._cache[key]
+        prices = self._ahead(spec, start, count, spec.leads + 1, start + 60 * spec.interval)
+        prices[:, 0] = self.applied(spec, start, count)
+        return self._keep(key, prices) if count == 1 else prices
+
+    def quoted(self, spec: MeterSpec, start: int, count: int, now: int) -> Array:
+        """The prices to order consecutive intervals at, as known at `now`."""
+        return np.asarray(self._ahead(spec, start, 1, count, now)[0])
+
+    def at_lead(self, spec: MeterSpec, start: int, count: int, lead: int) -> Array:
+        """The prices that consecutive intervals were ordered at, so many intervals before each."""
+        step = 60 * spec.interval
+        parts = (
+            self._ahead(
+                spec,
+                start + (at - lead) * step,
+                min(_CACHED, count - at),
+                lead + 1,
+                start + (at - lead + 1) * step,
+            )
+            for at in range(0, count, _CACHED)
+        )
+        return np.concatenate([part[:, lead] for part in parts])
+
+    def applied(self, spec: MeterSpec, start: int, count: int) -> Array:
+        """The prices to score consecutive intervals at. Until one settles, its expected cost serves."""
+        key = (spec, start, count)
+        if key not in self._cache:
+            prices = np.full((count, 1, 2), np.nan, np.float32)
+            if self.settles(spec):
+                prices = self._expected(spec, start, count, 1, start)
+                settled = self._settled(spec, start, count, _IN_HINDSIGHT)
+                np.copyto(prices[:, 0], settled, where=~np.isnan(settled))
+            self._write_quotes(spec, start, _IN_HINDSIGHT, prices)
+            return self._keep(key, prices[:, 0]) if count <= _CACHED else prices[:, 0]
+        return self._cache[key]
+
+    def _keep(self, key: tuple[object, ...], value: Array) -> Array:
+        if len(self._cache) > _CACHED:
+            self._cache = {}
+        self._cache[key] = value
+        return value
+
+    def _timelines(self, spec: MeterSpec, name: str) -> list[Timeline]:
+        """Everyone's, and then the group's, which holds over it."""
+        found = (self._groups.get(group, {}).get(name) for group in (_EVERYONE, spec.group))
+        return [timeline for timeline in found if timeline]
+
+    def _write(
+        self, spec: MeterSpec, name: str, start: int, now: int, column: int, out: Array
+    ) -> None:
+        for timeline in self._timelines(spec, name):
+            read_prices(
+                timeline.entries, timeline.longest, start, 60 * spec.interval, now, column, out
+            )
+
+    def _write_quotes(self, spec: MeterSpec, start: int, now: int, out: Array) -> None:
+        self._write(spec, "over_price", start, now, OVER, out)
+        self._write(spec, "under_price", start, now, UNDER, out)
+
+    def _ahead(self, spec: MeterSpec, start: int, origins: int, leads: int, now: int) -> Array:
+        if self.settles(spec):
+            prices = self._expected(spec, start, origins, leads, now)
+        else:
+            prices = np.full((origins, leads, 2), np.nan, np.float32)
+        self._write_quotes(spec, start, now, prices)
+        return prices
+
+    def _settled(self, spec: MeterSpec, start: int, count: int, now: int) -> Array:
+        """What a surplus and a shortfall cost in each interval. Either can be a gain."""
+        found = np.full((1, count, 3), np.nan, np.float32)
+        for column, name in enumerate(("day_ahead", "imbalance_long", "imbalance_short")):
+            self._write(spec, name, start, now, column, found)
+        bought, sold, topped_up = found[0].T
+        return np.column_stack([bought - sold, topped_up - bought])
+
+    def _expected(self, spec: MeterSpec, start: int, origins: int, leads: int, now: int) -> Array:
+        """`[origin, lead, side]`, from what had settled when each origin's UTC day began."""
+        step = 60 * spec.interval
+        hours = _local_hours(spec, start + step * np.arange(origins + leads))
+        days, places = np.unique(
+            (now + step * np.arange(origins)) // zones.DAY, return_inverse=True
+        )
+        by_day = np.array([self._by_hour(spec, day, start % step) for day in days.tolist()])
+        return np.asarray(
+            by_day[places[:, None], hours[np.arange(origins)[:, None] + np.arange(leads)]]
+        )
+
+    def _by_hour(self, spec: MeterSpec, day: int, phase: int) -> Array:
+        """Each side's mean loss by local hour. Gains are left out: this is a hedge, not a bet."""
+        if (key := ("by hour", spec, day)) in self._cache:
+            return self._cache[key]
+        count, start = _REMEMBERED_DAYS * spec.per_day, (day - _REMEMBERED_DAYS) * zones.DAY + phase
+        losses = self._settled(spec, start, count, day * zones.DAY).clip(0)
+        known = np.flatnonzero(~np.isnan(losses).any(axis=1))
+        hours = _local_hours(spec, start + 60 * spec.interval * known)
+        weights = 0.5 ** ((count - known) / (_HALF_LIFE_DAYS * spec.per_day)) * 24 / spec.per_day
+        sums = np.column_stack([np.bincount(hours, weights * side, 24) for side in losses[known].T])
+        counts = np.bincount(hours, weights, 24)[:, None]
+        overall = sums.sum(axis=0) / max(counts.sum(), 1.0) + 1e-6
+        means = (sums + _PRIOR_DAYS * overall) / (counts + _PRIOR_DAYS)
+        both = means.sum(axis=1)
+        level = (means[:, UNDER] / both).clip(spec.min_level, spec.max_level)
+        return self._keep(
+            key, np.column_stack([both * (1 - level), both * level]).astype(np.float32)
+        )
+
+
+def _local_hours(spec: MeterSpec, seconds: Array) -> Array:
+    return np.asarray((seconds + zones.offsets(spec.timezone, seconds)) % zones.DAY // 3600)

@@ -1,0 +1,113 @@
+"""Find a lasting change of level or shape in the last days of readings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream.basics.compiled import Array
+from stream.pipeline.arrays.state import Record
+from stream.pipeline.stages.step import SMALLEST_CHANGE, SURPRISE
+from stream.pipeline.stages.validation import LASTING_HOURS, LONG_LASTING_HOURS
+
+LOOKED_AT_DAYS = 4.25
+_CLIPPED_NOISES = 4.0  # So that a spike cannot pass for an onset.
+_MISFIT_NOISES = 2.5
+_OBVIOUS_FACTOR = 3.0  # A change so large is no weather and no holiday, however badly it fits.
+_LEAST_SHARE = 0.7  # Of the intervals since the onset, that must have a reading.
+
+
+class Recent(NamedTuple):
+    """The last days, oldest first."""
+
+    loads: Array  # As reported, but at the level that was learned. NaN if there is none.
+    in_doubt: Array
+    base: Array
+    usual: Array
+    slots: Array
+    special: Array
+
+
+class Change(NamedTuple):
+    """From an onset on, a reading is `factor × load + offsets[slot]`."""
+
+    length: int  # Intervals since the onset.
+    factor: float
+    offsets: Array
+
+
+def find_change(recent: Recent, head: Record, per_day: int, long_too: bool) -> Change | None:
+    """A plain step shows against the base within a day, after which the base has followed it.
+
+    A change of shape, or of a noisy load, takes three days to tell, and so is held to the profile.
+    """
+    if change := _lasting(recent, recent.base, head, per_day, LASTING_HOURS):
+        return change
+    return _lasting(recent, recent.usual, head, per_day, LONG_LASTING_HOURS) if long_too else None
+
+
+def _since_onset(departures: Array, noise: float) -> int:
+    """The length of the last stretch whose mean is the least likely to be chance."""
+    limit = _CLIPPED_NOISES * noise
+    sums = np.cumsum(np.nan_to_num(departures[::-1]).clip(-limit, limit))
+    return int(np.argmax(sums * sums / np.arange(1, len(sums) + 1))) + 1
+
+
+def _lasting(
+    recent: Recent, before: Array, head: Record, per_day: int, hours: float
+) -> Change | None:
+    noise, level = float(head["noise"]), max(abs(float(head["centre"])), float(head["scale"]))
+    length = _since_onset(recent.loads - before, noise)
+    if length < (hours - 1) * per_day / 24:
+        return None
+    known = np.flatnonzero(~np.isnan(recent.loads[-length:])) - length
+    if len(known) < _LEAST_SHARE * length:
+        return None
+    loads, old, slots = recent.loads[known], before[known], recent.slots[known]
+    factor, is_long = _factor(loads, old), hours > LASTING_HOURS
+    mostly_doubted = recent.in_doubt[known].mean() > 0.5
+    is_obvious = bool(factor and mostly_doubted and abs(np.log(factor)) > np.log(_OBVIOUS_FACTOR))
+    if not is_obvious:
+        first_day = known[:per_day]
+        if (
+            not (is_long or head["is_steady"] or mostly_doubted)
+            or recent.special[known].mean() > 0.3
+        ):
+            return None
+        # As a logarithm, a fall to a third is as much of a surprise as a threefold rise.
+        first_factor = _factor(recent.loads[first_day], recent.base[first_day])
+        step = np.mean(recent.loads[first_day] - recent.base[first_day]) / level
+        surprise = abs(np.log(first_factor) if first_factor else step)
+        if surprise < max(SMALLEST_CHANGE, SURPRISE * head["day_noise"] / level):
+            return None
+    fits = [(factor, np.zeros(per_day), 1.0)] if factor else []
+    if not is_obvious:
+        fits.append((1.0, np.full(per_day, np.mean(loads - old)), 1.1))
+        if is_long:  # Each offset is fitted to its own few errors, which flatters it.
+            fits.append((1.0, _by_slot(loads - old, slots, per_day), 1.5))
+    misfits = [
+        penalty * np.abs(loads - f * old - offsets[slots]).mean() for f, offsets, penalty in fits
+    ]
+    new_factor, offsets, _ = fits[int(np.argmin(misfits))]
+    left, unchanged = np.abs(loads - new_factor * old - offsets[slots]), np.abs(loads - old)
+    latest = slice(-(per_day if is_long else max(per_day // 24, 1)), None)
+    if left[latest].mean() > 0.7 * unchanged[latest].mean() and not (
+        is_obvious and recent.in_doubt[-1]
+    ):
+        return None  # It is over already.
+    if not is_obvious and np.median(left) > _MISFIT_NOISES * noise * new_factor:
+        return None
+    return Change(length, new_factor, offsets)
+
+
+def _factor(loads: Array, old: Array) -> float | None:
+    """How many times larger the load has become, if it is a load of one sign. Spikes aside."""
+    if old.min() < 0 or loads.min() < 0 or min(loads.sum(), old.sum()) <= 0:
+        return None
+    plain = loads <= 20 * np.quantile(loads, 0.9)
+    return float(loads[plain].sum() / max(old[plain].sum(), 1e-300)) or None
+
+
+def _by_slot(departures: Array, slots: Array, per_day: int) -> Array:
+    sums, counts = np.bincount(slots, departures, per_day), np.bincount(slots, None, per_day)
+    sums, counts = (2 * each + np.roll(each, 1) + np.roll(each, -1) for each in (sums, counts))
+    return np.asarray(sums / np.maximum(counts, 1))

@@ -1,0 +1,103 @@
+"""`weather`."""
+
+import logging
+import time
+from collections.abc import Iterable
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from stream.basics.errors import BrokerError, LastingError, SettingsError
+from wattcast.cli import flags
+from wattcast.output import terminal
+from wattcast.settings import Settings, parse_day
+
+if TYPE_CHECKING:
+    from producers.feeds.weather_files import StationWeather
+
+log = logging.getLogger("wattcast")
+_COLUMNS = ("temperature", "irradiance", "wind")
+
+
+@flags.with_settings("weather_url", *flags.KAFKA)
+def weather(
+    settings: Settings,
+    out: Annotated[Path | None, Option(help="Write a file, and not the weather topic.")] = None,
+    every: Annotated[
+        float | None, Option(min=0.01, metavar="MINUTES", help="Fetch again and again.")
+    ] = None,
+    days: Annotated[int, Option(min=1, max=16, help="Days ahead.")] = 8,
+    start: Annotated[
+        str | None, Option("--from", metavar="DATE", help="Fetch past forecasts, for a backtest.")
+    ] = None,
+    end: Annotated[
+        str | None, Option("--to", metavar="DATE", help="Their last day; else yesterday.")
+    ] = None,
+    latitude: Annotated[
+        float | None, Option(min=-90, max=90, help="One place, for every meter.")
+    ] = None,
+    longitude: Annotated[float | None, Option(min=-180, max=180)] = None,
+) -> None:
+    """Fetch temperature, sun and wind from Open-Meteo, whose free tier is not for commercial use."""
+    from producers.feeds.open_meteo import Station, WeatherServiceError
+    from stream.engine.reference import EVERY_STATION
+    from stream.meters.calendar import to_date
+
+    service = settings.weather_service
+    if (latitude is None) != (longitude is None):
+        raise SettingsError("give both --latitude and --longitude")
+    if (start and every) or (end and not start):
+        raise SettingsError("--to needs --from, and neither can go with --every")
+    if latitude is not None and longitude is not None:
+        place = Station(latitude=latitude, longitude=longitude)
+        service = service.model_copy(update={"stations": {EVERY_STATION: place}})
+    if start:
+        yesterday = (datetime.now(UTC) - timedelta(1)).date().isoformat()
+        first, last = (
+            to_date(parse_day(*given)) for given in (("--from", start), ("--to", end or yesterday))
+        )
+        if first > last:
+            raise SettingsError("--from is after --to")
+        _deliver(settings, service.previous_runs(first, last, min(days, 3)), out)
+        return
+    while True:
+        try:
+            _deliver(settings, service.forecasts(days, int(time.time())), out)
+        except (WeatherServiceError, BrokerError) as error:
+            if not every or isinstance(error, LastingError):
+                raise
+            log.warning("%s; trying again in %g minutes", error, every)
+        if not every:
+            return
+        time.sleep(60 * every)
+
+
+def _deliver(settings: Settings, fetched: "Iterable[StationWeather]", out: Path | None) -> None:
+    from producers.feeds.sender import Sender
+    from producers.feeds.weather_messages import weather_records
+    from producers.kafka.topics import ensure_topics
+    from wattcast.output.sheets import Times, writing
+
+    forecasts, connection = list(fetched), settings.connection
+    if out:
+        with writing(out, ["station", "time", "issued", *_COLUMNS]) as sheet:
+            for station, times, issued, runs in forecasts:
+                sheet.add(
+                    station,
+                    Times(times, "UTC"),
+                    Times(issued, "UTC"),
+                    *(runs[name] for name in _COLUMNS),
+                )
+    else:
+        counts = ensure_topics(connection, schedules=False)
+        with closing(Sender(connection, counts)) as sender, connection.explaining("send to"):
+            for each in forecasts:
+                sender.send(list(weather_records(each)))
+            sender.confirm()
+    hours = sum(len(each.times) for each in forecasts)
+    terminal.tell(
+        f"Wrote {hours:,} hours of forecasts from Open-Meteo.com (CC BY 4.0) to {out or connection.topic('weather')}."
+    )

@@ -1,0 +1,1 @@
+"""Backtests and forecasts for pandas and polars."""

@@ -1,0 +1,146 @@
+"""`wattcast.backtest` and `wattcast.forecast`."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from producers.feeds.price_files import read_prices
+from producers.feeds.timetable import Announced, check_inputs
+from producers.feeds.weather_files import read_weather
+from producers.files.loads import Dataset
+from producers.files.options import FileOptions
+from stream.basics.errors import SettingsError
+from stream.meters.fleet import Fleet
+from wattcast.frames.reading import Frame
+from wattcast.frames.writing import from_rows, from_sheet
+from wattcast.output.saving import replacing
+from wattcast.output.sheets import Collected
+from wattcast.replay import results
+from wattcast.replay.against import Against
+from wattcast.replay.backtest import Backtest, Plan, Sheets
+from wattcast.replay.coming import EXPLANATION_COLUMNS, coming, known_now, write_explanations
+from wattcast.settings import from_arguments, parse_day
+
+
+@dataclass(frozen=True)
+class BacktestResult:
+    """Frames of the kind that was given. In the scores and savings, lead 0 is the schedule."""
+
+    forecasts: Any  # The columns of `replay --out`.
+    schedules: Any  # Those of `--schedules`. It is empty without a gate.
+    scores: Any  # By meter and lead.
+    savings: Any  # By group, lead and baseline, with 95% intervals.
+    notes: list[str]  # What was understood, what was assumed, and what was not simply learned.
+    _again: Any = field(repr=False, compare=False)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the report, as one HTML file. This runs the backtest again: `report=` does not."""
+        self._again(path)
+
+
+def _settings(settings: dict[str, Any]) -> tuple[Fleet, FileOptions]:
+    options = {
+        name: settings.pop(name) for name in ("column", "stamp", "meter") if name in settings
+    }
+    if name := settings.pop("portfolio", None):
+        settings["portfolios"] = {name: {}} | settings.get("portfolios", {})
+    return from_arguments(Fleet, **settings), from_arguments(FileOptions, **options)
+
+
+def _announced(dataset: Dataset, fleet: Fleet, weather: Any, prices: Any) -> Announced:
+    zone, own, announced = dataset.loads[0].timezone, fleet.all_inputs, Announced()
+    if isinstance(weather, str | PathLike):
+        announced = announced._replace(
+            weather=read_weather(Path(weather), FileOptions(), zone, own)
+        )
+    elif weather is not None:
+        announced = announced._replace(weather=Frame(weather, "the weather").weather(own, zone))
+    if isinstance(prices, str | PathLike):
+        announced = announced._replace(prices=read_prices(Path(prices), FileOptions(), zone))
+    elif prices is not None:
+        announced = announced._replace(prices=Frame(prices, "the prices").prices(zone))
+    for remark in check_inputs(dataset.loads, fleet, announced):
+        warnings.warn(remark, stacklevel=3)
+    return announced
+
+
+def backtest(
+    frame: Any,
+    leads: Iterable[int] | None = None,
+    *,
+    weather: Any = None,
+    prices: Any = None,
+    against: str | None = None,
+    score_from: str | date | None = None,
+    report: str | PathLike[str] | None = None,
+    **settings: Any,
+) -> BacktestResult:
+    """Run a pandas or polars frame through the engine, as `wattcast replay` runs a file.
+
+    The frame has `meter, time, value` or `unique_id, ds, y`, and any weather, `holiday` and inputs.
+    `weather` and `prices` are frames or files, and `against` names a column with your own forecast.
+    The settings are those of the TOML file, such as `unit`, `gate` and `portfolio`.
+    """
+    (fleet, options), source = _settings(settings), Frame(frame, "the frame")
+    dataset = source.dataset(fleet, options, against)
+    chosen = None if leads is None else sorted({int(lead) for lead in leads})
+    if chosen is not None and min(chosen, default=0) < 1:
+        raise SettingsError("leads takes whole numbers from 1, as [1, 6, 48]")
+    announced, rival = (
+        _announced(dataset, fleet, weather, prices),
+        against and Against(dataset.loads, fleet, against),
+    )
+    plan = Plan(
+        chosen,
+        parse_day("score_from", str(score_from) if score_from else None),
+        against=rival or None,
+    )
+
+    def run(path: str | PathLike[str] | None) -> tuple[Backtest, list[Collected], list[str]]:
+        made = Backtest(dataset, fleet, announced, plan)
+        sheets = [Collected(made.columns.forecasts), Collected(made.columns.schedules)]
+        assumed = results.assumptions(made, weather is not None)
+        if path:
+            from wattcast.report.page import run_for_report
+
+            with replacing(Path(path)) as page:
+                page.write(run_for_report(made, Sheets(*sheets), lambda _: None, assumed).encode())
+        else:
+            made.run(Sheets(*sheets), lambda _: None)
+        return made, sheets, assumed
+
+    made, (forecasts, schedules), assumed = run(report)
+    found = results.as_json(made)
+    return BacktestResult(
+        from_sheet(forecasts, source),
+        from_sheet(schedules, source),
+        from_rows(found["scores"] + found["schedules"], source),
+        from_rows(found["savings"], source),
+        [*dataset.summary[1:], *assumed, *made.remarks()],
+        run,
+    )
+
+
+def forecast(
+    frame: Any, future: Any = None, *, prices: Any = None, explain: bool = False, **settings: Any
+) -> Any:
+    """The intervals that follow a frame's readings; with a gate, the next day to be bought.
+
+    `future` has their weather and inputs. With `explain`, it gives the parts of the newest order.
+    """
+    (fleet, options), source = _settings(settings), Frame(frame, "the frame")
+    dataset = source.dataset(fleet, options, None)
+    made = Backtest(
+        dataset, fleet, known_now(_announced(dataset, fleet, future, prices), dataset), Plan()
+    )
+    made.driver.frees_weather = False
+    made.run(Sheets(), lambda _: None)
+    if explain:
+        write_explanations(sheet := Collected(EXPLANATION_COLUMNS), made)
+    else:
+        made.columns.write_schedules(sheet := Collected(made.columns.schedules), list(coming(made)))
+    return from_sheet(sheet, source)

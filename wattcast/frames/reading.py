@@ -1,0 +1,203 @@
+"""Frames as the engine's inputs: readings, coming weather and prices."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from producers.feeds.price_files import prices_from
+from producers.feeds.weather_files import StationWeather, by_station
+from producers.files import stamps
+from producers.files.clocks import place_local
+from producers.files.inputs import input_columns
+from producers.files.loads import Dataset
+from producers.files.options import FileOptions
+from producers.files.raw import Channel, Origin
+from producers.files.reader import assembled, new_raw_data
+from stream.basics import limits, zones
+from stream.basics.compiled import Array
+from stream.basics.errors import InputError
+from stream.basics.units import UNITS
+from stream.engine.reference import EVERY_STATION
+from stream.engine.timeline import ALWAYS
+from stream.messages.incoming import PRICE_NAMES, Prices
+from stream.meters.fleet import Fleet
+
+_METER, _TIME, _VALUE = ("meter", "unique_id"), ("time", "ds"), ("value", "y")
+
+
+class Frame:
+    """One table, in our columns or in `unique_id, ds, y`."""
+
+    def __init__(self, native: Any, what: str) -> None:
+        self._what = what
+        try:
+            table = nw.from_native(native)
+        except TypeError:
+            raise InputError(
+                f"{what} must be a pandas or polars frame, not a {type(native).__name__}"
+            ) from None
+        self.table: nw.DataFrame[Any] = (
+            table.collect() if isinstance(table, nw.LazyFrame) else table
+        )
+        if (
+            not self.named(_TIME)
+            and (index := nw.maybe_get_index(self.table)) is not None
+            and hasattr(index, "tz")
+        ):
+            self.table = nw.from_native(native.rename_axis("time").reset_index())
+        self.time = self._required(_TIME)
+        kind = self.table.schema[self.time]
+        self.zone: str | None = getattr(kind, "time_zone", None)
+        self.is_naive = kind == nw.Datetime and self.zone is None
+
+    def named(self, names: Sequence[str]) -> str | None:
+        """The first of some names that a column has."""
+        return next((name for name in names if name in self.table.columns), None)
+
+    def _required(self, names: Sequence[str]) -> str:
+        if name := self.named(names):
+            return name
+        raise InputError(
+            f"{self._what} needs a column {' or '.join(names)}; it has {self.table.columns[:12]}"
+        )
+
+    def numbers(self, name: str) -> Array:
+        """NaN where there is none."""
+        kind = self.table.schema[name]
+        if not (kind.is_numeric() or kind == nw.Boolean or self.table[name].is_null().all()):
+            raise InputError(f"the column {name!r} of {self._what} must hold numbers, not {kind}")
+        return np.array(self.table[name].cast(nw.Float64).to_numpy(), float)
+
+    def labels(self, names: Sequence[str], otherwise: str) -> tuple[list[str], Array]:
+        """The different texts of a column, and which of them each row has."""
+        if not (name := self.named(names)):
+            return [otherwise], np.zeros(len(self.table), int)
+        texts = self.table[name].cast(nw.String).fill_null(otherwise)
+        distinct = texts.unique(maintain_order=True).to_list()
+        return distinct, texts.replace_strict(
+            distinct, list(range(len(distinct))), return_dtype=nw.Int64
+        ).to_numpy()
+
+    def clocks(self, name: str) -> tuple[Array, Array]:
+        """Seconds on the column's own clock, and that clock's offsets. NaN where there is no time."""
+        column = self.table[name]
+        if column.dtype == nw.Datetime:
+            seconds = np.array(column.dt.timestamp("ms").cast(nw.Float64).to_numpy(), float) / 1000
+            return seconds, np.full(
+                len(seconds), 0 if getattr(column.dtype, "time_zone", None) else stamps.NO_OFFSET
+            )
+        texts, places = self.labels([name], "")
+        try:
+            moments = np.array(
+                [stamps.parse_moment(text, None)[:2] if text else (np.nan, 0) for text in texts],
+                float,
+            )
+        except ValueError as error:
+            raise InputError(f"the column {name!r} of {self._what}: {error}") from None
+        return moments[places, 0], moments[places, 1]
+
+    def seconds(self, name: str | None, zone: str) -> Array:
+        """Epoch seconds, as floats. Times without an offset are on the clock of `zone`."""
+        if name is None:
+            return np.full(len(self.table), np.nan)
+        clocks, offsets = self.clocks(name)
+        local = (offsets == stamps.NO_OFFSET) & ~np.isnan(clocks)
+        clocks[local], offsets[local] = place_local(clocks[local].astype(np.int64), zone)[0], 0
+        return np.asarray(clocks - offsets)
+
+    def inputs(self, own: Sequence[str], step: float) -> dict[str, Array]:
+        """Weather in our units and the user's own inputs, with NaN for what is impossible."""
+        names, found = list(map(str, self.table.columns)), {}
+        for name, source in input_columns(names, range(len(names)), own).items():
+            found[name], wild = source.converted(
+                name, self.numbers(self.table.columns[source.column]), step
+            )
+            if wild.any():
+                warnings.warn(
+                    f"{wild.sum():,} impossible values of {name} are left out", stacklevel=4
+                )
+        return found
+
+    def dataset(self, fleet: Fleet, options: FileOptions, against: str | None) -> Dataset:
+        """The readings, by the same rules as those of a file."""
+        raw, (clocks, offsets) = new_raw_data(fleet, against), self.clocks(self.time)
+        values = self.numbers(options.column or self._required(_VALUE))
+        if not ((clocks > zones.DAY) & (clocks < zones.LATEST)).all():
+            raise InputError(
+                f"{self._what} has a time that is missing, or outside the years 1970 to 2199"
+            )
+        if (np.abs(values) > limits.VALUE).any():
+            raise InputError(
+                f"{self._what} has a value that is infinite, or past the limit of {limits.VALUE:g}"
+            )
+        zone = self.zone and str(self.zone).removeprefix("tzfile('").removesuffix("')")
+        if self.is_naive and not fleet.timezone:
+            warnings.warn(
+                "the times have no zone, so they are taken as UTC; pass timezone=", stacklevel=3
+            )
+        origin = Origin(
+            self._what, "meter", "a frame", "UTC", False, zone, options.stamp or "start"
+        )
+        origin.zone = "UTC" if self.is_naive else None
+        raw.origins.append(origin)
+        rows = raw.new_rows(len(values))
+        rows["clock"], rows["offset"], rows["value"], rows["line"] = (
+            clocks.round(),
+            offsets,
+            values,
+            np.arange(len(rows)),
+        )
+        beside = self.inputs(raw.own_inputs, _usual_step(clocks))
+        if self.named(["holiday"]):
+            beside["holiday"] = self.numbers("holiday")
+        if self.named(["quality"]):
+            words, places = self.labels(["quality"], "actual")
+            beside["estimated"] = np.array([word == "estimated" for word in words])[places]
+        for name, column in beside.items():
+            rows["beside"][:, raw.beside.index(name)] = column
+        meters, places = self.labels(_METER, options.meter or "meter")
+        units = self.labels(["unit"], "")[0]
+        unit = UNITS.get(units[0].lower()) if len(units) == 1 else None
+        numbers = np.array(
+            [raw.number(Channel(origin, meter, "", 1, unit)) for meter in meters], np.int32
+        )
+        raw.buckets.add(numbers[places], rows)
+        return assembled(raw, options, fleet, self._what)
+
+    def weather(self, own: Sequence[str], zone: str) -> list[StationWeather]:
+        """Forecasts by station. A row with no station, or meter, serves all."""
+        times = self.seconds(self.time, zone)
+        if not (runs := self.inputs(own, _usual_step(times))) or np.isnan(times).any():
+            wanted = ", ".join(["temperature", "irradiance", "wind", *own])
+            raise InputError(
+                f"{self._what} needs a time in each row, and a column named any of: {wanted}"
+            )
+        names, places = self.labels(("station", *_METER), EVERY_STATION)
+        issued = np.nan_to_num(self.seconds(self.named(["issued"]), zone), nan=ALWAYS)
+        return list(
+            by_station(
+                np.array(names)[places], times.astype(np.int64), issued.astype(np.int64), runs
+            )
+        )
+
+    def prices(self, zone: str) -> list[Prices]:
+        """With the columns of a file of prices."""
+        columns = {
+            name: self.numbers(name)
+            for name in (*PRICE_NAMES, "interval_minutes")
+            if self.named([name])
+        }
+        columns["issued"] = self.seconds(self.named(["issued"]), zone)
+        groups, places = self.labels(["group"], "")
+        rows = prices_from(
+            self._what, self.seconds(self.time, zone), columns, [groups[at] for at in places]
+        )
+        return list(rows)
+
+
+def _usual_step(seconds: Array) -> float:
+    steps: Array = np.diff(np.unique(seconds[:5000]))
+    return float(np.median(steps)) if len(steps) else 3600.0

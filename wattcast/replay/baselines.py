@@ -1,0 +1,100 @@
+"""What a buyer would order without Wattcast, and what each way's errors cost, interval by interval.
+
+A fair baseline has a margin too: the quantile that the prices ask for, of its own recent errors.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from stream.basics.compiled import Array
+from stream.engine.market import Market
+from stream.maths.cost import order_levels
+from stream.meters.calendar import describe
+from stream.meters.spec import MeterSpec
+from stream.pipeline.arrays.state import EXPECTED, ORDER
+from stream.pipeline.stages.scoring import SCHEDULE
+from wattcast.replay.traces import Readings
+
+NAMES = {
+    "against_with_margin": "your forecast with a margin",
+    "against": "your forecast as it is",
+    "last_week_with_margin": "last week's load with a margin",
+    "expected": "Wattcast's expected load",
+    "last_week": "last week's load as it is",
+}
+MARGIN_DAYS = 28
+_SCHEDULE_LEAD_DAYS = 1.5  # The furthest that a noon gate looks ahead.
+
+
+def recent_errors(errors: Array, per_day: int, lag_days: int) -> Array:
+    """For each day, the errors of the four weeks that ended `lag_days` before it, sorted. NaN last."""
+    known = np.concatenate([np.full((MARGIN_DAYS + lag_days) * per_day, np.nan), errors]).astype(
+        "f4"
+    )
+    return np.sort(sliding_window_view(known, MARGIN_DAYS * per_day)[: len(errors) : per_day])
+
+
+def margins(recent: Array, levels: Array, per_day: int) -> Array:
+    """Each interval's quantile of its day's recent errors. 0 while there are none."""
+    days = np.arange(len(levels)) // per_day
+    top = np.maximum(np.count_nonzero(~np.isnan(recent), axis=1) - 1, 0)[days]
+    return np.asarray(np.nan_to_num(recent[days, np.rint(top * levels).astype(int)]))
+
+
+class Rivals:
+    """The ways to order for one meter. `against` is the user's own forecast on the same grid."""
+
+    def __init__(
+        self, spec: MeterSpec, readings: Readings, market: Market, against: Array | None
+    ) -> None:
+        self._spec, self._market, self._against = spec, market, against
+        self._start, self.loads = int(readings.times[0]), readings.loads
+        self.calendar = describe(spec, readings.times)
+        self._recent: dict[tuple[str, int], Array] = {}
+
+    def _with_tariff(self, quoted: Array | None) -> Array:
+        tariff = np.array([self.calendar["over_price"], self.calendar["under_price"]])
+        return tariff if quoted is None else np.where(np.isnan(quoted.T), tariff, quoted.T)
+
+    @cached_property
+    def _prices(self) -> Array:
+        quoted = (
+            self._market.applied(self._spec, self._start, len(self.loads)) if self._market else None
+        )
+        return np.asarray(self._with_tariff(quoted) * self._spec.mwh)
+
+    def _orders(self, lead: int, curves: Array) -> Iterator[tuple[str, Array]]:
+        spec, count, per_day = self._spec, len(self.loads), self._spec.per_day
+        lead = int(_SCHEDULE_LEAD_DAYS * per_day) if lead == SCHEDULE else lead
+        quoted = self._market.at_lead(spec, self._start, count, lead) if self._market else None
+        levels, lag_days = order_levels(*self._with_tariff(quoted)), -(-lead // per_day)
+        last_week = np.append(np.full(7 * per_day, np.nan), self.loads)[:count]
+        yield from (("order", curves[ORDER]), ("expected", curves[EXPECTED]))
+        for name, forecast in (("last_week", last_week), ("against", self._against)):
+            if forecast is not None:
+                if (name, lag_days) not in self._recent:
+                    self._recent[name, lag_days] = recent_errors(
+                        self.loads - forecast, per_day, lag_days
+                    )
+                margin = margins(self._recent[name, lag_days], levels, per_day)
+                # With no reading a week before, a baseline is given our own figure.
+                yield name, np.where(np.isnan(forecast), curves[EXPECTED], forecast)
+                yield (
+                    f"{name}_with_margin",
+                    np.where(np.isnan(forecast), curves[ORDER], forecast + margin),
+                )
+
+    def costs(self, lead: int, curves: Array, first_day: int) -> tuple[Array, dict[str, Array]]:
+        """The intervals that every way has an order for, and each way's cost in them."""
+        scored = ~np.isnan(self.loads + curves[ORDER]) & (self.calendar["day"] >= first_day)
+        if self._against is not None:
+            scored &= ~np.isnan(self._against)
+        at = np.flatnonzero(scored)
+        loads, (over, under) = self.loads[at], self._prices[:, at]
+        shorts = {name: loads - orders[at] for name, orders in self._orders(lead, curves)}
+        return at, {
+            name: short * np.where(short > 0, under, -over) for name, short in shorts.items()
+        }

@@ -1,0 +1,85 @@
+"""What a replay finds out, gathered from the engine's outboxes."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from stream.engine.market import Market
+from stream.messages.outbox import Outbox
+from stream.pipeline.arrays.state import IN_DOUBT, NO_FORECAST, STATUSES
+from wattcast.replay.against import Against
+from wattcast.replay.baselines import Rivals
+from wattcast.replay.savings import DailyCosts
+from wattcast.replay.scoreboard import Scoreboard, Tally
+from wattcast.replay.traces import Readings, Traces
+
+
+class Spell(NamedTuple):
+    """Readings in a row that were set aside."""
+
+    meter: str
+    start: int
+    end: int
+    status: str  # The last of its forecasts' statuses.
+
+
+@dataclass
+class Findings:
+    """Small enough to send from one process to another."""
+
+    board: Scoreboard
+    outcomes: Counter[str] = field(default_factory=Counter)
+    daily: dict[tuple[str, int], DailyCosts] = field(default_factory=dict)  # By meter and lead.
+    spells: list[Spell] = field(default_factory=list)
+
+    def add(self, outbox: Outbox) -> None:
+        """Count what the engine has published."""
+        self.board.add(outbox.scores)
+        self.outcomes.update(
+            outbox.outcomes, drifts=outbox.drifts.total(), odd_weather=outbox.dropped.total()
+        )
+
+    def compare(self, traces: Traces, market: Market, against: Against | None) -> None:
+        """Set each traced meter beside its baselines."""
+        for meter, spec in traces.specs.items():
+            readings = traces.readings(meter)
+            rivals = Rivals(
+                spec,
+                readings,
+                market,
+                against.on_grid(meter, spec, readings.times) if against else None,
+            )
+            self.spells += _spells(meter, readings, 60 * spec.interval)
+            for lead in traces.leads_of(spec):
+                at, costs = rivals.costs(
+                    lead, traces.curves(meter, lead, readings.times), self.board.first_day
+                )
+                if len(at):
+                    self.daily[meter, lead] = DailyCosts.of(
+                        rivals.calendar["day"][at], costs, spec.per_day
+                    )
+
+    def merge(self, other: "Findings") -> None:
+        """Take in what was found of other meters."""
+        self.board.merge(other.board)
+        self.outcomes.update(other.outcomes)
+        self.daily |= other.daily
+        self.spells += other.spells
+
+    def costs_of(self, tally: Tally, lead: int) -> DailyCosts | None:
+        """A meter's or a group's, if they were compared at this lead."""
+        parts = [self.daily[name, lead] for name in tally.members if (name, lead) in self.daily]
+        return DailyCosts.total(parts) if parts else None
+
+
+def _spells(meter: str, readings: Readings, step: int) -> Iterator[Spell]:
+    made = readings.statuses != NO_FORECAST
+    times, statuses = readings.times[made], readings.statuses[made]
+    edges = np.flatnonzero(np.diff(statuses >= IN_DOUBT, prepend=False, append=False))
+    for begin, end in edges.reshape(-1, 2).tolist():
+        yield Spell(
+            meter, int(times[begin]), int(times[end - 1]) + step, STATUSES[statuses[end - 1]]
+        )
