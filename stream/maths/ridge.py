@@ -72,9 +72,14 @@ def substitute(lower: Array, vector: Array) -> None:
             vector[k] -= lower[i, k] * solved
 
 
-@compiled
 def solve(statistics: Array, ridge: float, inputs: int) -> Array:
     """The weights `w` of `(ridge·I + XᵀX) w = Xᵀy`."""
+    return solve_towards(statistics, ridge, inputs, np.zeros(0))
+
+
+@compiled
+def solve_towards(statistics: Array, ridge: float, inputs: int, prior: Array) -> Array:
+    """The same with `ridge·prior` added on the right, so that the first weights lean towards it."""
     matrix, weights = np.empty((inputs, inputs)), np.empty(inputs)
     for j in range(inputs):
         packed, full = statistics[j * (j + 1) // 2 :], matrix[j]
@@ -82,6 +87,8 @@ def solve(statistics: Array, ridge: float, inputs: int) -> Array:
             full[k] = packed[k]
         full[j] += ridge
         weights[j] = statistics[inputs * (inputs + 1) // 2 + j]
+    for j in range(len(prior)):
+        weights[j] += ridge * prior[j]
     factor(matrix)
     substitute(matrix, weights)
     return weights
@@ -101,9 +108,12 @@ def absorb_binned(
 
 @compiled
 def solve_binned(
-    statistics: Array, ridge: float, neighbours: float, everyone: float, out: Array
+    statistics: Array, ridge: float, neighbours: float, everyone: float, prior: Array, out: Array
 ) -> None:
-    """Weights for each bin of a cycle, which borrows rows from the bins beside it and from all."""
+    """Weights for each bin of a cycle, which borrows rows from the bins beside it and from all.
+
+    The ridge pulls them towards `prior`.
+    """
     bins, size = statistics.shape
     shared, pooled = np.zeros(size), np.empty(size)
     for b in range(bins):
@@ -113,6 +123,6 @@ def solve_binned(
         own, left, right = statistics[b], statistics[b - 1], statistics[(b + 1) % bins]
         for k in range(size):
             pooled[k] = own[k] + neighbours * (left[k] + right[k]) + shared[k]
-        weights = solve(pooled, ridge, out.shape[1])
+        weights = solve_towards(pooled, ridge, out.shape[1], prior)
         for k in range(len(weights)):
             out[b, k] = weights[k]

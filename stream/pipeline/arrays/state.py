@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream.basics.compiled import Array, inlined
+from stream.basics.compiled import Array, inlined, plain
 
 Record = Any  # One element of a structured array. Compiled code reads its fields as attributes.
 
@@ -205,6 +205,7 @@ class Shape(NamedTuple):
     layers: Array  # [member, input, node]
     driver_layers: Array  # [member, driver, hidden input, node]
     waves: Array  # [slot]
+    lead_priors: Array  # [anchor, input]
     levels: Array  # Of the curves from P10 on.
     level_widths: Array  # The share of all levels that each stands for in the CRPS.
 
@@ -239,7 +240,7 @@ def per_scale(head: Record) -> float:
     return 1.0 / head.scale if head.scale > 0.0 else 0.0
 
 
-@inlined
+@plain
 def rate_for(hours: float, per_day: int) -> float:
     """The rate per interval of a running mean that has this time constant."""
     return 24.0 / (hours * per_day)

@@ -4,8 +4,11 @@ A residual is a load less its base. The other forecasts of an interval are also 
 """
 
 from stream.basics.compiled import Array, inlined, inner
-from stream.pipeline.arrays.state import Record, Shape, State, at
+from stream.pipeline.arrays.state import Record, Shape, State, at, clip, per_scale
 from stream.pipeline.inputs.declaration import Input, Inputs, by_name
+from stream.pipeline.inputs.margin import BYTE_STEPS
+
+_LARGEST_STEP = 2.0  # In the meter's own scale.
 
 # About the newest reading, and shared by all leads.
 ORIGIN = Inputs(
@@ -14,19 +17,19 @@ ORIGIN = Inputs(
     Input("residual_2", "recent"),
     Input("residual_3", "recent"),
     Input("fast_trend", "recent"),
-    Input("medium_trend", "recent"),
-    Input("slow_trend", "recent"),
+    Input("medium_trend", "recent", prior=0.1, near_prior=0.1),
+    Input("slow_trend", "recent", prior=0.05),
     Input("day_residual", "recent"),
     Input("week_residual", "recent"),
     Input("load_step", "recent"),
-    Input("residual_by_sine", "recent"),
+    Input("residual_by_sine", "recent", prior=0.03, near_prior=0.08),
     Input("residual_by_cosine", "recent"),
     Input("previous_day_residual", "recent"),
     Input("previous_week_residual", "recent"),
-    Input("usual", "recent"),
+    Input("usual", "recent", near_prior=-0.1),
     Input("slotwise", "recent"),
-    Input("day_load", "recent"),
-    Input("week_load", "recent"),
+    Input("day_load", "recent", near_prior=-0.1),
+    Input("week_load", "recent", near_prior=-0.08),
     Input("bias", "recent"),
     Input("recent_bias", "recent"),
     Input("previous_usual", "recent"),
@@ -35,20 +38,24 @@ ORIGIN = Inputs(
     Input("previous_week_load", "recent"),
     Input("previous_bias", "recent"),
     Input("previous_recent_bias", "recent"),
-    Input("quick", "recent"),
+    Input("quick", "recent", near_prior=-0.1),
 )
 # About the interval that is being forecast.
 TARGET = Inputs(
-    Input("usual", "recent"),
-    Input("slotwise", "recent"),
-    Input("day_load", "recent"),
-    Input("week_load", "recent"),
+    Input("usual", "recent", near_prior=0.1),
+    Input("slotwise", "recent", prior=0.25, near_prior=-0.2),
+    Input("day_load", "recent", near_prior=0.1),
+    Input("week_load", "recent", near_prior=0.08),
     Input("bias", "recent"),
-    Input("recent_bias", "recent"),
+    Input("recent_bias", "recent", prior=0.1),
     Input("day_residual", "recent"),
     Input("week_residual", "recent"),
     Input("base_step", "recent"),
-    Input("quick", "recent"),
+    Input("quick", "recent", prior=0.18, near_prior=-0.08),
+    Input("residual_by_step", "recent"),
+    Input("trend_by_step", "recent"),
+    Input("trend_by_sun", "recent"),
+    Input("day_mean", "recent"),
 )
 ORIGIN_SIZE, TARGET_SIZE, SIZE = ORIGIN.size, TARGET.size, ORIGIN.size + TARGET.size
 _ORIGIN_RECORD, _TARGET_RECORD = ORIGIN.record, TARGET.record
@@ -90,7 +97,7 @@ def write_origin(state: State, shape: Shape, origin: int, out: Array) -> None:
 
 
 @inlined
-def write_target(planned: Record, origin_base: float, out: Array) -> None:
+def write_target(state: State, origin: int, planned: Record, out: Array) -> None:
     """Write the inputs about one target to the start of `out`."""
     x = by_name(out, _TARGET_RECORD)
     x.usual, x.slotwise = planned.usual - planned.base, planned.slotwise - planned.base
@@ -98,4 +105,8 @@ def write_target(planned: Record, origin_base: float, out: Array) -> None:
     x.bias, x.recent_bias = planned.bias, planned.recent_bias
     x.day_residual, x.week_residual = planned.day_residual, planned.week_residual
     x.quick = planned.quick - planned.base
-    x.base_step = planned.base - origin_base
+    newest, trend = at(state.history, origin), at(state.trend, origin).fast
+    x.base_step, x.day_mean = planned.base - newest.base, planned.day_mean
+    step = clip(x.base_step * per_scale(state.head[0]), _LARGEST_STEP)
+    x.residual_by_step, x.trend_by_step = step * (newest.load - newest.base), step * trend
+    x.trend_by_sun = trend * (planned.sun - newest.sun) / BYTE_STEPS

@@ -18,6 +18,8 @@ class Input(NamedTuple):
     group: Group
     scale: float = 1.0  # What the value is multiplied by.
     hidden: bool = False  # Whether it also feeds the hidden layer. Those that do come first.
+    prior: float = 0.0  # The weight that it has until the meter's own data says otherwise.
+    near_prior: float = 0.0  # Added to that at short leads.
 
 
 class Inputs:
@@ -29,17 +31,12 @@ class Inputs:
         assert all(each.hidden for each in inputs[: self.hidden])
         self.record = np.dtype([(each.name, "f8") for each in inputs])
         self.scales = np.array([each.scale for each in inputs])
+        self.priors = np.array([each.prior for each in inputs])
+        self.near_priors = np.array([each.near_prior for each in inputs])
 
     def places(self, group: Group) -> list[int]:
         """Where a group's inputs are in the vector."""
         return [place for place, each in enumerate(self.all) if each.group == group]
-
-    def vector(self, **values: float) -> Array:
-        """A vector with these values, and zeros elsewhere."""
-        named = np.zeros(1, self.record)
-        for name, value in values.items():
-            named[name] = value
-        return named.view(float)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -7,16 +7,16 @@ from stream.pipeline.inputs.day_types import is_special
 from stream.pipeline.inputs.declaration import Input, Inputs, by_name
 
 _WARM_CELSIUS = 20.0
-_BYTE_STEPS = 32.0  # A condition is stored in one byte, in this many steps to the unit.
+BYTE_STEPS = 32.0  # A condition is stored in one byte, in this many steps to the unit.
 _LARGEST_LOAD = 5.0  # In the meter's own scale.
 _NEWEST_HOURS = 6.0  # From this lead on, the day before says more than the newest reading.
 
-# Smoothed absolute errors at one anchor.
+# Smoothed absolute errors at one anchor. Priors are in the edges of a normal distribution.
 SIZES = Inputs(
-    Input("usual", "errors"),
-    Input("fast", "errors"),
-    Input("slow", "errors"),
-    Input("at_this_time", "errors"),
+    Input("usual", "errors", prior=0.2),
+    Input("fast", "errors", prior=0.03),
+    Input("slow", "errors", prior=0.14),
+    Input("at_this_time", "errors", prior=0.52),
     Input("upside_at_this_time", "errors"),
 )
 # These have no unit, and each multiplies the usual size.
@@ -25,17 +25,17 @@ MODIFIERS = Inputs(
     Input("day_cosine", "calendar"),
     Input("level", "recent"),
     Input("distance_from_usual", "recent"),
-    Input("distance_from_latest", "recent"),
+    Input("distance_from_latest", "recent", prior=0.1),
     Input("to_usual", "recent"),
     Input("to_base", "recent"),
-    Input("special_day", "calendar"),
-    Input("heat", "temperature", 1 / _BYTE_STEPS),
+    Input("special_day", "calendar", prior=0.2),
+    Input("heat", "temperature", 1 / BYTE_STEPS),
     Input("to_latest", "recent"),
     Input("is_high", "recent", 2.0),
     Input("latest_is_high", "recent", 2.0),
-    Input("sun", "driver", 1 / _BYTE_STEPS),
-    Input("odd_weather", "driver", 1 / _BYTE_STEPS),
-    Input("dissent", "errors", 1 / _BYTE_STEPS),
+    Input("sun", "driver", 1 / BYTE_STEPS),
+    Input("odd_weather", "driver", 1 / BYTE_STEPS, prior=0.05),
+    Input("dissent", "errors", 1 / BYTE_STEPS, prior=0.12),
 )
 SIZE_COUNT, MODIFIER_COUNT, SIZE = SIZES.size, MODIFIERS.size, SIZES.size + MODIFIERS.size
 _SIZES_RECORD, _MODIFIERS_RECORD, _SCALES = SIZES.record, MODIFIERS.record, MODIFIERS.scales
@@ -43,7 +43,7 @@ _SIZES_RECORD, _MODIFIERS_RECORD, _SCALES = SIZES.record, MODIFIERS.record, MODI
 
 @inlined
 def _byte(value: float) -> int:
-    return int(min(max(_BYTE_STEPS * value, 0.0), 127.0))
+    return int(min(max(BYTE_STEPS * value, 0.0), 127.0))
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, inlined
+from stream.basics.compiled import Array, compiled, inlined, plain
 from stream.pipeline.arrays.state import SEEN, Record, Shape, State, at, dot, rate_for
 from stream.pipeline.inputs import correction as inputs
 from stream.pipeline.stages.base import slot_bin
@@ -18,7 +18,7 @@ def target_of(state: State, per_day: int, origin: int, lead: int) -> Record:
     return at(state.plans[0 if lead <= per_day else (lead - 1) // per_day], origin + lead)
 
 
-@inlined
+@plain
 def persistence(lead: int, per_day: int) -> float:
     """The weight of the newest residual before anything is learned. The ridge pulls towards it."""
     return float(np.exp(-lead * rate_for(_PERSISTENCE_HOURS, per_day)))
@@ -86,7 +86,7 @@ def correction_rows(
             target_of(state, shape.per_day, index - lead, lead),
         )
         inputs.write_origin(state, shape, index - lead, x)
-        inputs.write_target(planned, origin.base, x[inputs.ORIGIN_SIZE :])
+        inputs.write_target(state, index - lead, planned, x[inputs.ORIGIN_SIZE :])
         for i in range(inputs.SIZE):
             x[i] *= per_load
         targets[count] = (past.load - planned.base) * per_load

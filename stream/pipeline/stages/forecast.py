@@ -125,7 +125,7 @@ def forecast(
         if lead > wanted and not (issue and share == 0.0):
             continue
         planned, anchors = correction.target_of(state, per_day, origin, lead), 1 + (share > 0.0)
-        correction_inputs.write_target(planned, newest.base, x)
+        correction_inputs.write_target(state, origin, planned, x)
         centre = float(planned.base)
         for a in range(anchor, anchor + anchors):
             term = correction.anchor_correction(

@@ -25,7 +25,6 @@ _SLOT_DAYS = 20.0
 _NEIGHBOUR_SHARE = 0.4  # Of an error, that the times of day beside it learn too.
 _PULL_READINGS = 100.0
 _DEVIATIONS_PER_MEAN_ERROR = 1.25  # In a normal distribution.
-_FIRST_SIZES = inputs.SIZES.vector(usual=0.2, fast=0.1, slow=0.3, at_this_time=0.4)
 LOWER_LEVEL = 0.1
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.86, 0.9, 0.95, 0.975, 0.99])
 _SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
@@ -44,7 +43,7 @@ def first_weights(upper_level: float) -> Array:
     weights = np.zeros((2, inputs.SIZE))
     for side, level in enumerate((LOWER_LEVEL, upper_level)):
         edge = _DEVIATIONS_PER_MEAN_ERROR * NormalDist().inv_cdf(level)
-        weights[side, : inputs.SIZE_COUNT] = edge * _FIRST_SIZES
+        weights[side] = edge * np.append(inputs.SIZES.priors, inputs.MODIFIERS.priors)
     return weights
 
 

@@ -7,6 +7,7 @@ from stream.maths import ridge
 from stream.maths.correntropy import row_weights
 from stream.pipeline.arrays.presets import Memory, Preset
 from stream.pipeline.arrays.state import SEEN, Shape, State, Statistics, at, dot
+from stream.pipeline.inputs.base import INPUTS
 from stream.pipeline.stages import base, correction
 
 _SCALE_DAYS = 60
@@ -34,8 +35,8 @@ def learn_chunk(state: State, statistics: Statistics, shape: Shape, preset: Pres
         packed *= _kept_per_day(preset.base)
         ridge.absorb(packed, designs[member, : len(targets)], targets, weights)
         if (age + member) % every == 0:
-            penalty = _penalty(preset.base, age)
-            state.base_weights[member] = ridge.solve(packed, penalty, designs.shape[2])
+            prior, out = np.append(np.zeros(preset.nodes), INPUTS.priors), state.base_weights[member]
+            out[:] = ridge.solve_towards(packed, _penalty(preset.base, age), len(out), prior)
     for packed, memory, out, is_due in (
         (statistics.slot_statistics, preset.slotwise, state.slot_weights, age % every == 0),
         (statistics.quick_statistics, preset.quick, state.quick_weights, True),
@@ -43,7 +44,7 @@ def learn_chunk(state: State, statistics: Statistics, shape: Shape, preset: Pres
         if len(out):
             rows = np.ascontiguousarray(designs[0, : len(targets), preset.nodes :])
             bins = slots * len(out) // per_day
-            _update(packed, memory, age, is_due, bins, rows, targets, weights, out)
+            _update(packed, memory, age, is_due, INPUTS.priors, bins, rows, targets, weights, out)
     _learn_corrections(state, shape, statistics.lead_statistics, preset.correction, first, every)
     return True
 
@@ -103,6 +104,7 @@ def _update(
     memory: Memory,
     age: int,
     solve: bool,
+    prior: Array,
     bins: Array,
     rows: Array,
     targets: Array,
@@ -117,7 +119,7 @@ def _update(
     ridge.absorb_binned(statistics, bins, rows, targets, weights)
     if solve:
         everyone = memory.everyone * (1.0 + _POOLING_DAYS / age)
-        ridge.solve_binned(statistics, _penalty(memory, age), memory.neighbours, everyone, out)
+        ridge.solve_binned(statistics, _penalty(memory, age), memory.neighbours, everyone, prior, out)
 
 
 @entry
@@ -132,4 +134,4 @@ def _learn_corrections(
             for i in range(len(rows)):
                 weights[i] /= max(dot(rows[i], rows[i]) / _WILD_ROW, 1.0)
             is_due, out = (age + anchor) % every == 0, state.lead_weights[anchor]
-            _update(statistics[anchor], memory, age, is_due, bins, rows, targets, weights, out)
+            _update(statistics[anchor], memory, age, is_due, shape.lead_priors[anchor], bins, rows, targets, weights, out)

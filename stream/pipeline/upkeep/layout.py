@@ -18,6 +18,7 @@ from stream.pipeline.inputs import base, correction, drivers
 from stream.pipeline.inputs import margin as margin_inputs
 from stream.pipeline.inputs.day_types import DAY_TYPES
 from stream.pipeline.stages import margin
+from stream.pipeline.stages.correction import persistence
 from stream.pipeline.stages.validation import is_sentinel
 from stream.pipeline.upkeep.survey import NEVER
 
@@ -82,6 +83,8 @@ def shape_of(spec: MeterSpec) -> s.Shape:
     driver_layers = np.random.RandomState(_DRIVER_SEED).normal(
         0, preset.gain / np.sqrt(base.INPUTS.hidden), sizes
     )
+    far = np.append(correction.ORIGIN.priors, correction.TARGET.priors)
+    near = np.append(correction.ORIGIN.near_priors, correction.TARGET.near_priors)
     return s.Shape(
         per_day=spec.per_day,
         leads=spec.leads,
@@ -96,6 +99,7 @@ def shape_of(spec: MeterSpec) -> s.Shape:
         layers=np.array(layers),
         driver_layers=np.ascontiguousarray(driver_layers.swapaxes(0, 1)),
         waves=waves.view(s.WAVES).ravel(),
+        lead_priors=far + np.array([persistence(lead, spec.per_day) for lead in anchors])[:, None] * near,
         levels=np.array(spec.levels),
         level_widths=_level_widths(spec.levels),
     )
