@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from producers.files import numbers, stamps
-from producers.files.clocks import place_local
-from producers.files.containers import unpack
-from producers.files.date_order import date_order_of
-from producers.files.heading import heading_of
+from producers.files.assembly.clocks import place_local
+from producers.files.cells import numbers, stamps
+from producers.files.containers.table import Table, clean
+from producers.files.containers.unpacking import unpack
 from producers.files.options import FileOptions
 from producers.files.reader import tables_of
-from producers.files.table import Table, clean
+from producers.files.tables.date_order import date_order_of
+from producers.files.tables.heading import heading_of
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from producers.feeds.timed_tables import TimedTable, timed_tables
-from producers.files.inputs import input_columns
 from producers.files.options import FileOptions
+from producers.files.tables.inputs import input_columns
 from stream.basics import limits
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError

@@ -33,6 +33,12 @@ class FileOptions(Frozen):
     meter: str | None = Field(
         default=None, min_length=1, description="Id for a file that names no meter."
     )
+    cumulative: bool | None = Field(
+        default=None, description="Whether values are a register's running total."
+    )
+    block: int | None = Field(
+        default=None, ge=1, description="Which of several unlabelled blocks to read."
+    )
     sheet: str | None = Field(default=None, description="The worksheet to read.")
     encoding: Encoding | None = Field(default=None, description="A legacy code page, as cp1250.")
     file_timezone: ZoneName | None = Field(

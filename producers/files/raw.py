@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from producers.files.cells.stamps import NO_OFFSET
+from producers.files.containers.table import quoted
 from producers.files.options import Stamp
 from producers.files.row_file import Buckets
-from producers.files.stamps import NO_OFFSET
-from producers.files.table import quoted
 from stream.basics import limits
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
@@ -46,6 +46,8 @@ class Origin:
     calendar_zone: str | None = None  # Where its meters are, if that is known.
     stamp: Stamp | None = None
     fills_missing_hour: bool = False
+    may_be_register: bool = True
+    span: tuple[int, int] | None = None  # The first and the last time that it shows.
     read_in: str | None = None  # The zone in which times without an offset were read.
 
 
@@ -57,6 +59,7 @@ class Channel(NamedTuple):
     name: str
     direction: int  # 1 for import and -1 for export.
     unit: Unit | None
+    unit_is_guess: bool = False  # If so, `--unit` overrides it.
 
 
 @dataclass
@@ -72,6 +75,7 @@ class RawData:
     buckets: Buckets = field(init=False)
     counts: Counter[str] = field(default_factory=Counter)  # By what was counted.
     places: dict[str, str] = field(default_factory=dict)  # Where each was first seen.
+    named_registers: set[int] = field(default_factory=set)  # Buckets whose names say so.
     notes: dict[str, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -1,10 +1,8 @@
 """Read any files of meter readings.
 
-1. `containers` opens folders, pipes and archives.
-2. `delimited`, `workbooks` and `records` give each file as a table of text.
-3. `tabular`, `nem12` and `green_button` raw channels of rows from it.
-4. `assembly` makes a load of each meter's channels, with `clocks` and `tidy`.
-5. `summary` says what was understood.
+1. `containers` opens folders, pipes and archives, and gives each file as a table of text.
+2. `tables` and `formats` find its channels of rows, with `cells` for each time, number and name.
+3. `assembly` makes a load of each meter's channels, checks it for sense, and says what it understood.
 """
 
 import gc
@@ -14,21 +12,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from producers.files import text
-from producers.files.assembly import Assembly
-from producers.files.containers import Source, unpack
-from producers.files.delimited import read_delimited
-from producers.files.green_button import read_green_button
-from producers.files.heading import NoReadingsError
+from producers.files.assembly.assembly import Assembly
+from producers.files.assembly.sense import doubts_about
+from producers.files.assembly.summary import summarise
+from producers.files.containers import text
+from producers.files.containers.delimited import read_delimited
+from producers.files.containers.records import read_json, read_parquet
+from producers.files.containers.table import Table
+from producers.files.containers.unpacking import Source, unpack
+from producers.files.containers.workbooks import read_workbook
+from producers.files.formats.green_button import read_green_button
+from producers.files.formats.nem12 import Nem12Reader, is_nem12
 from producers.files.loads import Dataset
-from producers.files.nem12 import Nem12Reader, is_nem12
 from producers.files.options import FileOptions
 from producers.files.raw import RawData
-from producers.files.records import read_json, read_parquet
-from producers.files.summary import summarise
-from producers.files.table import Table
-from producers.files.tabular import TableReader
-from producers.files.workbooks import read_workbook
+from producers.files.tables.heading import NoReadingsError
+from producers.files.tables.split_dates import with_one_date_column
+from producers.files.tables.tabular import TableReader
 from stream.basics.errors import InputError
 from stream.meters.fleet import Fleet
 
@@ -54,6 +54,10 @@ def tables_of(source: Source, options: FileOptions) -> list[Table]:
         return [read_parquet(source)]
     encoding = text.encoding_of(source, options.encoding)
     start = source.start(4096).decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
+    if re.match(r"```\w*\s*[<\[{]", start):
+        raise InputError(
+            f"{source.name} line 1: it is inside a code fence; delete the lines with ```"
+        )
     if start.startswith("<") and re.match(
         r"<(\?xml|!|[\w:]+[^,;\n]*>\s*(<|$)|[\w:]+\s+xmlns)", start
     ):
@@ -72,6 +76,7 @@ def _raw(source: Source, options: FileOptions, raw: RawData) -> None:
         sheet = table.name.removeprefix(source.name)
         try:
             reader = Nem12Reader if is_nem12(table) else TableReader
+            table = with_one_date_column(table)
             reader(table, source.stem + sheet, options, raw).read()
         except NoReadingsError:
             empty.append(table.name)
@@ -114,4 +119,4 @@ def assembled(raw: RawData, options: FileOptions, fleet: Fleet, name: str) -> Da
     if not loads:
         why = ", ".join(f"{count:,} {what}" for what, count in raw.counts.items() if count)
         raise InputError(f"{name} has no usable readings: {why or 'no rows'}")
-    return Dataset(loads, summarise(raw, loads))
+    return Dataset(loads, summarise(raw, loads) + doubts_about(loads))

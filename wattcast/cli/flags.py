@@ -44,7 +44,7 @@ Command = Callable[..., None]
 
 def _flag(name: str) -> inspect.Parameter:
     field = Settings.model_fields[name]
-    is_switch = field.annotation is bool
+    is_switch = field.annotation in (bool, bool | None)
     option = typer.Option(
         help=field.description,
         metavar=None if is_switch else name.rpartition("_")[2].upper(),

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from producers.files.loads import Dataset
 from producers.files.reader import read_files
-from producers.files.summary import counted
 from stream.basics import limits
 from stream.basics.errors import SettingsError
+from stream.basics.wording import counted
 from wattcast.output.terminal import tell
 from wattcast.settings import Settings
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from producers.files.summary import counted
+from stream.basics.wording import counted
 from wattcast.cli import flags
 from wattcast.output import terminal
 from wattcast.settings import Settings

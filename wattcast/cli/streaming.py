@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from producers.files.summary import counted
+from stream.basics.wording import counted
 from wattcast.cli import flags
 from wattcast.cli.inputs import announced_for, dataset_of
 from wattcast.output import terminal

@@ -9,13 +9,13 @@ import numpy as np
 
 from producers.feeds.price_files import prices_from
 from producers.feeds.weather_files import StationWeather, by_station
-from producers.files import stamps
-from producers.files.clocks import place_local
-from producers.files.inputs import input_columns
+from producers.files.assembly.clocks import place_local
+from producers.files.cells import stamps
 from producers.files.loads import Dataset
 from producers.files.options import FileOptions
 from producers.files.raw import Channel, Origin
 from producers.files.reader import assembled, new_raw_data
+from producers.files.tables.inputs import input_columns
 from stream.basics import limits, zones
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
@@ -142,6 +142,7 @@ class Frame:
             self._what, "meter", "a frame", "UTC", False, zone, options.stamp or "start"
         )
         origin.zone = "UTC" if self.is_naive else None
+        origin.may_be_register = False
         raw.origins.append(origin)
         rows = raw.new_rows(len(values))
         rows["clock"], rows["offset"], rows["value"], rows["line"] = (

@@ -13,7 +13,7 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from producers.files.summary import printable
+from stream.basics.wording import printable
 
 
 def tell(*lines: str) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.table import Table
 
-from producers.files.summary import counted
+from stream.basics.wording import counted
 from stream.pipeline.stages.scoring import SCHEDULE
 from wattcast.output.terminal import amount, percent, table
 from wattcast.replay.backtest import Backtest

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from producers.files.summary import counted
 from stream.basics import zones
+from stream.basics.wording import counted
 from stream.messages.scores import tariff_level
 from stream.meters.calendar import to_date
 from stream.pipeline.stages.scoring import SCHEDULE
@@ -179,5 +179,6 @@ def run_for_report(
         spells=_longest_spells(backtest),
         spell_count=f"{len(backtest.findings.spells):,}",
         assumed=[*assumed, f"Readings are in {' and '.join(units)}.", *remarks],
-        understood=dataset.summary[1:3],
+        understood=dataset.summary[1:3]
+        + [line for line in dataset.summary if line.startswith("Warning")],
     )

@@ -6,8 +6,6 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from stream.basics.compiled import Array
-
 Group = Literal["calendar", "recent", "temperature", "driver", "errors"]
 
 

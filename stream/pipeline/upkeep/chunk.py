@@ -35,7 +35,10 @@ def learn_chunk(state: State, statistics: Statistics, shape: Shape, preset: Pres
         packed *= _kept_per_day(preset.base)
         ridge.absorb(packed, designs[member, : len(targets)], targets, weights)
         if (age + member) % every == 0:
-            prior, out = np.append(np.zeros(preset.nodes), INPUTS.priors), state.base_weights[member]
+            prior, out = (
+                np.append(np.zeros(preset.nodes), INPUTS.priors),
+                state.base_weights[member],
+            )
             out[:] = ridge.solve_towards(packed, _penalty(preset.base, age), len(out), prior)
     for packed, memory, out, is_due in (
         (statistics.slot_statistics, preset.slotwise, state.slot_weights, age % every == 0),
@@ -119,7 +122,9 @@ def _update(
     ridge.absorb_binned(statistics, bins, rows, targets, weights)
     if solve:
         everyone = memory.everyone * (1.0 + _POOLING_DAYS / age)
-        ridge.solve_binned(statistics, _penalty(memory, age), memory.neighbours, everyone, prior, out)
+        ridge.solve_binned(
+            statistics, _penalty(memory, age), memory.neighbours, everyone, prior, out
+        )
 
 
 @entry
@@ -134,4 +139,15 @@ def _learn_corrections(
             for i in range(len(rows)):
                 weights[i] /= max(dot(rows[i], rows[i]) / _WILD_ROW, 1.0)
             is_due, out = (age + anchor) % every == 0, state.lead_weights[anchor]
-            _update(statistics[anchor], memory, age, is_due, shape.lead_priors[anchor], bins, rows, targets, weights, out)
+            _update(
+                statistics[anchor],
+                memory,
+                age,
+                is_due,
+                shape.lead_priors[anchor],
+                bins,
+                rows,
+                targets,
+                weights,
+                out,
+            )

@@ -99,7 +99,8 @@ def shape_of(spec: MeterSpec) -> s.Shape:
         layers=np.array(layers),
         driver_layers=np.ascontiguousarray(driver_layers.swapaxes(0, 1)),
         waves=waves.view(s.WAVES).ravel(),
-        lead_priors=far + np.array([persistence(lead, spec.per_day) for lead in anchors])[:, None] * near,
+        lead_priors=far
+        + np.array([persistence(lead, spec.per_day) for lead in anchors])[:, None] * near,
         levels=np.array(spec.levels),
         level_widths=_level_widths(spec.levels),
     )

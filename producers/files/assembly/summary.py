@@ -1,26 +1,9 @@
 """Say in a few lines what was understood."""
 
-from collections.abc import Iterable
-
 from producers.files.loads import Load
 from producers.files.raw import RawData
 from stream.basics import zones
-
-
-def counted(number: int, noun: str) -> str:
-    """As "1 meter" and "2,000 meters"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _some(items: Iterable[str], most: int = 3, between: str = ", ") -> str:
-    distinct = list(dict.fromkeys(items))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return between.join(distinct[:most]) + more
-
-
-def printable(line: str) -> str:
-    """A line with its control characters spelled out."""
-    return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in line)
+from stream.basics.wording import counted, printable, some
 
 
 def summarise(raw: RawData, loads: list[Load]) -> list[str]:
@@ -28,19 +11,19 @@ def summarise(raw: RawData, loads: list[Load]) -> list[str]:
     origins, counts = raw.origins, raw.counts
     files = origins[0].name if len(origins) == 1 else counted(len(origins), "file")
     first, last = min(loads, key=lambda load: load.first), max(loads, key=lambda load: load.last)
-    zone = _some(load.timezone for load in loads)
+    zone = some(load.timezone for load in loads)
     if clock := {o.read_in for o in origins if o.read_in} - {load.timezone for load in loads}:
-        zone += f" (times read as {_some(sorted(clock))})"
-    stamps = _some(f"{origin.stamp or 'start'}s" for origin in origins)
+        zone += f" (times read as {some(sorted(clock))})"
+    stamps = some(f"{origin.stamp or 'start'}s" for origin in origins)
     gaps = sum((load.last - load.first) // (60 * load.interval) + 1 - load.count for load in loads)
     incomplete = f" ({counts['incomplete']:,} incomplete)" if counts["incomplete"] else ""
     skipped = [f"{counts[what]:,} {what} (from {place})" for what, place in raw.places.items()]
     lines = [
-        f"{files}: {_some((origin.description for origin in origins), 2, '; ')}",
-        f"{counted(len(loads), 'meter')} ({_some(load.meter[:40] for load in loads)}),"
+        f"{files}: {some((origin.description for origin in origins), 2, '; ')}",
+        f"{counted(len(loads), 'meter')} ({some(load.meter[:40] for load in loads)}),"
         f" {counted(sum(load.count for load in loads), 'reading')}"
-        f" in {_some(load.unit or 'an unstated unit' for load in loads)}"
-        f" every {_some(str(load.interval) for load in loads)} minutes, zone {zone},"
+        f" in {some(load.unit or 'an unstated unit' for load in loads)}"
+        f" every {some(str(load.interval) for load in loads)} minutes, zone {zone},"
         f" stamped at interval {stamps}, from {zones.iso(first.first, first.timezone)}"
         f" to {zones.iso(last.last, last.timezone)}",
         f"gaps: {counted(gaps, 'interval')}{incomplete};"

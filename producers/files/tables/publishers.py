@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from producers.files.cells.vocabulary import key
 from producers.files.options import DateOrder, Stamp
-from producers.files.vocabulary import key
 from stream.basics.units import Unit
 
 

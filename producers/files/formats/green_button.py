@@ -8,9 +8,9 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from producers.files.containers import Source
+from producers.files.containers.text import open_text
+from producers.files.containers.unpacking import Source
 from producers.files.raw import Channel, Origin, RawData
-from producers.files.text import open_text
 from stream.basics import limits, zones
 from stream.basics.errors import InputError
 from stream.basics.units import Unit

@@ -3,9 +3,9 @@
 import re
 from itertools import pairwise
 
-from producers.files import stamps
+from producers.files.cells import stamps
+from producers.files.containers.table import Table, quoted
 from producers.files.options import DateOrder
-from producers.files.table import Table, quoted
 
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _ENOUGH = 40  # So many different dates cannot all be the twelfth or earlier of adjacent months.

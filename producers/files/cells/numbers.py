@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from producers.files.containers.table import Table, clean, quoted
 from producers.files.options import Decimal
-from producers.files.table import Table, clean, quoted
 from stream.basics import limits
 
 _SPACES = re.compile(r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(?!\d))")
@@ -33,6 +33,11 @@ def _marks_that_fit(cell: str) -> list[Decimal]:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return bool(_marks_that_fit(cell))
+
+
+def is_long_id(cell: str) -> bool:
+    """Whether a cell has more digits than any reading, or starts with zeros as no number does."""
+    return bool(re.fullmatch(r"\d{13,}|0\d{4,}|\d[.,]\d+E\+1[2-9]", clean(cell).lstrip("'")))
 
 
 def is_placeholder(cell: str) -> bool:

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
-from producers.files import numbers, stamps, vocabulary
-from producers.files.table import Table
+from producers.files.cells import numbers, stamps, vocabulary
+from producers.files.containers.table import Table, clean
 from stream.basics.errors import InputError
 from stream.basics.units import UNITS
 
@@ -97,6 +97,18 @@ def _numeric_dates(rows: list[list[str]]) -> list[int]:
     return named or [column for column in varying if column < 2][:1]
 
 
+def _later_readings(table: Table, column: int, test: Callable[[str], object]) -> list[list[str]]:
+    """The first dated rows that have a number, however far down they are."""
+    rows = ([clean(cell) for cell in row] for block in table.blocks() for row in block.rows)
+    dated = (row for row in rows if column < len(row) and test(row[column]))
+    return list(
+        islice(
+            (row for row in dated if any(map(numbers.is_number, row[:column] + row[column + 1 :]))),
+            400,
+        )
+    )
+
+
 def heading_of(table: Table) -> Heading:
     """Raises `NoReadingsError` if the table has no readings."""
     rows = [cells for _, cells in table.head]
@@ -110,11 +122,18 @@ def heading_of(table: Table) -> Heading:
     if few and (numeric := _numeric_dates(rows)):
         test, dates = stamps.is_numeric_date, numeric
         first = _first_reading(rows, dates[0], test)
+    later = _later_readings(table, dates[0], test) if first is None and dates else []
+    if later:  # The download starts before the meter did.
+        first = next(
+            at
+            for at, row in enumerate(rows)
+            if all(any(map(test, r[dates[0] :][:1])) for r in rows[at : at + 3])
+        )
     if first is None:
         raise NoReadingsError(
             f"{table.name} has no readings: no row of its first {len(rows)} has a date and a number"
         )
-    sample = [row for row in rows[first:] if dates[0] < len(row) and test(row[dates[0]])]
+    sample = [row for row in later or rows[first:] if dates[0] < len(row) and test(row[dates[0]])]
     preamble, names = rows[:first], list[str]()
     if preamble and len(preamble[-1]) > 1:
         names = preamble.pop()

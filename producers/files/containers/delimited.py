@@ -4,14 +4,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import IO
 
 import numpy as np
 
-from producers.files.containers import Source
-from producers.files.table import Block, Row, Table, in_blocks
-from producers.files.text import UTF8, open_text
+from producers.files.containers.table import Block, Row, Table, in_blocks
+from producers.files.containers.text import UTF8, open_text
+from producers.files.containers.unpacking import Source
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
 
@@ -37,7 +37,7 @@ def _delimiter(start: str) -> str:
     """The mark that most lines have. A comma comes last, since it can also be a decimal mark."""
     if declared := re.match(r'"?sep=(.)"?\n', start, re.IGNORECASE):
         return declared[1]
-    numbered = (line for line in start.split("\n")[:400] if re.search(r"\d", line))
+    numbered = islice((line for line in start.split("\n") if re.search(r"\d", line)), 400)
     lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in numbered]
     counts = Counter(mark for line in lines for mark in _KINDS if mark in line)
     return next(

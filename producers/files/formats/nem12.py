@@ -7,10 +7,10 @@ import re
 
 import numpy as np
 
-from producers.files import numbers, stamps
+from producers.files.cells import numbers, stamps
+from producers.files.containers.table import Table, clean
 from producers.files.options import FileOptions
 from producers.files.raw import BESIDE, Channel, Origin, RawData
-from producers.files.table import Table, clean
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
 from stream.basics.units import UNITS

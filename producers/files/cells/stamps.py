@@ -5,8 +5,8 @@ from contextlib import suppress
 from datetime import date, datetime
 from typing import NamedTuple
 
+from producers.files.containers.table import clean, quoted
 from producers.files.options import DateOrder
-from producers.files.table import clean, quoted
 from stream.basics import zones
 
 NO_OFFSET = 1 << 30
@@ -43,6 +43,7 @@ _TIME = re.compile(
     r"(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]))"
     r"|(?P<hh>\d\d)(?P<mm>\d\d)(?P<ss>\d\d)?)"
     r" ?(?:(?P<half>[ap])\.? ?m\.?(?![a-z])|uhr|h\b)?"
+    r"(?: ?\(?dst\)?|\*)?"  # This only marks the hour that comes twice, as the rows' order does.
     r" ?\(?(?P<zone>[a-z]{1,4})?\)? ?"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?(?:\[[\w/+-]+\])?"
 )
@@ -82,6 +83,12 @@ def _start_of_range(text: str) -> str:
     ):
         return tight["start"]
     return text
+
+
+def offset_named(cell: str) -> int:
+    """The offset of an abbreviation such as EDT, or `NO_OFFSET`."""
+    hours = _OFFSET_HOURS.get(_normal(cell))
+    return NO_OFFSET if hours is None else 3600 * hours
 
 
 def is_range(cell: str) -> bool:

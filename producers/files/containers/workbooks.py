@@ -7,8 +7,8 @@ from datetime import datetime, time, timedelta
 from functools import partial
 from typing import Any
 
-from producers.files.containers import Source
-from producers.files.table import Table, in_blocks
+from producers.files.containers.table import Table, in_blocks
+from producers.files.containers.unpacking import Source
 from stream.basics.errors import InputError
 
 MAX_CELLS = 100_000_000

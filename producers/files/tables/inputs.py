@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from producers.files import vocabulary
+from producers.files.cells import vocabulary
 from stream.basics import limits
 from stream.basics.compiled import Array
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from producers.files.cells.stamps import NO_OFFSET
 from producers.files.raw import Origin, RawData
-from producers.files.stamps import NO_OFFSET
 from stream.basics import zones
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
@@ -88,6 +88,26 @@ def _from_local(
     return as_shown[0] - (lengths if origin.stamp == "end" else 0), as_shown[1]
 
 
+def require_zone(rows: Array, origin: Origin, zone: str | None) -> None:
+    """For rows of which some have no offset."""
+    if zone is None:
+        raise InputError(
+            f"{origin.name} line {rows['line'][rows['offset'] == NO_OFFSET][0]}: its times have no offset, and the"
+            " file does not say its zone; pass --timezone, as Europe/Paris or +10:00"
+        )
+
+
+def _has_whole_days_of_ends(rows: Array, origin: Origin, zone: str | None) -> bool:
+    """Whether a file starts one interval after a midnight, and stops at another."""
+    if origin.span is None or rows["elapsed"].any() or len(rows) < 20:
+        return False
+    steps = np.diff(np.unique(rows["clock"][:500]))
+    step, clocks = int(np.median(steps)) if len(steps) else 0, [np.array(origin.span)]
+    if zone and (rows["offset"] == 0).all():  # Times in UTC, of days that are local.
+        clocks.append(clocks[0] + zones.offsets(zone, clocks[0]))
+    return any(first % zones.DAY == step > 0 == last % zones.DAY for first, last in clocks)
+
+
 def in_utc(
     rows: Array, origin: Origin, zone: str | None, interval: int | None, raw: RawData
 ) -> Array:
@@ -96,6 +116,11 @@ def in_utc(
     if origin.stamp != "start" and (rows["clock"] % 300 == 240).all():
         rows["clock"] += 60  # An end such as 00:29 includes its minute.
         origin.stamp = "end"
+    if origin.stamp is None and _has_whole_days_of_ends(rows, origin, zone):
+        origin.stamp = "end"
+        raw.note(
+            "times are interval ends, since whole days run to midnight; --stamp start says otherwise"
+        )
     local = rows["offset"] == NO_OFFSET
     times = rows["clock"] - np.where(local, 0, rows["offset"])
     if not rows["length"].all():
@@ -109,11 +134,7 @@ def in_utc(
         )
     exists = np.ones(len(rows), bool)
     if local.any():
-        if zone is None:
-            raise InputError(
-                f"{origin.name} line {rows['line'][local][0]}: its times have no offset, and the"
-                " file does not say its zone; pass --timezone, as Europe/Paris or +10:00"
-            )
+        assert zone
         if rows["elapsed"].any():
             times[local] = zones.to_utc(zone, times[local])[0] + rows["elapsed"][local]
         else:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from producers.files import clocks, tidy
+from producers.files.assembly import clocks, registers, tidy
+from producers.files.cells import vocabulary
+from producers.files.cells.stamps import NO_OFFSET
 from producers.files.loads import Load
 from producers.files.options import FileOptions
 from producers.files.raw import Channel, RawData
 from producers.files.row_file import RowFile
-from producers.files.stamps import NO_OFFSET
 from stream.basics import limits
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
@@ -82,7 +83,11 @@ class Assembly:
 
     def _load(self, meter: str, channels: list[Channel], choice: str) -> Load | None:
         raw, given = self._raw, self._fleet.given_for(meter)
-        pieces = [p for c in channels if len((p := self._piece(c, given))[1])]
+        found = [(channel, rows) for channel in channels if len(rows := self._rows(channel))]
+        cumulative = self._registers(meter, found)
+        pieces = [
+            p for c, rows in found if len((p := self._piece(c, rows, c in cumulative, given))[1])
+        ]
         if not pieces:
             return None
         zone = given.get("timezone") or self._zone(pieces)
@@ -100,7 +105,8 @@ class Assembly:
         ]
         if choice == "net" and any(direction < 0 for _, direction in named):
             raw.note("load is import less export; --channel picks one")
-        rows = tidy.net(signed, raw)
+        tariffs = [vocabulary.TARIFF.name(name) for name, _ in named]
+        rows = tidy.net(signed, raw, sum(tariffs) > 1)
         if not len(rows):
             return None
         return Load(
@@ -120,17 +126,57 @@ class Assembly:
             place=self._row_file.write(rows),
         )
 
-    def _piece(self, channel: Channel, given: dict[str, Any]) -> tidy.Piece:
+    def _rows(self, channel: Channel) -> Array:
+        rows = self._raw.buckets.bucket(self._raw.channels[channel])
+        self._raw.skip("without a value", channel.origin, rows["line"][np.isnan(rows["value"])])
+        rows = rows[~np.isnan(rows["value"])]
+        if channel.direction < 0 and (rows["value"] < 0).any() and (rows["value"] <= 0).all():
+            rows["value"] *= -1
+            self._raw.note("export is written as negative numbers")
+        return np.asarray(rows)
+
+    def _registers(self, meter: str, found: list[tidy.Piece]) -> set[Channel]:
+        """The channels that are running totals. One that stands still is what its neighbours are."""
+        if self._options.cumulative is not None:
+            return {channel for channel, _ in found if self._options.cumulative}
+        verdicts = {
+            channel: registers.verdict_on(
+                rows, self._raw.channels[channel] in self._raw.named_registers
+            )
+            for channel, rows in found
+            if channel.origin.may_be_register and is_energy(channel.unit or "kWh")
+        }
+        counting = {
+            channel.origin for channel, verdict in verdicts.items() if verdict == "register"
+        }
+        for channel, verdict in verdicts.items():
+            if verdict == "unclear" and channel.origin not in counting:
+                raise InputError(
+                    f"{channel.origin.name}: {meter} keeps rising and then falls to nothing, as a total"
+                    " that is reset does; pass --cumulative if it is one, and else --no-cumulative"
+                )
+        return {
+            c for c, verdict in verdicts.items() if c.origin in counting and verdict != "load"
+        } | {c for c, rows in found if c.origin in counting and (np.diff(rows["value"]) >= 0).all()}
+
+    def _piece(
+        self, channel: Channel, rows: Array, is_register: bool, given: dict[str, Any]
+    ) -> tidy.Piece:
         raw, origin = self._raw, channel.origin
-        rows = raw.buckets.bucket(raw.channels[channel])
-        raw.skip("without a value", origin, rows["line"][np.isnan(rows["value"])])
-        if not len(rows := rows[~np.isnan(rows["value"])]):
-            return channel, rows
+        if channel.unit_is_guess and given.get("unit"):
+            channel = channel._replace(unit=None)
         fixed = origin.zone if origin.zone_is_fixed else None
         zone = self._options.file_timezone or fixed or given.get("timezone") or origin.zone
         if (rows["offset"] == NO_OFFSET).any():
             origin.read_in = zone
-        rows = clocks.in_utc(rows, origin, zone, given.get("interval"), raw)
+            clocks.require_zone(rows, origin, zone)
+        if is_register:
+            return channel, registers.differences(rows, origin, zone, given.get("interval"), raw)
+        rows = tidy.one_block(
+            clocks.in_utc(rows, origin, zone, given.get("interval"), raw),
+            origin,
+            self._options.block,
+        )
         return tidy.on_grid((channel, rows), raw) if len(rows) else (channel, rows)
 
     def _zone(self, pieces: list[tidy.Piece]) -> str:

@@ -4,13 +4,15 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from producers.files import formats, numbers, stamps, vocabulary
-from producers.files.formats import Format
-from producers.files.heading import Heading
+from producers.files.cells import numbers, stamps, vocabulary
+from producers.files.containers.table import Table
 from producers.files.options import Stamp
-from producers.files.table import Table
+from producers.files.tables import publishers
+from producers.files.tables.heading import Heading
+from producers.files.tables.publishers import Format
 from stream.basics import zones
 
+_HOUR_WORDS = {"hour", "he", "hr", "stunde", "hora", "ora", "uur", "godzina"}
 _PERIOD_MINUTES = ((25, 60), (50, 30), (100, 15), (150, 10), (300, 5))
 
 
@@ -21,6 +23,8 @@ class Timing:
     date: int
     time: int | None = None
     period: int | None = None
+    end: int | None = None  # The interval's end, in the form of `time`, or else of `date`.
+    zone_column: int | None = None
     first_period: int = 1
     period_seconds: int = 0
     across: dict[int, int] = field(default_factory=dict)  # Seconds into the day, by column.
@@ -37,7 +41,11 @@ def _preferred(heading: Heading, columns: list[int]) -> int:
     def rank(column: int) -> tuple[bool, bool, bool]:
         name = heading.names[column]
         constant = len(set(heading.cells(column))) == 1
-        return constant, vocabulary.END.name(name), "utc" not in vocabulary.words(name)
+        return (
+            constant or "revision" in name.lower(),
+            vocabulary.END.name(name),
+            "utc" not in vocabulary.words(name),
+        )
 
     return min(columns, key=rank)
 
@@ -83,15 +91,29 @@ def _across(heading: Heading, timing: Timing) -> bool:
     return bool(timing.across)
 
 
+def _has_day_of_23(table: Table, date: int, hour: int) -> bool:
+    """Whether hours are counted, so that the spring's short day runs from 1 to 23."""
+    days: dict[str, set[str]] = {}
+    for block in table.blocks():
+        for row in block.rows:
+            if len(row) > max(date, hour):
+                days.setdefault(row[date], set()).add(row[hour].strip().lstrip("0"))
+    return set(map(str, range(1, 24))) in list(days.values())[:-1]
+
+
 def _periods(table: Table, heading: Heading, known: Format, timing: Timing, column: int) -> None:
     found = {1, 2 * 24} if known.period_minutes else set()
     if not found:
         for cells in table.distinct([column], heading.first_line):
             found |= {int(cell) for cell in cells if re.fullmatch(r"\s*\d{1,3}\s*", cell)}
-    hourly = bool({"hour", "he", "hr", "stunde"} & set(vocabulary.words(heading.names[column])))
+    hourly = bool(_HOUR_WORDS & set(vocabulary.words(heading.names[column])))
     timing.period, timing.first_period = column, min(min(found), 1)
     timing.period_seconds = 60 * (known.period_minutes or 0) or _period_seconds(max(found))
-    timing.elapsed = not hourly or max(found) > 24
+    timing.elapsed = (
+        not hourly
+        or max(found) > 24
+        or (0 not in found and _has_day_of_23(table, timing.date, column))
+    )
     timing.stamp, timing.stamp_is_fixed = "start", True
     timing.used.add(column)
 
@@ -111,9 +133,14 @@ def _is_bare_time(cell: str) -> bool:
     return False
 
 
-def timing_of(table: Table, heading: Heading, known: Format) -> Timing:
-    """The columns that hold the time, and what their names say about it."""
+def timing_of(table: Table, heading: Heading, known: Format, load: int | None = None) -> Timing:
+    """The columns that hold the time, and what their names say about it.
+
+    Where tables stand side by side under the same names, a chosen `load` has the times on its left.
+    """
     timing = Timing(_preferred(heading, heading.dates), used=set(heading.dates))
+    if load is not None and (name := heading.names[timing.date]):
+        timing.date = max((c for c in range(load) if heading.names[c] == name), default=timing.date)
     others = [c for c in range(min(len(heading.names), 64)) if c not in heading.dates]
     times = [column for column in others if heading.mostly(column, stamps.is_time_of_day)]
     timing.used.update(times)
@@ -144,10 +171,21 @@ def timing_of(table: Table, heading: Heading, known: Format) -> Timing:
     both = len(ends) > 1 and any(vocabulary.END.name(heading.names[c]) for c in ends if c != column)
     if stamps.is_range(heading.cells(column)[0]) or (both and not vocabulary.END.name(name)):
         timing.stamp, timing.stamp_is_fixed = "start", True
+        timing.end = next(
+            (
+                c
+                for c in ends
+                if c > column - 3 and c != column and vocabulary.END.name(heading.names[c])
+            ),
+            None,
+        )
     elif vocabulary.END.name(name) != vocabulary.START.name(name):
         timing.stamp = "end" if vocabulary.END.name(name) else "start"
-    stated = [formats.NAMED_ZONES.get(word) for word in vocabulary.words(name)]
+    stated = [publishers.NAMED_ZONES.get(word) for word in vocabulary.words(name)]
     timing.zone = next(filter(None, stated), None)
     if offset := re.search(r"(?:UTC|GMT) ?([-+]\d\d?(?::\d\d)?)", name, re.IGNORECASE):
         timing.zone = offset[1]
+    elif named_zone := re.search(r"[A-Z][a-z]+/[A-Za-z_/-]+", name):
+        timing.zone = zones.zone_names().get(named_zone[0].lower(), timing.zone)
+    timing.zone_column = heading.find(("timezone", "tz"))
     return timing

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from producers.files.raw import Channel, RawData
+from producers.files.raw import Channel, Origin, RawData
 from stream.basics import zones
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError
 from stream.basics.units import Unit, is_energy, mwh_per_value
 
 Piece = tuple[Channel, Array]  # A channel, and its rows in UTC.
+_BLOCK_SHARE, _LEAST_BLOCK_ROWS = 0.25, 12  # Fewer conflicts than these are corrections.
 _CONFLICTS_SHOWN = 10
 
 
@@ -46,6 +47,30 @@ def on_grid(piece: Piece, raw: RawData) -> Piece:
         )
     raw.skip("off the grid", channel.origin, rows["line"][off])
     return channel, rows[~off]
+
+
+def one_block(rows: Array, origin: Origin, wanted: int | None) -> Array:
+    """Refuse a file that goes over the same hours again with other values, unless one pass is chosen."""
+    steps = np.diff(rows["clock"])
+    if (steps > 0).all() or (steps < 0).all():
+        return rows
+    order = np.argsort(rows["clock"], kind="stable")
+    is_new, places = np.append(True, np.diff(rows["clock"][order]) != 0), np.arange(len(rows))
+    passes = np.empty(len(rows), int)
+    passes[order] = 1 + places - np.maximum.accumulate(np.where(is_new, places, 0))
+    conflicts = np.count_nonzero(~is_new[1:] & (np.diff(rows["value"][order]) != 0))
+    if conflicts < max(_BLOCK_SHARE * is_new.sum(), _LEAST_BLOCK_ROWS):
+        return rows
+    if wanted is None or wanted > passes.max():
+        sums = (
+            f"{n} (from line {rows['line'][passes == n].min()}, sum {rows['value'][passes == n].sum():.6g})"
+            for n in range(1, min(passes.max(), 6) + 1)
+        )
+        raise InputError(
+            f"{origin.name} has {passes.max()} blocks of readings over the same hours, and does not say what"
+            f" each is; pass --block with one of: {', '.join(sums)}"
+        )
+    return np.asarray(rows[passes == wanted])
 
 
 def in_unit(piece: Piece, unit: Unit | None) -> Piece:
@@ -105,7 +130,7 @@ def resampled(rows: Array, step: int, unit: Unit | None, zone: str, raw: RawData
     return np.asarray(out[complete])
 
 
-def net(channels: list[tuple[int, Array]], raw: RawData) -> Array:
+def net(channels: list[tuple[int, Array]], raw: RawData, are_tariffs: bool) -> Array:
     """The signed sum. An interval that a channel lacks is a gap.
 
     But one that starts or ends a day or more apart from the others counts as 0 there, as before
@@ -114,9 +139,12 @@ def net(channels: list[tuple[int, Array]], raw: RawData) -> Array:
     for sign in (1, -1):  # Registers such as peak and off-peak take turns, and so are one channel.
         alike = [rows for direction, rows in channels if direction == sign]
         joined = np.concatenate(alike) if len(alike) > 1 else None
-        if joined is not None and len(np.unique(joined["time"])) == len(joined):
-            channels = [each for each in channels if each[0] != sign]
-            channels.append((sign, joined[np.argsort(joined["time"])]))
+        if joined is not None:
+            times, first, places = np.unique(joined["time"], return_index=True, return_inverse=True)
+            if are_tariffs or len(times) == len(joined):
+                summed = joined[first]
+                summed["value"] = _rounded(np.bincount(places, joined["value"]))
+                channels = [*(each for each in channels if each[0] != sign), (sign, summed)]
     channels = [(sign, rows) for sign, rows in channels if len(rows)]
     if len(channels) == 1 and channels[0][0] == 1:
         return channels[0][1]

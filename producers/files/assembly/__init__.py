@@ -1,0 +1,1 @@
+"""From channels of rows to each meter's load."""

@@ -1,0 +1,1 @@
+"""What one cell says: a time, a number, or a name."""

@@ -1,0 +1,226 @@
+"""What the names of columns and channels mean."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from stream.basics.units import UNITS, Unit
+
+# A unit that is a word of its own, also in camel case. The W of WEST is none.
+_UNIT_WORD = re.compile(
+    r"(?<![A-Za-z])(?:[kKmMgG] (?=Wh\b|W\b)|[kKmMgG])?[wW](?:[hH]s?)?(?![a-z]|[A-Z](?![a-z]))"
+    r"|(?<=[a-z])[KkMG]W[hH]?(?![a-z])"
+)
+_LETTERS = str.maketrans({"æ": "ae", "ø": "o", "Æ": "ae", "Ø": "o", "ß": "ss", "ł": "l"})
+
+
+@lru_cache(maxsize=4096)
+def words(text: str) -> list[str]:
+    """The words of a name, in lower case and without accents."""
+    text = _UNIT_WORD.sub(lambda unit: f" {unit[0].lower().replace(' ', '')} ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).translate(_LETTERS)
+    plain = unicodedata.normalize("NFKD", text.casefold()).encode("ascii", "ignore").decode()
+    return re.findall(r"[a-z]+|\d+", plain)
+
+
+def key(text: str) -> str:
+    """A name with nothing left that a person or a program might write differently."""
+    return "".join(words(text))
+
+
+class Terms:
+    """Words that show what a column is for. Run-together names count too, as `startdate` does."""
+
+    def __init__(self, whole: str, parts: str = "", scripts: str = "") -> None:
+        self._scripts = scripts.split()  # Words in other scripts than the Latin.
+        self._whole, self._parts = frozenset(whole.split()), parts.split()
+
+    def name(self, text: str) -> bool:
+        """Whether the text has one of the words."""
+        if any(word in text.casefold() for word in self._scripts):
+            return True
+        return not self._whole.isdisjoint(words(text)) or any(p in key(text) for p in self._parts)
+
+
+TIME = Terms(
+    "ts tstp dt t tag day jour ymd zeit heure heures epoch unix von bis hora ora tid",
+    "time date datum fecha aika",
+    "時刻 日時 时间 时刻 время",
+)
+START = Terms("from von ab debut fra van desde fran", "start begin alkuaika")
+END = Terms(
+    "to bis fin ende he until end ending til tot hasta",
+    "loppuaika enddate endtime timeend hourending",
+)
+PERIOD = Terms("period sp hour he hr interval slot hh stunde hora ora uur godzina", "period")
+TEMPERATURE = Terms(
+    "temp tmp tair tmax celsius t2m", "temperatur drybulb", "気温 温度 气温 температур"
+)
+IRRADIANCE = Terms(
+    "ghi ssrd swgdn rsds insolation",
+    "irradia radiation strahlung straling rayonnement radiacion solarrad",
+)
+WIND = Terms("wind ws wspd vent viento vind", "windspeed windgeschw windsnel")
+# Other weather with those words in its name, and generation by the sun or the wind.
+NOT_WEATHER = Terms(
+    "dir direct diffuse dni dhi gust gusts dew chill",
+    "direction richtung dewpoint generat capacity product",
+)
+KELVIN = Terms("k kelvin")
+FAHRENHEIT = Terms("f degf fahrenheit")
+HOLIDAY = Terms("feiertag ferie", "holiday")
+UNIT = ("unit", "units", "uom", "einheit", "unite", "unitofmeasure", "unitofmeasurement", "eenheid")
+_LOAD_WORDS = (
+    "value values load demand consumption usage energy power reading quantity net active electricity"
+    " volume consumed state wert last verbrauch leistung valeur consommation puissance consumo verbruik"
+    " forbruk forbrug maengde mengde volum maara kulutus y"
+)
+LOAD_WORDS = frozenset(
+    [*_LOAD_WORDS.split(), "read", "actual", "total", "per", "half", "hour", "hh", "in", *UNITS]
+)
+LOAD = Terms(f"{_LOAD_WORDS} {' '.join(UNITS)}", "", "実績 使用量 負荷 负荷 电量 功率 사용량")
+# What a column of numbers can be that is not electric load.
+OTHER_QUANTITY = Terms(
+    "gas gaz water wasser eau agua heat m3 ccf therm therms gj kvarh kvar varh",
+    "reactive reactiva reativa blind gasverbr waterverbr fernwarme",
+    "ガス 燃气",
+)
+MONEY = Terms(
+    "rrp eur euro gbp usd aud nok dkk sek preis kosten prix cout pris prijs bedrag precio importe charge charges rate",
+    "price cost",
+    "€ $ £",
+)
+FORECAST = Terms("p10 p90", "forecast prevision prognose", "予測 予想 预测")
+NOT_LOAD = Terms(
+    "status flag quality estimated year month weekday dow index unnamed voltage volt volts current amps"
+    " frequency hz kva pf humidity dew rain pressure lat lon latitude longitude notes minutes duration"
+    " id ptid ean max min co2 percent soc",
+    "serial account workday windspeed winddir",
+    "% 率",
+)
+# In order of preference.
+METER = (
+    *("meter", "meterid", "nmi", "mpan", "mprn", "lclid", "prm", "identifiantprm", "pod", "cups"),
+    *("zahlpunkt", "zaehlpunkt", "marktlokation", "zahler", "compteur", "loadarea", "site"),
+    *(
+        "esiid",
+        "ean",
+        "eancode",
+        "cpe",
+        "contador",
+        "malepunktid",
+        "mittauspisteentunnus",
+        "entityid",
+    ),
+    *("siteid", "customer", "customerid", "household", "householdid", "uniqueid", "id", "region"),
+    *("regionid", "metername", "meternumber", "meterno", "meterserialnumber", "area", "zone"),
+    *("building", "accountnumber", "account", "name"),
+)
+CHANNEL = (
+    *("readtype", "congen", "registercode", "nmisuffix", "suffix", "channel", "direction"),
+    *(
+        "flow",
+        "flowdirection",
+        "obis",
+        "register",
+        "consumptionsurplusgeneration",
+        "malenavn",
+        "type",
+    ),
+)
+FEED_IN = Terms(
+    "returned surplus sold excedente vertida",
+    "export feedin einspeis inje teruglever received togrid eksport",
+    "売電",
+)
+GENERATION = Terms("gen pv", "generat solar produc produk erzeug opwek")
+IMPORT = Terms("con purchased", "import bezug delivered soutirage afname levering fromgrid", "買電")
+TARIFF = Terms(
+    "tariff tarif tarief peak offpeak shoulder low normal high laag normaal dal piek dag nacht day night"
+    " ht nt hp hc punta llano valle",
+)
+PHASE = Terms("phase fase mains")
+CUMULATIVE = Terms(
+    "state index odometer", "cumul meterstand zahlerstand zaehlerstand meterread register lifetime"
+)
+STATUS = Terms(
+    "flag estimated estimate estado laatu notes",
+    "status qualit kvalitet kwaliteit validati obtencion obtainmethod",
+)
+
+_PREFIXES = {"": "", "kilo": "k", "k": "k", "mega": "M", "giga": "G"}
+_SPELLED_OUT = re.compile(
+    r"(?<![a-z])(kilo|mega|giga|k)? ?watts?(?:[- _]?(hours?|stunden?|heures?))?(?![a-z])"
+)
+_OTHER_SCRIPTS = {
+    "千瓦时": "kWh",
+    "千瓦": "kW",
+    "兆瓦": "MW",
+    "квт·ч": "kWh",
+    "квт*ч": "kWh",
+    "квтч": "kWh",
+    "квт": "kW",
+    "мвт": "MW",
+}
+_TIMES_KILO = {"万": 10.0, "萬": 10.0, "千": 1.0}  # Before kW, each is so many MW.
+
+
+class StatedUnit(NamedTuple):
+    """A value is `factor` of `unit`."""
+
+    unit: Unit
+    factor: float = 1.0
+    is_guess: bool = False
+
+
+def stated_unit(text: str) -> StatedUnit | None:
+    """The one unit that a name mentions. A bare W among other words may well be something else."""
+    plain = unicodedata.normalize("NFKC", text)
+    plain = re.sub(
+        "|".join(map(re.escape, _OTHER_SCRIPTS)),
+        lambda name: _OTHER_SCRIPTS[name[0].lower()],
+        plain,
+        flags=re.IGNORECASE,
+    )
+    found = {UNITS[unit] for word in words(plain) if (unit := word.replace("whs", "wh")) in UNITS}
+    if not found and (spelled := _SPELLED_OUT.search(plain.lower())):
+        found = {UNITS[f"{_PREFIXES[spelled[1] or '']}w{'h' * bool(spelled[2])}".lower()]}
+    if len(found) != 1:
+        return None
+    unit = found.pop()
+    if multiple := re.search(rf"([{''.join(_TIMES_KILO)}]) ?kw", plain, re.IGNORECASE):
+        return StatedUnit("MWh" if unit == "kWh" else "MW", _TIMES_KILO[multiple[1]])
+    is_set_apart = re.search(r"[(\[_]\s*w|^\s*w\s*$|watt", plain, re.IGNORECASE)
+    return StatedUnit(unit, is_guess=unit == "W" and not is_set_apart)
+
+
+def unit_of(text: str) -> Unit | None:
+    """The one unit that a name mentions."""
+    return found.unit if (found := stated_unit(text)) else None
+
+
+def is_export(name: str) -> bool:
+    """Whether a name is of energy that goes to the grid, or that is generated."""
+    return (
+        FEED_IN.name(name)
+        or GENERATION.name(name)
+        or bool(re.search(r"^[AP]-(?!\w)|\b2\.(8|29)\.", name))
+    )
+
+
+def direction_of(channel: str) -> int:
+    """1 for load taken from the grid, -1 for export, and 0 for what is not electric load."""
+    suffix = re.search(r"(?:^|#)([a-z])\d$", channel.lower())  # As in NEM12: E1, B1, Q1.
+    if OTHER_QUANTITY.name(channel) or (suffix and suffix[1] in "qk"):
+        return 0
+    exported = is_export(channel)
+    return -1 if exported or (suffix and suffix[1] == "b") else 1
+
+
+def meter_in(header: str) -> str:
+    """What is left of a column's name without its words for load: `PJME` of `PJME_MW`."""
+    if all(word in LOAD_WORDS for word in words(header)) and header.isascii():
+        return ""
+    bare = re.sub(r"[ _]*[(\[]?(?<![a-z])[kmg]?wh?[)\]]?$", "", header, flags=re.IGNORECASE)
+    return bare.strip()

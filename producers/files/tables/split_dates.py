@@ -1,0 +1,57 @@
+"""Tables with the year, the month and the day in columns of their own."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from producers.files.cells import vocabulary
+from producers.files.cells.stamps import date_fields
+from producers.files.containers.table import Block, Row, Table, clean
+
+_NAMES = {
+    "year": ("year", "yr", "yyyy", "jahr", "annee", "ano", "jaar", "anno", "年"),
+    "month": ("month", "mon", "mo", "monat", "mois", "mes", "maand", "mese", "月"),
+    "day": ("day", "dy", "dd", "dayofmonth", "tag", "jour", "dia", "dag", "giorno", "日"),
+    "hour": ("hour", "hr", "stunde", "heure", "hora", "uur", "ora", "時", "时"),
+    "minute": ("minute", "min", "minuto", "minuut", "分"),
+}
+
+
+def _places(header: list[str]) -> dict[str, int]:
+    keys = [vocabulary.key(name) or name for name in header]
+    return {part: keys.index(key) for part, names in _NAMES.items() for key in names if key in keys}
+
+
+def with_one_date_column(table: Table) -> Table:
+    """The table as it is, or with its date in the year's column and its time in the hour's."""
+    header = next(
+        (
+            (n, cells)
+            for n, cells in table.head[:30]
+            if {"year", "month", "day"} <= _places(cells).keys()
+        ),
+        None,
+    )
+    if header is None or any(date_fields(cell) for _, cells in table.head[-5:] for cell in cells):
+        return table
+    header_line, places = header[0], _places(header[1])
+
+    def joined(line: int, row: Row) -> Row:
+        if line < header_line or len(row) <= max(places.values()):
+            return row
+        cells, parts = list(row), {part: clean(row[at]) for part, at in places.items()}
+        if line == header_line:
+            new = {"year": "date", "hour": "time" if "minute" in places else "hour"}
+        elif parts["year"].isdigit():
+            new = {"year": "{year}-{month}-{day}".format_map(parts), "hour": parts.get("hour", "")}
+            new["hour"] += f":{parts['minute']:0>2}" if "minute" in parts else ""
+        else:
+            return row
+        for part, at in places.items():
+            cells[at] = new.get(part, "")
+        return cells
+
+    def blocks() -> Iterator[Block]:
+        for lines, rows in table.blocks():
+            yield Block(lines, list(map(joined, lines.tolist(), rows)))
+
+    return replace(table, blocks=blocks)
