@@ -1,4 +1,4 @@
-"""What the order costs against its peers. `--no-peer` saves LightGBM's 35 minutes."""
+"""What the order costs against its peers. `--no-peer` saves LightGBM's minutes."""
 
 import sys
 import time
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import wattcast
-from benchmarks import boosting, harness
+from benchmarks import boosting, harness, modern
 from stream.basics.compiled import Array
 from stream.basics.holiday_calendar import days_from_lunar_new_year
 from stream.pipeline.arrays.state import ORDER
@@ -17,11 +17,11 @@ from wattcast.batch.pipeline_run import at_lead, forecasts_of
 from wattcast.reproduce import dung
 from wattcast.reproduce.findings import series
 
-# The span, the holidays, and by lead the cost of the LightGBM trial that set the project's target.
+# The span, the holidays, and by lead the MDC of release 1.0.
 SERIES = {
-    "vic_elec": ("2012", "2015", None, {1: 93_138, 6: 355_015, 48: 568_365}),
-    "nsw_2006_2010": ("2008", "2011", None, {1: 173_789, 6: 543_484, 48: 941_564}),
-    "isone_2003_2014": ("2007", "2010", "US", {1: 292_926, 3: 743_880, 24: 1_510_754}),
+    "vic_elec": ("2012", "2015", None, {1: 82_197, 6: 299_342, 48: 486_945}),
+    "nsw_2006_2010": ("2008", "2011", None, {1: 163_009, 6: 476_520, 48: 804_760}),
+    "isone_2003_2014": ("2007", "2010", "US", {1: 238_916, 3: 621_997, 24: 1_159_353}),
 }
 
 
@@ -39,53 +39,54 @@ def _calibration(history: History, forecasts: Array, scored: slice) -> list[str]
     return [f"{min(each):.1%} to {max(each):.1%}" for each in zip(*shares, strict=True)]
 
 
-def long_series(data: Path, with_peer: bool) -> None:
-    """Three years of each, scored after the first 366 days."""
-    rows, calibration = [], []
-    for name, (first, end, holidays, targets) in SERIES.items():
-        history = series(data, name, holidays=holidays)[0].between(f"{first}-01-01", f"{end}-01-01")
-        started, per_day = time.process_time(), history.spec.per_day
-        forecasts, scored = forecasts_of(history), slice(366 * per_day, None)
-        seconds = time.process_time() - started
-        calibration.append([name, *_calibration(history, forecasts, scored)])
-        inputs = boosting.Inputs(history.loads, history.temperatures, history.calendar, per_day)
-        for lead, target in targets.items():
-            ours = _cost(history, at_lead(forecasts, lead)[ORDER], scored)
-            variants = (
-                boosting.orders(inputs, lead, history.level, scored.start) if with_peer else {}
-            )
-            peer, peer_seconds = min(
-                ((_cost(history, o, scored), s) for o, s in variants.values()),
-                default=(np.nan, np.nan),
-            )
-            rows.append(
-                [
-                    name,
-                    lead,
-                    ours,
-                    float(target),
-                    ours / target,
-                    peer,
-                    ours / peer,
-                    seconds,
-                    peer_seconds,
-                ]
-            )
-    means = [float(np.exp(np.mean(np.log([row[at] for row in rows])))) for at in (4, 6)]
+def _boosted(history: History, lead: int, first: int) -> tuple[float, float]:
+    """The cost of the better LightGBM with the same weather, and its seconds."""
+    others = tuple(history.inputs[name] for name in ("irradiance", "wind") if history.has(name))
+    inputs = boosting.Inputs(
+        history.loads, history.temperatures, history.calendar, history.spec.per_day, others
+    )
+    variants = boosting.orders(inputs, lead, history.level, first).values()
+    return min((_cost(history, orders, slice(first, None)), took) for orders, took in variants)
+
+
+def modern_series(data: Path, with_peer: bool) -> None:
+    """Against Chronos-2 at its cells, grown and young; and against LightGBM a day ahead."""
+    rows = []
+    for name, case in modern.CASES.items():
+        history, started = modern.history_of(data, name), time.process_time()
+        forecasts, lead = forecasts_of(history), history.spec.per_day
+        seconds, first = (
+            time.process_time() - started,
+            len(history.between("1970-01-01", case.dates[1]).times),
+        )
+        ours = _cost(history, at_lead(forecasts, lead)[ORDER], slice(first, None))
+        peer, peer_seconds = _boosted(history, lead, first) if with_peer else (np.nan, np.nan)
+        runs = forecasts, modern.as_young(history, first)
+        ratios = [modern.against_chronos(data, name, history, each) for each in runs]
+        rows.append([name, *ratios, ours / peer, seconds, peer_seconds])
+    means = np.exp(np.log([row[1:4] for row in rows]).mean(axis=0)).tolist()
     header = (
         "Series",
-        "Lead",
-        "MDC",
-        "Target",
-        "Ratio",
-        "Peer",
-        "Ratio",
+        "Chronos-2",
+        "…when young",
+        "LightGBM",
         "Seconds, all leads",
-        "Peer's, one lead",
+        "LightGBM's, one lead",
     )
-    harness.report(
-        "Against LightGBM", header, [*rows, ["geometric mean", "", "", "", means[0], "", means[1]]]
-    )
+    harness.report("The order's cost over a peer's", header, [*rows, ["geometric mean", *means]])
+
+
+def long_series(data: Path) -> None:
+    """Three years of each, scored after the first 366 days."""
+    rows, calibration = [], []
+    for name, (first, end, holidays, before) in SERIES.items():
+        history = series(data, name, holidays=holidays)[0].between(f"{first}-01-01", f"{end}-01-01")
+        forecasts, scored = forecasts_of(history), slice(366 * history.spec.per_day, None)
+        calibration.append([name, *_calibration(history, forecasts, scored)])
+        for lead, cost in before.items():
+            ours = _cost(history, at_lead(forecasts, lead)[ORDER], scored)
+            rows.append([name, lead, ours, ours / cost])
+    harness.report("Older grids", ("Series", "Lead", "MDC", "Of 1.0's"), rows)
     harness.report(
         "Calibration, over all leads", ("Series", "Over-share", "Within p10 to p90"), calibration
     )
@@ -151,7 +152,8 @@ def _outlooks(data: Path) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     folder = harness.start()
-    long_series(folder, with_peer="--no-peer" not in sys.argv)
+    modern_series(folder, with_peer="--no-peer" not in sys.argv)
+    long_series(folder)
     homes(folder)
     harness.report(
         "The 30-day outlook against the last week repeated",

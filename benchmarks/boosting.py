@@ -16,12 +16,13 @@ TREES = 300
 
 
 class Inputs(NamedTuple):
-    """A series on its grid, with the calendar rows of `stream.calendar`."""
+    """A series on its grid, with the calendar rows of `stream.meters.calendar`."""
 
     loads: Array
     temperatures: Array
     calendar: Array
     per_day: int
+    others: tuple[Array, ...] = ()  # Sun and wind.
 
 
 def _lag(values: Array, steps: int) -> Array:
@@ -29,7 +30,8 @@ def _lag(values: Array, steps: int) -> Array:
 
 
 def _smooth(values: Array, rate: float) -> Array:
-    return lfilter([rate], [1, rate - 1], values - values[0]) + values[0]
+    start = values[np.isnan(values).argmin()]
+    return lfilter([rate], [1, rate - 1], np.nan_to_num(values - start)) + start
 
 
 def _filled(values: Array) -> Array:
@@ -65,6 +67,13 @@ def features(series: Inputs, lead: int) -> tuple[Array, Array]:
         *(_lag(loads, back) - _lag(loads, back + lead) for back in (day, 2 * day, 7 * day)),
         _lag(np.diff(loads - usual, prepend=0), lead),
     ]  # fmt: skip
+    for values in map(_filled, series.others):
+        columns += [
+            values,
+            _lag(values, day),
+            values - _lag(values, lead),
+            _smooth(values, 8 / day),
+        ]
     return np.column_stack(columns), newest
 
 

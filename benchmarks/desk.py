@@ -14,7 +14,7 @@ import wattcast
 from benchmarks import boosting, harness
 from stream.basics import zones
 from stream.meters.spec import PriceBand
-from stream.pipeline.arrays.state import ORDER
+from stream.pipeline.arrays.state import EXPECTED, ORDER
 from wattcast.batch.pipeline_run import at_lead, forecasts_of
 from wattcast.reproduce.findings import series
 
@@ -52,7 +52,12 @@ def portfolio(data: Path, folder: Path) -> None:
     pooled, scored = scores.pop("all"), slice(60 * 48, None)
     summed = sum(at_lead(forecasts_of(home), 48)[ORDER] for home in homes)[scored]
     together = wattcast.mdc(sum(home.loads for home in homes)[scored], summed, unit="kWh")
+    loads = sum(home.loads for home in homes)
+    expected = sum(at_lead(forecasts_of(home), 48)[EXPECTED] for home in homes)
+    with_margin = expected + boosting.rolling_quantile(loads - expected, homes[0].level, 48, 48)
+    fair = wattcast.mdc(loads[scored], with_margin[scored], unit="kWh")
     rows = [
+        ["their expected loads, added up, plus one margin", fair, pooled / fair],
         ["their orders, added up", together, pooled / together],
         ["their own costs, added up", sum(scores.values()), pooled / sum(scores.values())],
     ]
@@ -107,9 +112,32 @@ def changing_prices(data: Path) -> None:
     )
 
 
+def real_prices(data: Path) -> None:
+    """Great Britain in 2021, a day ahead, settled at the imbalance price."""
+    files = data / "series/gb_2021.csv.gz", "--prices", data / "series/gb_2021.prices.csv.gz"
+    [score] = _replay(*files, "--leads", 48, "--score-from", "2021-03-01")["scores"]
+    ratio = score["losses"] / score["expected_losses"]
+    harness.report("At real prices", ("The order's losses, over the expected load's",), [[ratio]])
+
+
+def quantiles(data: Path) -> None:
+    """vic_elec, scored after 366 days, over every lead."""
+    levels = [0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98]
+    [history], scored = series(data, "vic_elec", quantiles=levels), slice(366 * 48, None)
+    forecasts, misses = forecasts_of(history), []
+    for lead in range(1, 49):
+        curves = at_lead(forecasts, lead)[-len(history.spec.levels) :, scored]
+        misses.append((history.loads[scored] <= curves).mean(axis=1) - history.spec.levels)
+    harness.report(
+        "Quantiles from 2% to 98%", ("Worst miss, points",), [[100 * float(np.abs(misses).max())]]
+    )
+
+
 if __name__ == "__main__":
     source = harness.start()
     with tempfile.TemporaryDirectory() as scratch:
         portfolio(source, Path(scratch))
         noon_schedules(source, Path(scratch))
     changing_prices(source)
+    real_prices(source)
+    quantiles(source)

@@ -1,12 +1,13 @@
-"""A warmed fleet on a local broker, with real worker processes."""
+"""A warmed fleet on Apache Kafka, with real worker processes."""
 
 import json
+import pickle
 import signal
 import subprocess
 import tempfile
 import time
 import urllib.request
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import orjson
 from kafka import KafkaAdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.harness import WATTCAST, homes_of_2013
+from benchmarks.harness import HERE, WATTCAST, homes_of_2013
 from consumers.worker.state_tools import write_meters
 from producers.feeds.sender import Sender
 from producers.kafka.connection import Connection
@@ -28,10 +29,20 @@ from stream.engine.meter import Meter
 from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
 from stream.meters.series import Series
+from tests.support import release
+from tests.support.apache_kafka import ApacheKafka
 from wattcast.batch.history import History
-from wattcast.demo.broker import LocalBroker, end, free_port
+from wattcast.demo.broker import end, free_port
 
 _WARM = 60 * 48
+_SEED_WITH_ITS_OWN_CODE = """
+import pickle, sys, types
+from benchmarks.fleet import Connection, WarmFleet, write_meters
+homes, size, connection = pickle.loads(open(sys.argv[1], "rb").read())
+warmed = [WarmFleet._warmed(types.SimpleNamespace(**home)) for home in homes]
+clones = {f"m{n}": WarmFleet._clone(warmed[n % len(warmed)], n) for n in range(size)}
+write_meters(Connection(**connection), clones)
+"""
 
 
 def until(condition: Callable[[], object]) -> float:
@@ -46,10 +57,12 @@ def until(condition: Callable[[], object]) -> float:
 class Worker:
     """`wattcast serve`, seen through its HTTP server."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, source: Path, more: Sequence[str]) -> None:
         self._address = f"127.0.0.1:{free_port()}"
-        flags = ["--brokers", connection.brokers, "--preset", "compact", "--http", self._address]
-        self.process = subprocess.Popen([*WATTCAST, "serve", *flags], stderr=subprocess.DEVNULL)
+        flags = ["--brokers", connection.brokers, "--topic-prefix", connection.topic_prefix]
+        flags += ["--partitions", str(connection.partitions), "--http", self._address]
+        command = [*WATTCAST, "serve", "--preset", "compact", *flags, *more]
+        self.process = subprocess.Popen(command, cwd=source, stderr=subprocess.DEVNULL)
 
     def get(self, path: str) -> bytes:
         """One reply."""
@@ -71,18 +84,35 @@ class Worker:
         end(self.process)
 
 
+@contextmanager
+def brokers(nodes: int = 1, secured: bool = False) -> Iterator[ApacheKafka]:
+    """A cluster on loopback."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ApacheKafka(folder, nodes, secured, light=False) as made,
+    ):
+        yield made
+
+
 class WarmFleet(ExitStack):
     """Clones of some warmed homes, each with its own place in the day and the week."""
 
-    def __init__(self, homes: list[History], size: int) -> None:
+    def __init__(
+        self, homes: list[History], size: int, connection: Connection, source: Path = HERE
+    ) -> None:
         super().__init__()
         self._homes, self.size, self._sent = homes, size, 0
-        folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
-        self.connection = Connection(brokers=self.enter_context(LocalBroker(folder)).address)
-        warmed = [self._warmed(home) for home in homes]
-        write_meters(
-            self.connection, {f"m{n}": self._clone(warmed[n % len(homes)], n) for n in range(size)}
-        )
+        self.connection, self._source = connection, source
+        if source == HERE:
+            warmed = [self._warmed(home) for home in homes]
+            clones = {f"m{n}": self._clone(warmed[n % len(homes)], n) for n in range(size)}
+            write_meters(connection, clones)
+        else:
+            plain = [{"times": home.times, "loads": home.loads} for home in homes]
+            where = connection.model_dump(include={"brokers", "topic_prefix", "partitions"})
+            with tempfile.NamedTemporaryFile() as file:
+                Path(file.name).write_bytes(pickle.dumps((plain, size, where)))
+                release.python(source, "-c", _SEED_WITH_ITS_OWN_CODE, file.name)
         self.sender = self.enter_context(
             closing(Sender(self.connection, ensure_topics(self.connection, False)))
         )
@@ -124,9 +154,12 @@ class WarmFleet(ExitStack):
         self.sender.confirm()
         return intervals * self.size
 
-    def workers(self, count: int) -> list[Worker]:
+    def workers(self, count: int, *flags: str) -> list[Worker]:
         """Start workers, and wait until they have shared out and restored the partitions."""
-        started = [self.enter_context(closing(Worker(self.connection))) for _ in range(count)]
+        started = [
+            self.enter_context(closing(Worker(self.connection, self._source, flags)))
+            for _ in range(count)
+        ]
         until(lambda: all(w.partitions() == self.connection.partitions // count for w in started))
         return started
 

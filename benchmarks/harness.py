@@ -3,28 +3,33 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from stream.basics.threads import one_thread
+from tests.support import release
 from wattcast.batch.history import History
 from wattcast.output import terminal
 from wattcast.reproduce.findings import histories
 from wattcast.warm_up import warm_up
 
 WATTCAST = (sys.executable, "-m", "wattcast")
+HERE = Path(__file__).parents[1]
 HOMES = "series/sgsc_households.csv.gz"
 
 
 class Usage(NamedTuple):
-    """What a process took. Seconds are of processor time, over all its threads."""
+    """What a process took. `seconds` are of processor time, over all its threads."""
 
     seconds: float
     peak_mb: float
+    elapsed: float
 
 
 def start() -> Path:
@@ -33,20 +38,31 @@ def start() -> Path:
         sys.exit("usage: python -m benchmarks.NAME DATA_FOLDER")
     one_thread()
     warm_up()
-    return Path(sys.argv[1])
+    return Path(sys.argv[1]).resolve()
 
 
-def measure(*arguments: object) -> Usage:
+@cache
+def first_release() -> Path:
+    """A folder with release 1.0, compiled. Python that is started there runs that release."""
+    folder = Path(tempfile.gettempdir()) / f"wattcast-{release.COMMIT}-{os.getuid()}"
+    if not folder.is_dir():
+        release.python(release.unpack(folder), "-m", "wattcast.warm_up")
+    return folder
+
+
+def measure(*arguments: object, source: Path = HERE, status: int = 0) -> Usage:
     """Run `wattcast` as a whole process. Its memory is sampled, since a child inherits our peak."""
-    started, peak = _childrens_seconds(), 0.0
+    started, began, peak = _childrens_seconds(), time.perf_counter(), 0.0
     command = [*WATTCAST, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        command, cwd=source, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
         while process.poll() is None:
             peak = max(peak, resident_mb(process.pid))
-            time.sleep(0.1)
-    if process.returncode:
+            time.sleep(0.01)
+    if process.returncode != status:
         sys.exit(f"{' '.join(command)} failed")
-    return Usage(_childrens_seconds() - started, peak)
+    return Usage(_childrens_seconds() - started, peak, time.perf_counter() - began)
 
 
 def _childrens_seconds() -> float:

@@ -1,16 +1,19 @@
-"""A worker through the broker, against a bare kafka-python loop that moves the same messages."""
+"""A worker on Apache Kafka, against release 1.0 and bare loops that move the same messages."""
 
 import time
 from contextlib import closing
+from pathlib import Path
 from threading import Thread
 
+import confluent_kafka as rdkafka
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
 
 from benchmarks import harness
-from benchmarks.fleet import WarmFleet, some_homes
+from benchmarks.fleet import WarmFleet, brokers, some_homes
 from consumers.worker.logs import LogReader
 from producers.kafka.connection import Connection
+from wattcast.batch.history import History
 
 METERS, INTERVALS = 2000, 48
 _WARM_UP = 7  # Intervals in which a new worker loads its compiled code.
@@ -54,6 +57,30 @@ def bare_rate(connection: Connection, count: int, size: int, tuned: bool) -> flo
         return done / (time.perf_counter() - started)
 
 
+def librdkafka_rate(connection: Connection, count: int, size: int) -> float:
+    """The same loop, with the client that is written in C."""
+    common = {"bootstrap.servers": connection.brokers, "log_level": 0}
+    consumer = rdkafka.Consumer(common | {"group.id": "bare-c"})
+    producer = rdkafka.Producer(common | {"transactional.id": "bare-c", "linger.ms": 50})
+    readings, topic = connection.topic("readings"), connection.topic("scores")
+    consumer.assign([rdkafka.TopicPartition(readings, n, 0) for n in range(connection.partitions)])
+    producer.init_transactions()
+    message, done, started = b"x" * size, 0, time.perf_counter()
+    while done < count:
+        if records := consumer.consume(min(8000, count - done), 0.2):
+            producer.begin_transaction()
+            for record in records:
+                producer.produce(topic, message, record.key(), record.partition())
+            producer.send_offsets_to_transaction(
+                consumer.position(consumer.assignment()), consumer.consumer_group_metadata()
+            )
+            producer.commit_transaction()
+            done += len(records)
+    seconds = time.perf_counter() - started
+    consumer.close()
+    return done / seconds
+
+
 def latencies(fleet: WarmFleet, forecasts: LogReader, per_second: int) -> list[float]:
     """Milliseconds from sending a reading to seeing its committed forecast, at a steady rate."""
     readings, sent, seen = fleet.next_interval(), {}, []
@@ -75,42 +102,56 @@ def latencies(fleet: WarmFleet, forecasts: LogReader, per_second: int) -> list[f
     return list(1000 * np.percentile(seen, [50, 99]))
 
 
-def main() -> None:
-    """Each rate is over a whole day of readings, so that it has every chunk and snapshot in it."""
-    with WarmFleet(some_homes(harness.start()), METERS) as fleet:
+def one_worker(homes: list[History], connection: Connection, source: Path) -> list[float]:
+    """Its rate, the bytes of a forecast and of state per reading, and its p50 and p99."""
+    with WarmFleet(homes, METERS, connection, source) as fleet:
         [worker] = fleet.workers(1)
         fleet.rate([worker], _WARM_UP)
-        one = fleet.rate([worker], INTERVALS)
-        state = (
-            dict(worker.metrics())["wattcast_state_bytes_total"] / METERS / (_WARM_UP + INTERVALS)
+        rate = fleet.rate([worker], INTERVALS)
+        state = dict(worker.metrics())["wattcast_state_bytes_total"]
+        topic = connection.topic("forecasts")
+        places = [TopicPartition(topic, n) for n in range(connection.partitions)]
+        with closing(LogReader(connection, places)) as forecasts:
+            size = np.mean([len(record.value) for batch in forecasts.to_end() for record in batch])
+            waits = latencies(fleet, forecasts, 200)
+    return [rate, float(size), state / METERS / (_WARM_UP + INTERVALS), *map(float, waits)]
+
+
+def portfolio_only(homes: list[History], connection: Connection) -> float:
+    """The rate of a worker whose meters publish nothing, and whose portfolio publishes all."""
+    with WarmFleet(homes, METERS, connection) as fleet:
+        workers = fleet.workers(1, "--portfolio", "all", "--publish", "none")
+        fleet.rate(workers, _WARM_UP)
+        return fleet.rate(workers, INTERVALS)
+
+
+def main() -> None:
+    """Each rate is over a whole day of readings, so that it has every chunk and snapshot in it."""
+    homes, count = some_homes(harness.start()), METERS * INTERVALS
+    with brokers() as cluster:
+        alone, before, now = (
+            Connection(brokers=cluster.address, topic_prefix=name)
+            for name in ("alone", "before", "now")
         )
-        places = [
-            TopicPartition(fleet.connection.topic("forecasts"), n)
-            for n in range(fleet.connection.partitions)
-        ]
-        with closing(LogReader(fleet.connection, places)) as forecasts:
-            size = int(
-                np.mean([len(record.value) for batch in forecasts.to_end() for record in batch])
-            )
-            p50, p99 = latencies(fleet, forecasts, 200)
-        worker.close()
-        bare, tuned = (
-            bare_rate(fleet.connection, METERS * INTERVALS, size, t) for t in (False, True)
+        rates = {"a worker, publishing only the portfolio": portfolio_only(homes, alone)}
+        old, new = (
+            one_worker(homes, before, harness.first_release()),
+            one_worker(homes, now, harness.HERE),
         )
-        fleet.rate(both := fleet.workers(2), _WARM_UP)
-        two = fleet.rate(both, INTERVALS)
-    rates = {"bare loop": bare, "bare loop, tuned": tuned, "one worker": one, "two workers": two}
-    rows = ([name, rate, rate / bare, rate / tuned] for name, rate in rates.items())
+        rates |= {"a worker": new[0], "a worker of 1.0": old[0]}
+        rates["bare loop"] = bare_rate(now, count, int(new[1]), tuned=False)
+        rates["bare loop, tuned"] = tuned = bare_rate(now, count, int(new[1]), tuned=True)
+        rates["bare loop, librdkafka"] = librdkafka_rate(now, count, int(new[1]))
     harness.report(
         f"Readings per second, {METERS:,} compact meters",
-        ("", "Rate", "Share of bare", "of tuned"),
-        rows,
+        ("", "Rate", "Of the tuned loop", "Of 1.0"),
+        ([name, rate, rate / tuned, rate / old[0]] for name, rate in rates.items()),
     )
-    header = ("Forecast, bytes", "State per reading, bytes", "Latency p50, ms", "p99, ms")
+    names = ("Forecast, bytes", "State per reading, bytes", "Latency p50, ms", "Latency p99, ms")
     harness.report(
         "One worker; latency at about 200 readings a second",
-        header,
-        [[size, state, float(p50), float(p99)]],
+        ("", "Now", "1.0", "Ratio"),
+        ([name, a, b, a / b] for name, a, b in zip(names, new[1:], old[1:], strict=True)),
     )
 
 

@@ -14,6 +14,7 @@ from producers.files.options import FileOptions
 from stream.basics.compiled import Array
 from stream.pipeline.arrays.state import ORDER
 from wattcast.batch.history import History
+from wattcast.batch.pipeline_run import forecasts_of
 from wattcast.reproduce.findings import series
 
 
@@ -54,6 +55,16 @@ def history_of(data: Path, name: str) -> History:
             history.inputs[kind][:] = np.nan
             history.inputs[kind][here] = values[there]
     return history
+
+
+def as_young(history: History, first: int) -> Array:
+    """The forecasts of three meters that are six weeks old, each kept for the ten that follow."""
+    day, spec = history.spec.per_day, history.spec
+    forecasts = np.full((len(history.times), len(spec.curves), spec.leads), np.nan, np.float32)
+    for start in first + day * np.array([0, 100, 200]):
+        kept = forecasts_of(history.since(start - 42 * day).until(112 * day))[42 * day :]
+        forecasts[start : start + len(kept)] = kept
+    return forecasts
 
 
 def against_chronos(data: Path, name: str, history: History, forecasts: Array) -> float:

@@ -10,7 +10,7 @@ from benchmarks import harness
 from producers.files.options import FileOptions
 from producers.files.reader import read_files
 from stream.meters.fleet import Fleet
-from wattcast.demo.broker import LocalBroker
+from tests.support.apache_kafka import ApacheKafka
 
 
 def _in_time_order(source: Path, target: Path, copies: int) -> Path:
@@ -49,8 +49,10 @@ def main() -> None:
         harness.report("Replay of the homes", ("File", "Read, s", "Replay, s", "Share", "MB"), rows)
         rows = []
         for label, path in list(files.items())[1:]:
-            with LocalBroker(path.with_suffix(".broker")) as broker:
-                rows.append([label, *harness.measure("send", path, "--brokers", broker.address)])
+            with ApacheKafka(path.with_suffix(".broker")) as broker:
+                rows.append(
+                    [label, *harness.measure("send", path, "--brokers", broker.address)[:2]]
+                )
         harness.report("Send", ("File", "Seconds", "MB"), rows)
 
 

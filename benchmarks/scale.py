@@ -1,57 +1,45 @@
-"""One worker at 20, 2,000 and 20,000 meters: restore, memory, time per reading, and scrapes."""
+"""One worker with up to 100,000 meters: restore, memory, time per reading, and scrapes."""
 
 import time
+from pathlib import Path
 
 from benchmarks import harness
-from benchmarks.fleet import WarmFleet, some_homes
+from benchmarks.fleet import WarmFleet, brokers, some_homes
+from producers.kafka.connection import Connection
 from wattcast.batch.history import History
 
 _READINGS = 100_000
+_HEADER = ("Meters", "Release", "Restore, s", "MB", "µs per reading", "Slowest look, ms", "Series")
 
 
-def _row(homes: list[History], size: int) -> list[object]:
-    with WarmFleet(homes, size) as fleet:
+def _row(homes: list[History], size: int, source: Path) -> list[object]:
+    with (
+        brokers() as cluster,
+        WarmFleet(homes, size, Connection(brokers=cluster.address), source) as fleet,
+    ):
         started = time.perf_counter()
         [worker] = fleet.workers(1)
-        restore, intervals = time.perf_counter() - started, min(_READINGS // size, 48)
-        fleet.rate([worker], 1)  # Loads the compiled code.
-        quiet, waits = fleet.rate([worker], intervals), [0.0]
+        restore, waits, watch_at = time.perf_counter() - started, [0.0], 0.0
 
         def watch() -> None:
             """A scrape and an open page, once a second."""
-            if time.perf_counter() > watch_at[0]:
-                asked = time.perf_counter()
+            nonlocal watch_at
+            if (asked := time.perf_counter()) > watch_at:
                 for path in ("/metrics", "/api/meters", "/api/meters/m0"):
                     worker.get(path)
                 waits.append(time.perf_counter() - asked)
-                watch_at[0] = asked + 1
+                watch_at = asked + 1
 
-        watch_at = [0.0]
-        watched = fleet.rate([worker], intervals, watch)
-        memory = harness.resident_mb(worker.process.pid)
-        return [
-            f"{size:,}",
-            restore,
-            memory,
-            1e6 / quiet,
-            1e6 / watched,
-            1000 * max(waits),
-            len(worker.metrics()),
-        ]
+        fleet.rate([worker], 1)  # Loads the compiled code.
+        rate = fleet.rate([worker], min(_READINGS // size, 48), watch)
+        memory, series = harness.resident_mb(worker.process.pid), len(worker.metrics())
+    name = "this" if source == harness.HERE else "1.0"
+    return [f"{size:,}", name, restore, memory, 1e6 / rate, 1000 * max(waits), series]
 
 
 if __name__ == "__main__":
-    warmed = some_homes(harness.start())
+    warmed, here = some_homes(harness.start()), harness.HERE
+    runs = [(20_000, harness.first_release()), (20_000, here), (100_000, here)]
     harness.report(
-        "One compact worker",
-        (
-            "Meters",
-            "Start and restore, s",
-            "MB",
-            "µs per reading",
-            "…while watched",
-            "Slowest look, ms",
-            "Series",
-        ),
-        [_row(warmed, size) for size in (20, 2000, 20_000)],
+        "One compact worker, start-up included", _HEADER, [_row(warmed, *run) for run in runs]
     )

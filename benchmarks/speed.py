@@ -4,11 +4,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from river.time_series import SNARIMAX
 from sklearn.linear_model import QuantileRegressor
 
 import wattcast
-from benchmarks import boosting, harness
+from benchmarks import harness
 from stream.engine.engine import Engine
 from stream.engine.reference import ReferenceData
 from stream.meters.fleet import Fleet, Hints
@@ -16,7 +17,6 @@ from stream.meters.series import Series
 from wattcast.batch.history import History, standardised
 from wattcast.batch.pipeline_run import forecasts_of
 from wattcast.reproduce import wu
-from wattcast.reproduce.findings import series
 
 
 def _best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -46,28 +46,30 @@ def _one_at_a_time(home: History) -> None:
 
 def engine_speed(data: Path) -> None:
     """Each learns a reading and forecasts 48 leads. Ours includes its chunks and refits."""
-    home, readings = (
-        harness.homes_of_2013(data, 17_520)[0],
-        sum(len(each.values) for each in wattcast.read(data / harness.HOMES)),
+    home = harness.homes_of_2013(data, 17_520)[0]
+    readings = sum(
+        np.count_nonzero(~np.isnan(each.values)) for each in wattcast.read(data / harness.HOMES)
     )
+    replay = harness.measure("replay", data / harness.HOMES, "--preset", "compact")
     rates = {
         "river SNARIMAX": len(home.loads) / _best_seconds(lambda: _snarimax(home)),
         "compact, in runs": len(home.loads) / _best_seconds(lambda: forecasts_of(home)),
         "compact, a reading at a time": len(home.loads)
         / _best_seconds(lambda: _one_at_a_time(home)),
-        "compact, whole-process replay of the homes": readings
-        / harness.measure("replay", data / harness.HOMES, "--preset", "compact").seconds,
+        "compact, whole-process replay of the homes, per core": readings / replay.seconds,
+        "the same, on every core": readings / replay.elapsed,
     }
     rows = ([name, rate, rate / rates["river SNARIMAX"]] for name, rate in rates.items())
     harness.report("Readings per second", ("", "Rate", "Times SNARIMAX"), rows)
-    seconds = harness.measure("replay", data / "series/vic_elec.csv.gz", "--unit", "MW").seconds
-    [history] = series(data, "vic_elec")
-    inputs = boosting.Inputs(history.loads, history.temperatures, history.calendar, 48)
-    peer = min(took for _, took in boosting.orders(inputs, 48, history.level, 366 * 48).values())
+    vic = ("replay", data / "series/vic_elec.csv.gz", "--unit", "MW")
+    now, before = (
+        min(harness.measure(*vic, source=source).seconds for _ in range(2))
+        for source in (harness.HERE, harness.first_release())
+    )
     harness.report(
-        "Three years of vic_elec, in seconds",
-        ("precise, whole process", "LightGBM, one lead", "Ratio"),
-        [[seconds, peer, seconds / peer]],
+        "A precise replay of three years of vic_elec, in seconds",
+        ("Now", "1.0", "Ratio"),
+        [[now, before, now / before]],
     )
 
 

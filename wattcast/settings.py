@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from consumers.options import WorkerOptions
-from producers.feeds.open_meteo import WeatherService
+from producers.feeds.options import WeatherOptions
 from producers.files.options import FileOptions
 from producers.kafka.connection import Connection
 from stream.basics.errors import SettingsError, explain
@@ -23,7 +23,7 @@ MAX_CONFIG_BYTES = 32 << 20
 Part = TypeVar("Part", bound=BaseModel)
 
 
-class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions, WeatherService):
+class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions, WeatherOptions):
     """Every setting under one name, which is its flag, its variable and its TOML key."""
 
     model_config = SettingsConfigDict(
@@ -63,9 +63,9 @@ class Settings(BaseSettings, Fleet, FileOptions, Connection, WorkerOptions, Weat
         return self._part(Connection)
 
     @cached_property
-    def weather_service(self) -> WeatherService:
+    def weather(self) -> WeatherOptions:
         """What `wattcast weather` is given."""
-        return self._part(WeatherService)
+        return self._part(WeatherOptions)
 
     @cached_property
     def worker(self) -> WorkerOptions:

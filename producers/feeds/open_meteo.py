@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 import orjson
 import urllib3
-from pydantic import Field, SecretStr
 
+from producers.feeds.options import WeatherOptions
 from producers.feeds.weather_files import StationWeather
-from producers.kafka.connection import WebAddress
 from stream.basics import limits, zones
 from stream.basics.compiled import Array
 from stream.basics.errors import InputError, SettingsError
-from stream.meters.spec import Frozen
 
 _VARIABLES = {
     "temperature": "temperature_2m",
@@ -34,21 +32,8 @@ class WeatherServiceError(InputError):
     """The service has not given a forecast."""
 
 
-class Station(Frozen):
-    """A place to fetch the weather for."""
-
-    latitude: float = Field(ge=-90, le=90)
-    longitude: float = Field(ge=-180, le=180)
-
-
-class WeatherService(Frozen):
-    """Where `wattcast weather` fetches from."""
-
-    stations: dict[str, Station] = Field(default={}, description="By name, with their positions.")
-    weather_url: WebAddress | None = Field(
-        default=None, description="In place of Open-Meteo's own."
-    )
-    weather_key: SecretStr | None = Field(default=None, description="For Open-Meteo's paid tiers.")
+class WeatherService(WeatherOptions):
+    """Open-Meteo, or a server that answers as it does."""
 
     def forecasts(self, days: int, now: int) -> Iterator[StationWeather]:
         """The coming days, as issued at the second `now`."""

@@ -1,43 +1,59 @@
-"""The decorators that compile the numerical code, with a cache that cannot go stale."""
+"""The decorators that compile the numerical code, with a cache that cannot go stale.
 
+numba is imported by the first of them that is used: much of the code wants only `Array` from here.
+"""
+
+import atexit
 import hashlib
 import os
+import shutil
 import tempfile
 from collections.abc import Callable
-from functools import wraps
+from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy.typing as npt
-from numba.extending import register_jitable
 
 Array = npt.NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def _cache_directory() -> str:
+@cache
+def cache_directory() -> Path:
+    """Where the compiled code of exactly this source is kept."""
     # numba checks only the file that defines a function, not the files of those that it calls.
     package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    digest.update(Path(__file__).read_bytes())
+    digest = hashlib.sha256(Path(__file__).read_bytes())
     for source in sorted([*package.glob("maths/*.py"), *package.glob("pipeline/*/*.py")]):
         digest.update(source.read_bytes())
-    if numba.config.CACHE_DIR:
-        root = Path(numba.config.CACHE_DIR)
-    elif os.access(package, os.W_OK):
-        root = package / "__pycache__"
-    elif os.access(Path.home(), os.W_OK):
-        root = Path.home() / ".cache" / "wattcast"
-    else:
-        root = Path(tempfile.mkdtemp(prefix="wattcast-"))
-    return str(root / f"kernels-{digest.hexdigest()[:12]}")
+    name = f"kernels-{digest.hexdigest()[:12]}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return _writable(Path(chosen) / name)
+    if os.access(package, os.W_OK):
+        return package / "__pycache__" / name
+    return _writable(Path.home() / ".cache" / "wattcast" / name)
 
 
-_CACHE = _cache_directory()
+def _writable(directory: Path) -> Path:
+    """The directory itself, or else a copy: numba will not read a cache that it cannot write."""
+    with suppress(OSError):
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+        return directory
+    copy = Path(tempfile.mkdtemp(prefix="wattcast-")) / directory.name
+    atexit.register(shutil.rmtree, copy.parent, ignore_errors=True)
+    if directory.is_dir():
+        shutil.copytree(directory, copy, dirs_exist_ok=True, copy_function=shutil.copyfile)
+        for folder in (copy, *copy.iterdir()):
+            folder.chmod(0o700)
+    return copy
 
 
 def _compile(function: F, **options: Any) -> F:
+    import numba
+
     # Sums may be reordered so that they vectorise. NaN keeps its meaning: it marks "unknown".
     jit = numba.njit(
         cache=True,
@@ -46,7 +62,7 @@ def _compile(function: F, **options: Any) -> F:
         fastmath={"reassoc", "contract"},
         **options,
     )
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
     try:
         return cast(F, jit(function))
     finally:
@@ -75,6 +91,8 @@ def inlined(function: F) -> F:
 
 def plain(function: F) -> F:
     """Leave a function as Python for Python, and let compiled code call it too."""
+    from numba.extending import register_jitable
+
     return cast(F, register_jitable(error_model="numpy")(function))
 
 
@@ -84,6 +102,8 @@ def entry(function: F) -> F:
     numba then checks those types on the first call alone. For a meter's state, that check takes
     longer than learning a reading. It also keeps the GIL, which is slower to win back.
     """
+    import numba
+
     dispatcher: Any = _compile(function, _nrt=True)
     known: list[Callable[..., Any]] = []
 

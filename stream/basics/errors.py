@@ -1,8 +1,9 @@
 """Errors that a person can act on. Each says what was found, where, and what to do."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from pydantic import ValidationError
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 Reason = Literal[
     "undecodable",
@@ -59,7 +60,7 @@ class NewerFormatError(StateError):
     """Stored state comes from a later release."""
 
 
-def explain(error: ValidationError) -> str:
+def explain(error: "ValidationError") -> str:
     """The first problem in one line. It never repeats the input, which may be a secret."""
     problem = error.errors(include_input=False, include_url=False)[0]
     place = ".".join(str(part) for part in problem["loc"])

@@ -14,3 +14,4 @@ QUANTILES = 99
 HORIZON_DAYS = 7
 INTERVALS = (5, 6, 10, 12, 15, 20, 30, 60)
 STATIONS = 100_000
+LOWEST_LEVEL, HIGHEST_LEVEL = 0.01, 0.99  # Of a quantile, or of the order.

@@ -3,8 +3,7 @@
 import numpy as np
 
 from stream.basics.compiled import Array, plain
-
-LOWEST_LEVEL, HIGHEST_LEVEL = 0.01, 0.99
+from stream.basics.limits import HIGHEST_LEVEL, LOWEST_LEVEL
 
 
 @plain

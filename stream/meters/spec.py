@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from stream.basics import limits, zones
 from stream.basics.holiday_calendar import holiday_calendar
+from stream.basics.limits import HIGHEST_LEVEL, LOWEST_LEVEL
 from stream.basics.units import UNITS, Unit, mwh_per_value
-from stream.maths.cost import HIGHEST_LEVEL, LOWEST_LEVEL
 
 GATE_REACH_DAYS = 3  # To the end of tomorrow, from readings that are a day late.
 

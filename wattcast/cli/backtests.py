@@ -17,6 +17,7 @@ from wattcast.output import terminal
 from wattcast.output.saving import replacing
 from wattcast.output.sheets import Collected, Sheet, Times, writing
 from wattcast.settings import Settings, parse_day
+from wattcast.warm_up import compile_once
 
 if TYPE_CHECKING:
     from wattcast.replay.backtest import Backtest
@@ -87,6 +88,7 @@ def replay(
     chosen, first_day = flags.parse_leads(leads), parse_day("--score-from", score_from)
     column = None if against and Path(against).is_file() else against
     dataset = dataset_of(files, settings, out, report, schedules, against=column)
+    compile_once()
 
     from wattcast.replay import results
     from wattcast.replay.against import Against
@@ -141,6 +143,7 @@ def _learned(
 ) -> "Backtest":
     """The meters of some files, up to their newest readings."""
     dataset = dataset_of(files, settings, out)
+    compile_once()
 
     from wattcast.replay.backtest import Backtest, Plan, Sheets
     from wattcast.replay.coming import known_now

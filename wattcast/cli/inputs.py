@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from producers.files.loads import Dataset
-from producers.files.reader import read_files
 from stream.basics import limits
 from stream.basics.errors import SettingsError
 from stream.basics.wording import counted
@@ -13,6 +11,7 @@ from wattcast.settings import Settings
 
 if TYPE_CHECKING:
     from producers.feeds.timetable import Announced
+    from producers.files.loads import Dataset
 
 
 def dataset_of(
@@ -21,8 +20,10 @@ def dataset_of(
     *outputs: Path | None,
     to_learn: bool = True,
     against: str | None = None,
-) -> Dataset:
+) -> "Dataset":
     """The meters of some files. No output may overwrite one of them."""
+    from producers.files.reader import read_files
+
     inputs = {path.resolve() for path in paths if str(path) != "-"}
     for output in outputs:
         if output and output.resolve() in inputs:
@@ -38,7 +39,7 @@ def dataset_of(
     return dataset
 
 
-def announced_for(settings: Settings, dataset: Dataset, weather: Path | None) -> "Announced":
+def announced_for(settings: Settings, dataset: "Dataset", weather: Path | None) -> "Announced":
     """The files of `--prices` and `--weather`. Times without an offset are on the first meter's clock."""
     from producers.feeds.price_files import read_prices
     from producers.feeds.timetable import Announced, check_inputs

@@ -9,6 +9,7 @@ from wattcast.cli import flags
 from wattcast.cli.inputs import announced_for, dataset_of
 from wattcast.output import terminal
 from wattcast.settings import Settings
+from wattcast.warm_up import compile_once
 
 _SPEED = Option(min=0.001, help="Times real time. Without it, flat out.")
 
@@ -26,6 +27,7 @@ def demo(
     """Start a local broker and a worker, and stream a real sample through them."""
     from wattcast.demo.show import run_demo
 
+    compile_once()
     run_demo(days, speed if watch else None, http)
 
 
@@ -38,6 +40,7 @@ def serve(settings: Settings) -> None:
 
     if settings.prices:
         terminal.tell("A worker takes prices from their topic; `wattcast send --prices` fills it.")
+    compile_once()
     service.serve(settings.connection, settings.fleet, settings.worker)
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from producers.feeds.options import Station
 from stream.basics.errors import BrokerError, LastingError, SettingsError
 from wattcast.cli import flags
 from wattcast.output import terminal
@@ -42,11 +43,11 @@ def weather(
     longitude: Annotated[float | None, Option(min=-180, max=180)] = None,
 ) -> None:
     """Fetch temperature, sun and wind from Open-Meteo, whose free tier is not for commercial use."""
-    from producers.feeds.open_meteo import Station, WeatherServiceError
+    from producers.feeds.open_meteo import WeatherService, WeatherServiceError
     from stream.engine.reference import EVERY_STATION
     from stream.meters.calendar import to_date
 
-    service = settings.weather_service
+    service = WeatherService(**dict(settings.weather))
     if (latitude is None) != (longitude is None):
         raise SettingsError("give both --latitude and --longitude")
     if (start and every) or (end and not start):

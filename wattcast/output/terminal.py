@@ -70,7 +70,7 @@ def show(*results: Table | str) -> None:
 
 
 @contextmanager
-def progress(doing: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress(doing: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal, and a function that moves it on."""
     console = Console(stderr=True)
     if not console.is_terminal:

@@ -20,7 +20,7 @@ from stream.pipeline.inputs import margin as inputs
 
 _FAST_HOURS, _SLOW_HOURS, _USUAL_HOURS = 2.5, 50 / 3, 240.0  # Time constants of an error's size.
 _BIAS_HOURS = 40 * 24.0
-_CHANCE_BIAS = 0.2  # In mean errors. A mean error much smaller than this is taken for chance.
+_CHANCE_BIAS = 0.1  # In mean errors. A mean error much smaller than this is taken for chance.
 _SLOT_DAYS = 20.0
 _NEIGHBOUR_SHARE = 0.4  # Of an error, that the times of day beside it learn too.
 _PULL_READINGS = 100.0

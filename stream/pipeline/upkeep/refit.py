@@ -39,14 +39,14 @@ def refit_margins(state: State, shape: Shape, preset: Preset, calendar: Calendar
                 preset.margin_c * stride * 48 / shape.per_day,
             )
             prior = start[side] + preset.margin_carry * (weights[side] - start[side])
-            change = _fit_change(
+            change = fit_change(
                 columns.take(rows, 1), errors[rows], prior, cost * level, cost * (1 - level)
             )
             weights[side] = prior + change
 
 
 @compiled
-def _fit_change(columns: Array, errors: Array, prior: Array, under: float, over: float) -> Array:
+def fit_change(columns: Array, errors: Array, prior: Array, under: float, over: float) -> Array:
     """AsySVR of what the prior weights leave, on errors of unit mean size."""
     inputs, count = columns.shape
     scaled, left, size = np.empty((inputs, count)), errors.copy(), 1e-12
