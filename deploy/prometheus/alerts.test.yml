@@ -158,10 +158,10 @@ tests:
               runbook_url: docs/monitoring.md#wattcasttopicatrisk
 
   - name: a stuck feed
-    interval: 10m
+    interval: 1m
     input_series:
-      - {series: 'wattcast_meters', values: 100x60}
-      - {series: 'wattcast_doubtful_meters{status="flat"}', values: 1x20 9x40}
+      - {series: 'wattcast_meters', values: 100x600}
+      - {series: 'wattcast_doubtful_meters{status="flat"}', values: 1x200 9x400}
     alert_rule_test:
       - alertname: WattcastDoubtfulMeters
         eval_time: 3h

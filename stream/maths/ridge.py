@@ -21,6 +21,14 @@ def widened(statistics: Array, places: Array, inputs: int) -> Array:
     return wider
 
 
+def only(statistics: Array, kept: Array) -> Array:
+    """The statistics as they would be had the inputs that are not `kept` always been zero."""
+    if kept.all():
+        return statistics
+    rows, columns = np.append(kept, True)[np.array(np.tril_indices(len(kept) + 1))]
+    return np.asarray(statistics * (rows & columns))
+
+
 @compiled
 def absorb(statistics: Array, rows: Array, targets: Array, weights: Array) -> None:
     """Add weighted rows to the statistics."""

@@ -12,6 +12,7 @@ from producers.feeds.timetable import Announced
 from producers.files.loads import Dataset, Load
 from stream.basics.errors import InputError, SettingsError
 from stream.basics.threads import one_thread
+from stream.basics.wording import counted
 from stream.desk.desk import Desk
 from stream.engine.engine import Engine
 from stream.engine.reference import ReferenceData
@@ -192,12 +193,12 @@ class Backtest:
             "added_up": "readings were added to others, to keep the interval that was learned",
             "left_out": "readings are on another grid than their portfolio, and left out of it",
             "odd_weather": "temperatures leapt too far to be believed, as when a feed turns to Fahrenheit",
-            "drifts": "lasting changes of level were found",
+            "drifts": "lasting change(s) of level found",
         }
         counts = self.findings.outcomes
         said += [f"{counts[key]:,} {text}." for key, text in words.items() if counts[key]]
         if spells := self.findings.spells:
             said.append(
-                f"{len(spells):,} doubtful spells were set aside; --report lists the longest."
+                f"Set aside: {counted(len(spells), 'doubtful spell')}. --report lists the longest."
             )
         return said

@@ -30,6 +30,11 @@ _IMPOSSIBLE_FENCES = 20.0
 _POSSIBLE_MW = 0.05  # Any connection may draw this much, however idle it has been.
 _LEAP_ERRORS, _FAR_NOISES, _STILL_FAR_NOISES = 12.0, 8.0, 4.0
 _ZERO_ERRORS = 2.0
+_ALIKE_NOISES = 2.5
+_YOUNG_LEAP, _YOUNG_DOUBTS = (
+    4.0,
+    2,
+)  # A young meter doubts so many times its largest, so often in a row.
 _RETURN_EVIDENCE, _SLIGHT_EVIDENCE = 5.0, 2.0  # Log-likelihood ratios.
 _SLIGHT_CHANGE = 0.3  # As the logarithm of a factor.
 _WORD_LIMITS = (2.0**15 - 1, 2.0**15, 2.0**16 - 1, 2.0**31 - 1, 2.0**31, 2.0**32 - 1)
@@ -85,10 +90,15 @@ def has_returned(state: State, planned: Record, value: float) -> bool:
     is_near = not head.is_steady or abs(value - planned.base) < _FAR_NOISES * head.noise
     if value == 0.0 or not (is_near and head.low_fence <= value <= head.high_fence):
         return False
+    if head.factor > _IMPOSSIBLE_FENCES:  # The old level cannot be mistaken for this one.
+        head.return_from = head.last
+        return True
     size = max(state.slot_spread[-1, planned.slot].absolute, 0.3 * head.noise, 1e-30)
     gain = abs(restated(state, planned.slot, value) - planned.base) - abs(value - planned.base)
     ratio = gain / size + np.log(head.factor)
     if abs(np.log(head.factor)) < _SLIGHT_CHANGE:
+        if abs(restated(state, planned.slot, value) - value) < _ALIKE_NOISES * head.noise:
+            return False  # Such as at night under new solar panels: it is evidence of neither.
         ratio = min(ratio, _SLIGHT_EVIDENCE)
     if head.evidence == 0.0:
         head.return_from = head.last
@@ -110,8 +120,13 @@ def judge(state: State, shape: Shape, planned: Record, value: float, estimated: 
             status = SUSPECT if head.doubts or leap > _ZERO_ERRORS * error else SEEN
         elif head.is_steady and head.doubts < intervals_in(LONG_LASTING_HOURS, shape.per_day):
             stays = head.doubts > 0 and away > _STILL_FAR_NOISES * head.noise
-            leaps = leap > _LEAP_ERRORS * error and away > _FAR_NOISES * head.noise
+            foreseen = abs(load - at(state.issued[0], head.last)) <= _LEAP_ERRORS * error  # A ramp.
+            leaps = leap > _LEAP_ERRORS * error and away > _FAR_NOISES * head.noise and not foreseen
             status = SUSPECT if stays or leaps else SEEN
+    elif status == SEEN and head.readings > _YOUNG_DOUBTS and head.doubts < _YOUNG_DOUBTS:
+        status = (
+            SUSPECT if 0.0 < _YOUNG_LEAP * max(head.highest, -head.lowest) < abs(load) else SEEN
+        )
     if head.repeats >= head.flat_after and status != IMPOSSIBLE:
         status = FLAT
     if status != SEEN:

@@ -10,9 +10,11 @@ from stream.pipeline.stages.step import SMALLEST_CHANGE, SURPRISE
 from stream.pipeline.stages.validation import LASTING_HOURS, LONG_LASTING_HOURS
 
 LOOKED_AT_DAYS = 4.25
+SETTLED_DAYS = 28  # A younger meter has seen too little to be surprised, and learns quickly anyway.
 _CLIPPED_NOISES = 4.0  # So that a spike cannot pass for an onset.
 _MISFIT_NOISES = 2.5
 _OBVIOUS_FACTOR = 3.0  # A change so large is no weather and no holiday, however badly it fits.
+_UNIT_FACTOR = 30.0  # Only a change of unit scales a net load, of both signs, so much.
 _LEAST_SHARE = 0.7  # Of the intervals since the onset, that must have a reading.
 
 
@@ -66,6 +68,8 @@ def _lasting(
     factor, is_long = _factor(loads, old), hours > LASTING_HOURS
     mostly_doubted = recent.in_doubt[known].mean() > 0.5
     is_obvious = bool(factor and mostly_doubted and abs(np.log(factor)) > np.log(_OBVIOUS_FACTOR))
+    if not (mostly_doubted or head["chunks"] >= SETTLED_DAYS):
+        return None
     if not is_obvious:
         first_day = known[:per_day]
         if (
@@ -100,11 +104,14 @@ def _lasting(
 
 
 def _factor(loads: Array, old: Array) -> float | None:
-    """How many times larger the load has become, if it is a load of one sign. Spikes aside."""
-    if old.min() < 0 or loads.min() < 0 or min(loads.sum(), old.sum()) <= 0:
+    """How many times larger the load has become, spikes aside, if that describes the change."""
+    sizes = np.abs(loads)
+    plain = sizes <= 20 * np.quantile(sizes, 0.9)
+    factor = float(sizes[plain].sum() / max(np.abs(old[plain]).sum(), 1e-300))
+    has_one_sign = min(old.min(), loads.min()) >= 0
+    if not (old.any() and factor):
         return None
-    plain = loads <= 20 * np.quantile(loads, 0.9)
-    return float(loads[plain].sum() / max(old[plain].sum(), 1e-300)) or None
+    return factor if has_one_sign or not 1 / _UNIT_FACTOR < factor < _UNIT_FACTOR else None
 
 
 def _by_slot(departures: Array, slots: Array, per_day: int) -> Array:

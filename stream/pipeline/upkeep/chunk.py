@@ -7,12 +7,15 @@ from stream.maths import ridge
 from stream.maths.correntropy import row_weights
 from stream.pipeline.arrays.presets import Memory, Preset
 from stream.pipeline.arrays.state import SEEN, Shape, State, Statistics, at, dot
+from stream.pipeline.inputs import drivers
 from stream.pipeline.inputs.base import INPUTS
 from stream.pipeline.stages import base, correction
 
 _SCALE_DAYS = 60
 _NOISE_DAYS = 14
 _POOLING_DAYS = 500  # A meter younger than this leans much more on all times of day.
+_ALL_PRESENT = np.ones(INPUTS.size, bool)
+_LEAST_RIDGE = 0.1  # As a share of the preset's.
 _WILD_ROW = 2000.0  # A squared length of inputs past which a row is weighed down.
 _ROWS_PER_DAY = 48.0  # A day of rows is worth this many against the ridge, on any grid.
 _NARROW_KERNEL, _WIDE_KERNEL, _NARROW_SHARE = 4.0, 12.0, 0.7  # Correntropy, in typical errors.
@@ -30,26 +33,41 @@ def learn_chunk(state: State, statistics: Statistics, shape: Shape, preset: Pres
         return False
     designs, targets, residuals, slots = base.base_rows(state, shape, first, last)
     weights, age = _weigh(residuals, float(head["noise"]), per_day), int(head["chunks"])
-    every = min(1 + age // _DAYS_OF_AGE_PER_SOLVE, _MOST_DAYS_PER_SOLVE)
+    every, present = min(1 + age // _DAYS_OF_AGE_PER_SOLVE, _MOST_DAYS_PER_SOLVE), _present(state)
+    has_weights = state.base_weights[0, preset.nodes + INPUTS.size :: drivers.SIZE] != 0
+    if (has_weights != present[INPUTS.size :: drivers.SIZE]).any():
+        every = 1  # A driver has just stopped, or come back.
     for member, packed in enumerate(statistics.base_statistics):
         packed *= _kept_per_day(preset.base)
         ridge.absorb(packed, designs[member, : len(targets)], targets, weights)
         if (age + member) % every == 0:
-            prior, out = (
-                np.append(np.zeros(preset.nodes), INPUTS.priors),
-                state.base_weights[member],
-            )
-            out[:] = ridge.solve_towards(packed, _penalty(preset.base, age), len(out), prior)
+            prior = np.append(np.zeros(preset.nodes), INPUTS.priors)
+            usable = ridge.only(packed, np.append(np.ones(preset.nodes, bool), present))
+            out = state.base_weights[member]
+            out[:] = ridge.solve_towards(usable, _penalty(preset.base, age), len(out), prior)
     for packed, memory, out, is_due in (
         (statistics.slot_statistics, preset.slotwise, state.slot_weights, age % every == 0),
         (statistics.quick_statistics, preset.quick, state.quick_weights, True),
     ):
         if len(out):
             rows = np.ascontiguousarray(designs[0, : len(targets), preset.nodes :])
-            bins = slots * len(out) // per_day
-            _update(packed, memory, age, is_due, INPUTS.priors, bins, rows, targets, weights, out)
+            _absorb(packed, memory, slots * len(out) // per_day, rows, targets, weights)
+            if is_due:
+                _solve(ridge.only(packed, present), memory, age, 1.0, INPUTS.priors, out)
     _learn_corrections(state, shape, statistics.lead_statistics, preset.correction, first, every)
     return True
+
+
+def _present(state: State) -> Array:
+    """The linear inputs to solve for: not those of a driver that is unknown for all the coming day.
+
+    The other weights then stand in for it, as they would have learned to without it.
+    """
+    if not len(state.drivers_now):
+        return _ALL_PRESENT
+    coming = state.head[0]["last"] + 1 + np.arange(len(state.peaks))
+    known = state.drivers["known"][0, coming % state.drivers.shape[1]].any(axis=0)
+    return np.append(_ALL_PRESENT, np.repeat(known, drivers.SIZE))
 
 
 @entry
@@ -102,17 +120,8 @@ def _penalty(memory: Memory, age: int) -> float:
 
 
 @compiled
-def _update(
-    statistics: Array,
-    memory: Memory,
-    age: int,
-    solve: bool,
-    prior: Array,
-    bins: Array,
-    rows: Array,
-    targets: Array,
-    weights: Array,
-    out: Array,
+def _absorb(
+    statistics: Array, memory: Memory, bins: Array, rows: Array, targets: Array, weights: Array
 ) -> None:
     """Add a chunk to a model that has weights per time of day."""
     kept = _kept_per_day(memory)
@@ -120,34 +129,37 @@ def _update(
         for i in range(statistics.shape[1]):
             statistics[part, i] *= kept
     ridge.absorb_binned(statistics, bins, rows, targets, weights)
-    if solve:
-        everyone = memory.everyone * (1.0 + _POOLING_DAYS / age)
-        ridge.solve_binned(
-            statistics, _penalty(memory, age), memory.neighbours, everyone, prior, out
-        )
+
+
+@compiled
+def _solve(
+    statistics: Array, memory: Memory, age: int, ease: float, prior: Array, out: Array
+) -> None:
+    penalty, everyone = ease * _penalty(memory, age), memory.everyone * (1.0 + _POOLING_DAYS / age)
+    ridge.solve_binned(statistics, penalty, memory.neighbours, everyone, prior, out)
 
 
 @entry
 def _learn_corrections(
     state: State, shape: Shape, statistics: Array, memory: Memory, first: int, every: int
 ) -> None:
-    last, age = state.head[0].last, state.head[0].chunks
+    head = state.head[0]
     for anchor in range(len(shape.anchors)):
-        rows, targets, errors, bins = correction.correction_rows(state, shape, anchor, first, last)
-        if len(rows) and state.spread[anchor].size > 0.0:
-            weights = _weigh(errors, 1.5 * state.spread[anchor].size, shape.per_day)
+        rows, targets, errors, bins = correction.correction_rows(
+            state, shape, anchor, first, head.last
+        )
+        size = state.spread[anchor].size
+        if len(rows) and size > 0.0:
+            weights = _weigh(errors, 1.5 * size, shape.per_day)
             for i in range(len(rows)):
                 weights[i] /= max(dot(rows[i], rows[i]) / _WILD_ROW, 1.0)
-            is_due, out = (age + anchor) % every == 0, state.lead_weights[anchor]
-            _update(
-                statistics[anchor],
-                memory,
-                age,
-                is_due,
-                shape.lead_priors[anchor],
-                bins,
-                rows,
-                targets,
-                weights,
-                out,
-            )
+            _absorb(statistics[anchor], memory, bins, rows, targets, weights)
+            if (head.chunks + anchor) % every == 0:
+                # The less noise a lead has, the less it needs a ridge.
+                ease, prior = (
+                    min(max(size / head.noise, _LEAST_RIDGE), 1.0),
+                    shape.lead_priors[anchor],
+                )
+                _solve(
+                    statistics[anchor], memory, head.chunks, ease, prior, state.lead_weights[anchor]
+                )

@@ -23,7 +23,7 @@ from stream.pipeline.inputs.day_types import day_type_of
 from stream.pipeline.stages import validation
 from stream.pipeline.stages.base import BIAS_DAYS, RECENT_BIAS_DAYS
 from stream.pipeline.stages.step import SMALLEST_CHANGE, SURPRISE, replan
-from stream.pipeline.upkeep.changes import LOOKED_AT_DAYS, Recent, find_change
+from stream.pipeline.upkeep.changes import LOOKED_AT_DAYS, SETTLED_DAYS, Recent, find_change
 from stream.pipeline.upkeep.rebase import ring_indices, scale_level, shift_level
 
 ADOPTED_AFTER_DAYS = 15  # Longer than most holidays. A later return is a change like any other.
@@ -104,7 +104,8 @@ class Regimes:
         is_surprise = abs(trend["medium"]) > max(
             SMALLEST_CHANGE * level, SURPRISE * head["day_noise"]
         )
-        return bool(past["special"] or not (is_surprise and head["is_steady"])), False
+        is_known = head["is_steady"] and head["chunks"] >= SETTLED_DAYS
+        return bool(past["special"] or not (is_surprise and is_known)), False
 
     def revise(self, first: int, values: Array, estimated: bool) -> None:
         """Correct the window with late or revised readings. NaN leaves one as it is."""

@@ -28,6 +28,9 @@ def rering(old: Array, old_newest: int, new: Array, new_newest: int, per_day: in
 def carried_over(old: Arrays, before: Layout, after: Layout, calendar: CalendarRows) -> Arrays:
     """A new anchor starts as a copy of the furthest old one, and a new input with no weight."""
     new = allocate(after)
+    _carry_accounts(old.accounts, new.accounts, int(old.state.head[0]["last"]))
+    if all(was.shape == now.shape for was, now in zip(old.state, new.state, strict=True)):
+        return old._replace(accounts=new.accounts)
     anchors = np.minimum(np.arange(len(new.state.spread)), len(old.state.spread) - 1)
     for name in _AS_THEY_ARE:
         getattr(new.state, name)[...] = getattr(old.state, name)
@@ -37,7 +40,6 @@ def carried_over(old: Arrays, before: Layout, after: Layout, calendar: CalendarR
         getattr(new.state, name)[...] = getattr(old.state, name)[anchors]
     _carry_weights(old, before, new, after, anchors)
     _carry_rings(old.state, new.state, anchors, calendar)
-    _carry_accounts(old.accounts, new.accounts, int(old.state.head[0]["last"]))
     return new
 
 

@@ -104,7 +104,7 @@ def test_a_weather_forecast_is_used_only_from_when_it_was_issued():
         engine, first = new_engine(preset="precise"), series(values)
         if issued is not None:
             times = first.start + 1800 * np.arange(len(values))
-            engine.reference.note_weather("m", times, heat, np.full(len(values), np.nan), issued)
+            engine.reference.note_weather("m", times, {"temperature": heat}, issued)
         engine.take(first)
         results[name] = costs(values, by_origin(engine.drain().forecasts, len(values)), 48)[
             60 * DAY :
