@@ -50,10 +50,10 @@ def clock_has_come_back(meter: Meter, first: int) -> bool:
         return False
     (left, landed), per_day = meter.jump, meter.spec.per_day
     since, is_too_old = meter.last + 1 - landed, first <= meter.last - len(meter.state.window)
-    slack = HOLD_DAYS * per_day if is_too_old else 0
+    early, late = (since, HOLD_DAYS * per_day) if is_too_old else (0, 0)
     return (
         since <= _WRONG_CLOCK_DAYS * per_day
-        and 0 <= first - (left + since + 1) <= slack
+        and -early <= first - (left + since + 1) <= late
         and first < landed
     )
 

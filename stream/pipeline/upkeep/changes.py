@@ -59,6 +59,9 @@ def _lasting(
 ) -> Change | None:
     noise, level = float(head["noise"]), max(abs(float(head["centre"])), float(head["scale"]))
     length = _since_onset(recent.loads - before, noise)
+    doubts = np.cumsum(recent.in_doubt[::-1] - 0.5)
+    if doubts.max() > 0.25 * per_day:  # A net load can be far out on both sides, with no mean.
+        length = max(length, int(doubts.argmax()) + 1)
     if length < (hours - 1) * per_day / 24:
         return None
     known = np.flatnonzero(~np.isnan(recent.loads[-length:])) - length

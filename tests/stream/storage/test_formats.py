@@ -35,7 +35,9 @@ def test_stored_state_opens_and_goes_on(version, source):
         name: facts[:2] for name, facts in expected.items()
     }
     for name, facts in expected.items():
-        assert found[name][2:] == pytest.approx(facts[2:], rel=1e-3)
+        # An old topic's journal is learned by today's mathematics.
+        allowed = 2e-3 if source == "topic" and version < FORMAT else 1e-3
+        assert found[name][2:] == pytest.approx(facts[2:], rel=allowed)
 
     desk.take(series(load(10)[9 * DAY :], 9 * DAY, "home-1"))
     desk.tick(START + 10 * DAY * STEP), desk.loop_back()

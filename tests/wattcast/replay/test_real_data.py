@@ -45,7 +45,7 @@ def test_from_a_cold_start_the_order_costs_a_quarter_less_than_the_papers(data, 
         )
 
 
-def test_victoria_costs_less_than_the_published_boosting_and_is_calibrated_at_every_lead(data):
+def test_victoria_costs_less_than_lightgbm_and_is_calibrated_at_every_lead(data):
     [history] = series(data, "vic_elec")
     forecasts, scored, costs = forecasts_of(history), slice(366 * 48, None), []
     load = history.loads[scored]

@@ -35,12 +35,14 @@ def report(tmp_path, page):
 def test_the_saving_comes_first_and_equals_replays_and_the_chart_zooms(report, page):
     values = load(30)
     values[500:510] = np.nan
-    score = report({"plant": values}, "--score-from", "2024-01-10")["scores"][-1]
+    headline = report({"plant": values}, "--score-from", "2024-01-10")["savings"]
+    headline = next(each for each in headline if each["lead"] == 48)
 
     sentence = page.locator("main p").first.inner_text()
-    savings = [100 * (1 - score["mdc"] / score[name]) for name in ("expected_mdc", "last_week_mdc")]
-    assert list(map(float, re.findall(r"([\d.]+)% less", sentence))) == pytest.approx(
-        savings, abs=0.06
+    assert headline["baseline"] == "last_week_with_margin"
+    size, way = re.search(r"([\d.]+)% (less|more)", sentence).groups()
+    assert float(size) * (1 if way == "less" else -1) == pytest.approx(
+        100 * headline["saving"], abs=0.06
     )
     assert page.locator("canvas").count() == 4
     assert page.locator("#gaps tbody td").all_inner_texts() == ["plant", "2024-01-11 11:00", "5"]
