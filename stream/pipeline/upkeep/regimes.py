@@ -98,6 +98,8 @@ class Regimes:
         limit = max(SMALLEST_CHANGE * level, 0.5 * SURPRISE * head["day_noise"])
         if abs(departure) > limit or self._last - head["doubted_at"] < per_day:
             self.follow_any_change(long_too=True)
+        if head["regime_from"] and np.ptp(self._state.offsets):
+            self._refine_shape()
         if head["regime_from"] and self._last - head["regime_from"] >= ADOPTED_AFTER_DAYS * per_day:
             self._adopt()
             return False, True
@@ -106,6 +108,16 @@ class Regimes:
         )
         is_known = head["is_steady"] and head["chunks"] >= SETTLED_DAYS
         return bool(past["special"] or not (is_surprise and is_known)), False
+
+    def _refine_shape(self) -> None:
+        """A new shape is first fitted to three days. Each later day goes into its mean."""
+        state, head, per_day = self._state, self._head, self._shape.per_day
+        spell = self._since(int(head["regime_from"]))
+        spell = spell[state.window["status"][spell % len(state.window)] == RESTATED]
+        past, slots = state.history[spell % len(state.history)], self._slots(spell)
+        sums = np.bincount(slots, past["load"] - past["usual"], per_day)
+        state.offsets[:] += head["factor"] * sums / np.maximum(np.bincount(slots, None, per_day), 1)
+        self._take_again(spell)
 
     def revise(self, first: int, values: Array, estimated: bool) -> None:
         """Correct the window with late or revised readings. NaN leaves one as it is."""
