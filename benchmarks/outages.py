@@ -75,7 +75,7 @@ def broker_faults(homes: list[History]) -> None:
 
 
 def changed_price(homes: list[History]) -> None:
-    """3,000 meters on two partitions, from a worker's start to its commit of their next readings."""
+    """3,000 meters on two partitions, from a worker's start to their next forecasts."""
     with (
         brokers() as cluster,
         WarmFleet(homes, 3000, Connection(brokers=cluster.address, partitions=2)) as fleet,

@@ -41,7 +41,8 @@ import os
 os.environ["NUMBA_DISABLE_JIT"] = "1"
 import pickle, sys, numpy as np, wattcast
 x = np.random.default_rng(0).normal(size=(60, 3)); y = x @ [1, 2, 3]
-batch = [getattr(wattcast, n)().fit(x, y) for n in ("ESVR", "AsySVR", "QuantileRegression", "MMCCSVR")]
+names = ("ESVR", "AsySVR", "QuantileRegression", "MMCCSVR")
+batch = [getattr(wattcast, n)().fit(x, y) for n in names]
 online = [getattr(wattcast, n)() for n in ("IESVR", "IIESVR", "IncrementalAsySVR")]
 for model in online:
     model.learn_many(x, y)

@@ -56,7 +56,7 @@ class Views:
             return self._ranked
 
     def meters(self, search: str, limit: int) -> dict[str, Any]:
-        """The meters with a text in their ids, or that status, by the order's MDC at the furthest lead."""
+        """The meters with a text in their ids, or that status, costliest first."""
         ranked, wanted = self._costliest_first(), search.casefold()
         found = [
             meter

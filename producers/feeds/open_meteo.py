@@ -1,4 +1,4 @@
-"""Weather forecasts from Open-Meteo. Nothing else in Wattcast calls a service that you did not name.
+"""Weather forecasts from Open-Meteo. Nothing else calls a service that you did not name.
 
 Its free tier is for non-commercial use, and limits the calls in a minute, an hour and a day.
 """
@@ -57,7 +57,8 @@ class WeatherService(WeatherOptions):
     ) -> Iterator[tuple[str, dict[str, Any], dict[str, str]]]:
         if not self.stations:
             raise SettingsError(
-                "there are no stations; give --latitude and --longitude, or [stations.NAME] tables in --config"
+                "there are no stations; give --latitude and --longitude, or [stations.NAME]"
+                " tables in --config"
             )
         url = (
             self.weather_url

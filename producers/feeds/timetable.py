@@ -73,7 +73,7 @@ def final_tick(loads: list[Load], fleet: Fleet) -> int:
 
 
 def check_inputs(loads: list[Load], fleet: Fleet, announced: Announced) -> list[str]:
-    """Refuse an input that nothing gives. Returns remarks on meters that the weather does not serve."""
+    """Refuse an input that nothing gives. Returns remarks on meters that have no station."""
     given = {name for load in loads for name in load.beside}
     given |= {name for station in announced.weather for name in station.runs}
     if missing := [name for name in fleet.all_inputs if name not in given]:
@@ -88,7 +88,8 @@ def check_inputs(loads: list[Load], fleet: Fleet, announced: Announced) -> list[
     ]
     return (
         [
-            f"The weather has no station for {len(unserved):,} of the meters, as for {unserved[0]}; set"
+            f"The weather has no station for {len(unserved):,} of the meters, as for"
+            f" {unserved[0]}; set"
             f" `station` to one that it has, as {min(stations)}."
         ]
         if unserved

@@ -2,7 +2,7 @@
 
 1. `containers` opens folders, pipes and archives, and gives each file as a table of text.
 2. `tables` and `formats` find its channels of rows, with `cells` for each time, number and name.
-3. `assembly` makes a load of each meter's channels, checks it for sense, and says what it understood.
+3. `assembly` makes a load of each meter's channels, checks it for sense, and sums it up.
 """
 
 import gc

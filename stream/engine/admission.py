@@ -42,7 +42,7 @@ def first_interval(meter: Meter, series: Series) -> int:
 
 
 def clock_has_come_back(meter: Meter, first: int) -> bool:
-    """Whether a reading goes on where the meter would be, had its last jump ahead been a wrong clock.
+    """Whether a reading goes on where the meter would be, if its last jump was a wrong clock.
 
     Readings that fill a real gap start at the gap's own start.
     """

@@ -244,7 +244,7 @@ class Engine:
     def _run(
         self, meter: Meter, piece: Series, first: int, publish: bool
     ) -> tuple[int, Array, Array]:
-        """Learn and journal. Returns the first interval that is published from, and the forecasts."""
+        """Learn and journal. Returns the first interval published from, and the forecasts."""
         outbox, count = self.outbox, len(piece.values)
         if meter.last >= 0 and first - meter.last > HOLD_DAYS * meter.spec.per_day:
             meter.jump = meter.last, first  # A chunk ends in the gap, so a snapshot will have this.

@@ -95,7 +95,7 @@ class Market:
         return np.concatenate([part[:, lead] for part in parts])
 
     def applied(self, spec: MeterSpec, start: int, count: int) -> Array:
-        """The prices to score consecutive intervals at. Until one settles, its expected cost serves."""
+        """The prices to score a run at. Until one settles, its expected cost serves."""
         key = (spec, start, count)
         if key not in self._cache:
             prices = np.full((count, 1, 2), np.nan, np.float32)

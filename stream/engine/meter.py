@@ -174,7 +174,7 @@ class Meter:
         self.shape = layout.shape_of(self.spec)
 
     def learn(self, run: Run, outbox: Outbox) -> tuple[Array, Array]:
-        """Take a run through the pipeline. Returns the forecasts that it publishes, and their statuses.
+        """Take a run through the pipeline. Returns its forecasts, and their statuses.
 
         A run that does not follow on from the newest interval starts the window afresh.
         """

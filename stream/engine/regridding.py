@@ -32,7 +32,7 @@ def own_minutes(meter: Meter, series: Series) -> int | None:
 
 
 def regridded(meter: Meter, series: Series, minutes: int, outbox: Outbox) -> Iterator[Series]:
-    """The whole intervals that a series makes. Give each to the engine before asking for the next."""
+    """The whole intervals that a series makes. Give each to the engine before the next."""
     whole = series._replace(hints=series.hints._replace(interval=meter.spec.interval))
     if minutes < meter.spec.interval:
         yield from _added_up(meter, whole, minutes, series.hints.interval is None, outbox)

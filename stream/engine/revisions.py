@@ -41,7 +41,7 @@ def revise(meter: Meter, series: Series, first: int, outbox: Outbox) -> Series:
 
 
 def retract_since(meter: Meter, first: int, outbox: Outbox) -> None:
-    """Give back a meter's readings from an interval on, and any that it holds: their times were wrong."""
+    """Give back a meter's readings from an interval on, and any held: their times were wrong."""
     window = meter.state.window["value"]
     indices = np.arange(max(first, meter.last - len(window) + 1), meter.last + 1)
     retract(meter, int(indices[0]), window[indices % len(window)], outbox)

@@ -97,7 +97,7 @@ def _interpolate(entries: Array, second: int, now: int) -> float:
 def read_ahead(
     entries: Array, start: int, step: int, later: int, cap: int, column: int, out: Array
 ) -> None:
-    """Fill the gaps of `out[interval, day, column]` with what each interval's end knew of later days."""
+    """Fill the gaps of `out[interval, day, column]` with what was known at each interval's end."""
     for i in range(out.shape[0]):
         second = start + i * step
         for day in range(out.shape[1]):

@@ -86,7 +86,8 @@ class Forecaster:
         fleet = from_arguments(Fleet, **settings)
         if fleet.needs_ticks:
             raise SettingsError(
-                "gates and portfolios need a clock; use `wattcast.backtest`, `wattcast.forecast` or a worker"
+                "gates and portfolios need a clock; use `wattcast.backtest`, `wattcast.forecast`"
+                " or a worker"
             )
         self._engine = Engine(fleet, ReferenceData())
 

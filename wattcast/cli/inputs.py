@@ -40,7 +40,7 @@ def dataset_of(
 
 
 def announced_for(settings: Settings, dataset: "Dataset", weather: Path | None) -> "Announced":
-    """The files of `--prices` and `--weather`. Times without an offset are on the first meter's clock."""
+    """The files of `--prices` and `--weather`. Bare times are on the first meter's clock."""
     from producers.feeds.price_files import read_prices
     from producers.feeds.timetable import Announced, check_inputs
     from producers.feeds.weather_files import read_weather
@@ -58,7 +58,8 @@ def announced_for(settings: Settings, dataset: "Dataset", weather: Path | None) 
     if forecasts:
         names = dict.fromkeys(name for each in forecasts for name in each.runs)
         tell(
-            f"{weather}: {', '.join(names)}, for {counted(len({f.station for f in forecasts}), 'station')}"
+            f"{weather}: {', '.join(names)}, for"
+            f" {counted(len({f.station for f in forecasts}), 'station')}"
         )
     announced = Announced(prices, forecasts)
     tell(*check_inputs(dataset.loads, settings.fleet, announced))

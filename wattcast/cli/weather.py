@@ -42,7 +42,7 @@ def weather(
     ] = None,
     longitude: Annotated[float | None, Option(min=-180, max=180)] = None,
 ) -> None:
-    """Fetch temperature, sun and wind from Open-Meteo, whose free tier is not for commercial use."""
+    """Fetch weather forecasts from Open-Meteo, whose free tier is not for commercial use."""
     from producers.feeds.open_meteo import WeatherService, WeatherServiceError
     from stream.engine.reference import EVERY_STATION
     from stream.meters.calendar import to_date
@@ -100,5 +100,6 @@ def _deliver(settings: Settings, fetched: "Iterable[StationWeather]", out: Path 
             sender.confirm()
     hours = sum(len(each.times) for each in forecasts)
     terminal.tell(
-        f"Wrote {hours:,} hours of forecasts from Open-Meteo.com (CC BY 4.0) to {out or connection.topic('weather')}."
+        f"Wrote {hours:,} hours of forecasts from Open-Meteo.com (CC BY 4.0) to"
+        f" {out or connection.topic('weather')}."
     )

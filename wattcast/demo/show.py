@@ -93,7 +93,8 @@ def _screen(forecast: dict[str, Any], count: int, view: dict[str, Any]) -> Group
             rows,
         ),
         terminal.table(
-            "Running mean daily cost (MDC), from a cold start, at example prices of 80 and 600 per MWh",
+            "Running mean daily cost (MDC), from a cold start, at example prices of 80 and 600"
+            " per MWh",
             (
                 "Lead",
                 "Order",

@@ -82,7 +82,7 @@ class Frame:
         ).to_numpy()
 
     def clocks(self, name: str) -> tuple[Array, Array]:
-        """Seconds on the column's own clock, and that clock's offsets. NaN where there is no time."""
+        """Seconds on the column's own clock, and that clock's offsets. NaN for no time."""
         column = self.table[name]
         if column.dtype == nw.Datetime:
             seconds = np.array(column.dt.timestamp("ms").cast(nw.Float64).to_numpy(), float) / 1000

@@ -92,7 +92,7 @@ def forecast_for(history: History, stations: list[StationWeather]) -> Forecast:
 
 
 def _one_kind(history: History, kind: str, forecast: Forecast) -> tuple[Array, Array, float]:
-    """Its values with normals in the gaps, the normals, and the share of the future that is given."""
+    """Its values with normals in the gaps, the normals, and the share of the future given."""
     actual, future = history.inputs[kind].copy(), slice(history.known, None)
     normal = _normals(history, actual)
     if kind in forecast:

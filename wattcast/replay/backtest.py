@@ -98,7 +98,7 @@ class Backtest:
     def run(
         self, sheets: Sheets, progress: Callable[[int], None], listeners: Sequence[Listener] = ()
     ) -> None:
-        """Many meters run on every core, unless they are summed or something listens to them all."""
+        """Many meters run on every core, unless they are summed or all are listened to."""
         tasks = parallel.tasks_for(self.dataset.loads)
         with one_thread():
             if (
@@ -192,7 +192,9 @@ class Backtest:
             "revised": "readings corrected known ones",
             "added_up": "readings were added to others, to keep the interval that was learned",
             "left_out": "readings are on another grid than their portfolio, and left out of it",
-            "odd_weather": "temperatures leapt too far to be believed, as when a feed turns to Fahrenheit",
+            "odd_weather": (
+                "temperatures leapt too far to be believed, as when a feed turns to Fahrenheit"
+            ),
             "drifts": "lasting change(s) of level found",
         }
         counts = self.findings.outcomes

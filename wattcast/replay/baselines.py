@@ -30,7 +30,7 @@ _SCHEDULE_LEAD_DAYS = 1.5  # The furthest that a noon gate looks ahead.
 
 
 def recent_errors(errors: Array, per_day: int, lag_days: int) -> Array:
-    """For each day, the errors of the four weeks that ended `lag_days` before it, sorted. NaN last."""
+    """For each day, the sorted errors of the four weeks that ended `lag_days` before. NaN last."""
     known = np.concatenate([np.full((MARGIN_DAYS + lag_days) * per_day, np.nan), errors]).astype(
         "f4"
     )

@@ -16,7 +16,7 @@ _job: Callable[[int], Any]  # What a forked process does. It is inherited, and n
 
 
 def tasks_for(loads: list[Load]) -> list[list[Load]]:
-    """Meters in order, in lots that are worth a process's while. One lot if that is all it takes."""
+    """Meters in order, in lots that are each worth a process's while."""
     if (
         sys.platform != "linux" or len(os.sched_getaffinity(0)) == 1
     ):  # Elsewhere, forking is unsafe.

@@ -14,7 +14,8 @@ from wattcast.replay.scoreboard import Tally
 
 _COSTLIEST = 10
 EXAMPLE_PRICES = (
-    "No prices were given, so costs are at 80 per MWh for a surplus and 600 for a shortfall. Those are"
+    "No prices were given, so costs are at 80 per MWh for a surplus and 600 for a shortfall."
+    " Those are"
     " the example of one paper, and not your market's: pass --over-price and --under-price, or a"
     " file of day-ahead and imbalance prices as --prices."
 )
@@ -41,7 +42,8 @@ def assumptions(backtest: Backtest, has_forecasts: bool) -> list[str]:
     said = [f"Prices: {'; '.join(tariffs)}{', where none is quoted' * bool(market)}."]
     if any(map(market.settles, specs)):
         said = [
-            "Errors settle at the imbalance price, against the day-ahead one. Savings are of the losses"
+            "Errors settle at the imbalance price, against the day-ahead one. Savings are of the"
+            " losses"
             " alone, since the net settlement is mostly chance."
         ]
     elif has_example_prices(backtest):
@@ -165,8 +167,17 @@ def as_tables(backtest: Backtest) -> Iterator[Table | str]:
         ]
         yield _table("Costliest meters, at the furthest lead", rows)
     if any("against" in daily.net for daily in findings.daily.values()):
-        yield "Your forecast counts as it is or with a margin from its own errors, whichever costs less."
+        yield (
+            "Your forecast counts as it is or with a margin from its own errors, whichever costs"
+            " less."
+        )
     else:
-        yield "The baseline is last week's load with a margin from its own errors. --against compares your forecast."
+        yield (
+            "The baseline is last week's load with a margin from its own errors. --against"
+            " compares your forecast."
+        )
     if has_example_prices(backtest):
-        yield "Costs are at a paper's example prices, 80 and 600; give your own with --over-price and --under-price, or --prices."
+        yield (
+            "Costs are at a paper's example prices, 80 and 600; give your own with --over-price"
+            " and --under-price, or --prices."
+        )

@@ -55,7 +55,7 @@ class Journals:
         return meter
 
     def explain(self, name: str, targets: Array, origins: Array) -> Array:
-        """`[target, part]`: each interval's forecast from an origin, less its margin. NaN if it had none."""
+        """`[target, part]`: each interval's forecast from an origin, less its margin, or NaN."""
         meter, parts = self._start(name), np.full((len(targets), len(PARTS) - 1), np.nan)
         stops = np.unique(origins)
         for change in self._changes(name):

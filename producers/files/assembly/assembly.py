@@ -136,7 +136,7 @@ class Assembly:
         return np.asarray(rows)
 
     def _registers(self, meter: str, found: list[tidy.Piece]) -> set[Channel]:
-        """The channels that are running totals. One that stands still is what its neighbours are."""
+        """The channels that are running totals. One that stands still goes with the rest."""
         if self._options.cumulative is not None:
             return {channel for channel, _ in found if self._options.cumulative}
         verdicts = {
@@ -152,7 +152,8 @@ class Assembly:
         for channel, verdict in verdicts.items():
             if verdict == "unclear" and channel.origin not in counting:
                 raise InputError(
-                    f"{channel.origin.name}: {meter} keeps rising and then falls to nothing, as a total"
+                    f"{channel.origin.name}: {meter} keeps rising and then falls to nothing, as a"
+                    " total"
                     " that is reset does; pass --cumulative if it is one, and else --no-cumulative"
                 )
         return {

@@ -92,7 +92,8 @@ def require_zone(rows: Array, origin: Origin, zone: str | None) -> None:
     """For rows of which some have no offset."""
     if zone is None:
         raise InputError(
-            f"{origin.name} line {rows['line'][rows['offset'] == NO_OFFSET][0]}: its times have no offset, and the"
+            f"{origin.name} line {rows['line'][rows['offset'] == NO_OFFSET][0]}: its times have"
+            " no offset, and the"
             " file does not say its zone; pass --timezone, as Europe/Paris or +10:00"
         )
 
@@ -119,7 +120,8 @@ def in_utc(
     if origin.stamp is None and _has_whole_days_of_ends(rows, origin, zone):
         origin.stamp = "end"
         raw.note(
-            "times are interval ends, since whole days run to midnight; --stamp start says otherwise"
+            "times are interval ends, since whole days run to midnight; --stamp start says"
+            " otherwise"
         )
     local = rows["offset"] == NO_OFFSET
     times = rows["clock"] - np.where(local, 0, rows["offset"])

@@ -105,6 +105,7 @@ def differences(
     out["clock"], out["length"], out["elapsed"] = grid[known], step, 0
     out["value"] = np.diff(total)[known].round(9 - int(np.log10(max(rows["value"].max(), 1.0))))
     raw.note(
-        "values are a cumulative register, and their differences are the load; --no-cumulative reads them as they are"
+        "values are a cumulative register, and their differences are the load; --no-cumulative"
+        " reads them as they are"
     )
     return np.asarray(out)

@@ -27,14 +27,20 @@ def _doubts(load: Load) -> Iterator[str]:
         float(np.median(np.abs(values))) * mwh_per_value(unit, load.interval) * 60 / load.interval
     )
     if megawatts > (_LARGEST_GRID_MW if unit[0] in "MG" else _LARGEST_SITE_MW):
-        yield f"would draw {megawatts / 1000:,.1f} GW if its values are in {unit}; check --unit and --column"
+        yield (
+            f"would draw {megawatts / 1000:,.1f} GW if its values are in {unit}; check --unit and"
+            " --column"
+        )
     if np.count_nonzero(exported := values < 0) >= 8 and not exported.all():
         times = rows["time"][exported]
         at_night = np.isin(
             (times + zones.offsets(load.timezone, times)) % zones.DAY // 3600, _NIGHT_HOURS
         )
         if values[exported][at_night].sum() < 0.25 * values[exported].sum():
-            yield "exports most around midnight, which solar panels do not; check --timezone and --channel"
+            yield (
+                "exports most around midnight, which solar panels do not; check --timezone and"
+                " --channel"
+            )
 
 
 def doubts_about(loads: list[Load]) -> list[str]:

@@ -50,7 +50,7 @@ def on_grid(piece: Piece, raw: RawData) -> Piece:
 
 
 def one_block(rows: Array, origin: Origin, wanted: int | None) -> Array:
-    """Refuse a file that goes over the same hours again with other values, unless one pass is chosen."""
+    """Refuse a file that has the same hours again with other values, unless one block is chosen."""
     steps = np.diff(rows["clock"])
     if (steps > 0).all() or (steps < 0).all():
         return rows
@@ -63,11 +63,13 @@ def one_block(rows: Array, origin: Origin, wanted: int | None) -> Array:
         return rows
     if wanted is None or wanted > passes.max():
         sums = (
-            f"{n} (from line {rows['line'][passes == n].min()}, sum {rows['value'][passes == n].sum():.6g})"
+            f"{n} (from line {rows['line'][passes == n].min()}, sum"
+            f" {rows['value'][passes == n].sum():.6g})"
             for n in range(1, min(passes.max(), 6) + 1)
         )
         raise InputError(
-            f"{origin.name} has {passes.max()} blocks of readings over the same hours, and does not say what"
+            f"{origin.name} has {passes.max()} blocks of readings over the same hours, and does"
+            " not say what"
             f" each is; pass --block with one of: {', '.join(sums)}"
         )
     return np.asarray(rows[passes == wanted])

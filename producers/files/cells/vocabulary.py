@@ -72,8 +72,10 @@ FAHRENHEIT = Terms("f degf fahrenheit")
 HOLIDAY = Terms("feiertag ferie", "holiday")
 UNIT = ("unit", "units", "uom", "einheit", "unite", "unitofmeasure", "unitofmeasurement", "eenheid")
 _LOAD_WORDS = (
-    "value values load demand consumption usage energy power reading quantity net active electricity"
-    " volume consumed state wert last verbrauch leistung valeur consommation puissance consumo verbruik"
+    "value values load demand consumption usage energy power reading quantity net active"
+    " electricity"
+    " volume consumed state wert last verbrauch leistung valeur consommation puissance consumo"
+    " verbruik"
     " forbruk forbrug maengde mengde volum maara kulutus y"
 )
 LOAD_WORDS = frozenset(
@@ -87,14 +89,17 @@ OTHER_QUANTITY = Terms(
     "ガス 燃气",
 )
 MONEY = Terms(
-    "rrp eur euro gbp usd aud nok dkk sek preis kosten prix cout pris prijs bedrag precio importe charge charges rate",
+    "rrp eur euro gbp usd aud nok dkk sek preis kosten prix cout pris prijs bedrag precio"
+    " importe charge charges rate",
     "price cost",
     "€ $ £",
 )
 FORECAST = Terms("p10 p90", "forecast prevision prognose", "予測 予想 预测")
 NOT_LOAD = Terms(
-    "status flag quality estimated year month weekday dow index unnamed voltage volt volts current amps"
-    " frequency hz kva pf humidity dew rain pressure lat lon latitude longitude notes minutes duration"
+    "status flag quality estimated year month weekday dow index unnamed voltage volt volts"
+    " current amps"
+    " frequency hz kva pf humidity dew rain pressure lat lon latitude longitude notes minutes"
+    " duration"
     " id ptid ean max min co2 percent soc",
     "serial account workday windspeed winddir",
     "% 率",
@@ -137,7 +142,8 @@ FEED_IN = Terms(
 GENERATION = Terms("gen pv", "generat solar produc produk erzeug opwek")
 IMPORT = Terms("con purchased", "import bezug delivered soutirage afname levering fromgrid", "買電")
 TARIFF = Terms(
-    "tariff tarif tarief peak offpeak shoulder low normal high laag normaal dal piek dag nacht day night"
+    "tariff tarif tarief peak offpeak shoulder low normal high laag normaal dal piek dag nacht"
+    " day night"
     " ht nt hp hc punta llano valle",
 )
 PHASE = Terms("phase fase mains")

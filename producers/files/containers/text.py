@@ -38,7 +38,8 @@ def encoding_of(source: Source, given: str | None = None) -> str:
             raise InputError(f"{source.name} is not text, a workbook, Parquet, gzip or zip")
         line, name = text.count("\n", 0, text.index(strays[0])) + 1, _name_of(strays[0])
         raise InputError(
-            f"{source.name} line {line}: it has a stray {name}; delete that, or export the file again"
+            f"{source.name} line {line}: it has a stray {name}; delete that, or export the file"
+            " again"
         )
     if encoding or given:
         return encoding or given or UTF8

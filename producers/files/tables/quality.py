@@ -12,7 +12,8 @@ _MISSING = Terms(
 )
 _ESTIMATED = Terms(
     "e s f est",
-    "estim substitut interpol ersatz geschatz geschat beregnet beraknad anslaet arvio stimat reconstitu",
+    "estim substitut interpol ersatz geschatz geschat beregnet beraknad anslaet arvio stimat"
+    " reconstitu",
 )
 _ACTUAL = Terms(
     "a r ok w real actual valid good measured malt matt wahrer gemessen reel reelle", "valid"

@@ -167,7 +167,7 @@ class TableReader:
         return stamps.Moment(seconds)
 
     def _bucket(self, labels: tuple[LoadColumn, str, str, str]) -> int:
-        """The bucket for a load column in rows with these cells, or the reason why there is none."""
+        """The bucket for a load column in rows with these cells, or why there is none."""
         load, (meter, channel, unit) = (
             labels[0],
             (_SPACES.sub(" ", clean(cell)) for cell in labels[1:]),

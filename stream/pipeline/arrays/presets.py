@@ -35,7 +35,7 @@ class Preset:
     correction: Memory
     margin_c: float  # AsySVR's C·k, on errors of unit mean size.
     margin_carry: float  # Share of last week's weights that the refit starts from.
-    # A refit takes every nth row of the history, and starts one row on each week. The first n is for
+    # A refit takes every nth row of the history, starting one row on each week. The first n is for
     # the upper edge at the next interval and a day ahead, and the second for all other edges.
     margin_strides: tuple[int, int]
     calibration_rate: float  # Of the ladder.

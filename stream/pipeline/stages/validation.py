@@ -1,6 +1,6 @@
 """Judge each reading before anything learns from it, and notice when the regime may have changed.
 
-A reading in doubt stays in the window, and the models go on as if it were a gap. If the doubt lasts,
+A reading in doubt stays in the window, and the models go on as over a gap. If the doubt lasts,
 `upkeep.regimes` finds the new level. From then on readings are restated at the old level on their
 way in, and forecasts at the new one on their way out. So what was learned is never disturbed.
 """
@@ -42,7 +42,7 @@ _WORD_LIMITS = (2.0**15 - 1, 2.0**15, 2.0**16 - 1, 2.0**31 - 1, 2.0**31, 2.0**32
 
 @plain
 def is_sentinel(value: float) -> bool:
-    """Whether a value is a system's way to say "none": all nines, or the end of an integer's range."""
+    """Whether a value is a system's "none": all nines, or the end of an integer's range."""
     size = abs(value)
     for limit in _WORD_LIMITS:
         if size == limit:

@@ -1,4 +1,4 @@
-"""What the window says about a meter's habits: which readings are believed, and which runs usual."""
+"""A meter's habits, from its window: which readings are believed, and which runs usual."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What a column is, and what its numbers mean: read right, or asked about. All values are made up."""
+"""What columns and their numbers mean: read right, or asked about. All values are made up."""
 
 import json
 from datetime import datetime, timedelta
@@ -42,75 +42,177 @@ def datadis():
 DAY = "2024-01-15T00:00"
 READ = {
     "gas, cost and an id beside the load": (
-        table("time,Gas (m3),Cost (EUR),Account,Electricity (kWh)", lambda t, n: f"{t},{n / 9:.2f},0.{n},123456789012345678,{use(n)}"),
-        UTC, ("kWh", DAY, 48, 120),
+        table(
+            "time,Gas (m3),Cost (EUR),Account,Electricity (kWh)",
+            lambda t, n: f"{t},{n / 9:.2f},0.{n},123456789012345678,{use(n)}",
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
     ),
     "tariffs and a negative export": (
-        table("time,Import T1 kWh,Import T2 kWh,Export kWh", lambda t, n: f"{t},{use(n) * (n % 24 < 7)},{use(n) * (n % 24 >= 7)},{-(n % 24 == 12)}"),
-        UTC, ("kWh", DAY, 48, 118),
+        table(
+            "time,Import T1 kWh,Import T2 kWh,Export kWh",
+            lambda t, n: f"{t},{use(n) * (n % 24 < 7)},{use(n) * (n % 24 >= 7)},{-(n % 24 == 12)}",
+        ),
+        UTC,
+        ("kWh", DAY, 48, 118),
     ),
-    "a register": (table("time,Meter reading (kWh)", lambda t, n: f"{t},{register(n)}", 49), UTC, ("kWh", DAY, 48, 120)),
+    "a register": (
+        table("time,Meter reading (kWh)", lambda t, n: f"{t},{register(n)}", 49),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
     "a register that is reset": (
-        table("time,Meter reading (kWh)", lambda t, n: f"{t},{register(n) - register(24) * (n >= 25)}", 49),
-        UTC, ("kWh", DAY, 48, 120),
+        table(
+            "time,Meter reading (kWh)",
+            lambda t, n: f"{t},{register(n) - register(24) * (n >= 25)}",
+            49,
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
     ),
-    "ten thousands of kW": (table("time,実績(万kW)", lambda t, n: f"{t},{use(n)}"), UTC, ("MW", DAY, 48, 1200)),
-    "a unit with a space": (table("time,Usage (k Wh)", lambda t, n: f"{t},{use(n)}"), UTC, ("kWh", DAY, 48, 120)),
-    "WEST is no unit": (table("time,WEST", lambda t, n: f"{t},{use(n)}"), (*UTC, "--unit", "MW"), ("MW", DAY, 48, 120)),
+    "ten thousands of kW": (
+        table("time,実績(万kW)", lambda t, n: f"{t},{use(n)}"),
+        UTC,
+        ("MW", DAY, 48, 1200),
+    ),
+    "a unit with a space": (
+        table("time,Usage (k Wh)", lambda t, n: f"{t},{use(n)}"),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "WEST is no unit": (
+        table("time,WEST", lambda t, n: f"{t},{use(n)}"),
+        (*UTC, "--unit", "MW"),
+        ("MW", DAY, 48, 120),
+    ),
     "whole days of ends": (
-        table("time,kWh", lambda t, n: f"{t},{use(n)}", 192, 15, datetime(2024, 1, 15, 0, 15)), UTC, ("kWh", DAY, 192, 480),
+        table("time,kWh", lambda t, n: f"{t},{use(n)}", 192, 15, datetime(2024, 1, 15, 0, 15)),
+        UTC,
+        ("kWh", DAY, 192, 480),
     ),
     "invalid values": (
-        table("time,kWh,Status", lambda t, n: f"{t},0,invalid" if n == 4 else f"{t},{use(n)},valid"), UTC, ("kWh", DAY, 47, 119),
+        table(
+            "time,kWh,Status", lambda t, n: f"{t},0,invalid" if n == 4 else f"{t},{use(n)},valid"
+        ),
+        UTC,
+        ("kWh", DAY, 47, 119),
     ),
     "a date in four columns": (
-        table("Year,Month,Day,Hour,Load (MW)", lambda t, n: f"{t.year},{t.month},{t.day},{t.hour},{use(n)}"), UTC, ("MW", DAY, 48, 120),
+        table(
+            "Year,Month,Day,Hour,Load (MW)",
+            lambda t, n: f"{t.year},{t.month},{t.day},{t.hour},{use(n)}",
+        ),
+        UTC,
+        ("MW", DAY, 48, 120),
     ),
     "empty rows first and a total last": (
-        ",\n" * 600 + table("time,kWh", lambda t, n: f"{t},{use(n)}") + "Total,120\n", UTC, ("kWh", DAY, 48, 120),
+        ",\n" * 600 + table("time,kWh", lambda t, n: f"{t},{use(n)}") + "Total,120\n",
+        UTC,
+        ("kWh", DAY, 48, 120),
     ),
     "rows nested in JSON": (
-        json.dumps({"energy": {"unit": "Wh", "values": [{"date": f"2024-01-15 {n:02}:00:00", "value": use(n)} for n in range(24)]}}),
-        UTC, ("Wh", DAY, 24, 60),
+        json.dumps(
+            {
+                "energy": {
+                    "unit": "Wh",
+                    "values": [
+                        {"date": f"2024-01-15 {n:02}:00:00", "value": use(n)} for n in range(24)
+                    ],
+                }
+            }
+        ),
+        UTC,
+        ("Wh", DAY, 24, 60),
     ),
     "NYISO": (
-        table('"Time Stamp","Time Zone","Name","PTID","Load"', lambda t, n: f'"{t:%m/%d/%Y %H:%M:%S}","EST","CAPITL",61757,{use(n)}'),
-        ("--timezone", "America/New_York", "--unit", "MW"), ("MW", DAY, 48, 120),
+        table(
+            '"Time Stamp","Time Zone","Name","PTID","Load"',
+            lambda t, n: f'"{t:%m/%d/%Y %H:%M:%S}","EST","CAPITL",61757,{use(n)}',
+        ),
+        ("--timezone", "America/New_York", "--unit", "MW"),
+        ("MW", DAY, 48, 120),
     ),
     "Home Assistant": (
-        table("entity_id,state,last_changed", lambda t, n: f"sensor.energy_import,{register(n)},{t:%Y-%m-%dT%H:%M:%S}.000Z", 49),
-        ("--unit", "kWh"), ("kWh", DAY, 48, 120),
+        table(
+            "entity_id,state,last_changed",
+            lambda t, n: f"sensor.energy_import,{register(n)},{t:%Y-%m-%dT%H:%M:%S}.000Z",
+            49,
+        ),
+        ("--unit", "kWh"),
+        ("kWh", DAY, 48, 120),
     ),
     "Elhub": (
-        table("Fra,Til,KWH 60 Forbruk,Kvalitet", lambda t, n: f'{t:%d.%m.%Y %H:%M},{t + timedelta(hours=1):%d.%m.%Y %H:%M},"{use(n)},000",Målt'),
-        ("--timezone", "Europe/Oslo", "--decimal", "comma"), ("kWh", DAY, 48, 120),
+        table(
+            "Fra,Til,KWH 60 Forbruk,Kvalitet",
+            lambda t, n: (
+                f'{t:%d.%m.%Y %H:%M},{t + timedelta(hours=1):%d.%m.%Y %H:%M},"{use(n)},000",Målt'
+            ),
+        ),
+        ("--timezone", "Europe/Oslo", "--decimal", "comma"),
+        ("kWh", DAY, 48, 120),
     ),
     "Datadis": (datadis(), ("--timezone", "Europe/Madrid"), ("kWh", DAY, 48, 96)),
     "Emporia": (
-        table("Time Bucket (America/Chicago),Vue-Mains_A (kWhs),Vue-Mains_B (kWhs),Vue-Mains_C (kWhs),Vue-Dryer (kWhs)", lambda t, n: f"{t:%m/%d/%Y %H:%M:%S},{use(n)},{use(n + 1)},No CT,0.{n}"),
-        (), ("kWh", DAY, 48, 240),
+        table(
+            "Time Bucket (America/Chicago),Vue-Mains_A (kWhs),Vue-Mains_B (kWhs),Vue-Mains_C"
+            " (kWhs),Vue-Dryer (kWhs)",
+            lambda t, n: f"{t:%m/%d/%Y %H:%M:%S},{use(n)},{use(n + 1)},No CT,0.{n}",
+        ),
+        (),
+        ("kWh", DAY, 48, 240),
     ),
     "n3rgy": (
-        table("timestamp (UTC),energyConsumption (kWh)", lambda t, n: f"{t:%Y-%m-%d %H:%M},{use(n)}", 48, 30, datetime(2024, 1, 15, 0, 30)),
-        (), ("kWh", DAY, 48, 120),
+        table(
+            "timestamp (UTC),energyConsumption (kWh)",
+            lambda t, n: f"{t:%Y-%m-%d %H:%M},{use(n)}",
+            48,
+            30,
+            datetime(2024, 1, 15, 0, 30),
+        ),
+        (),
+        ("kWh", DAY, 48, 120),
     ),
     "Elia": (
-        table("Datetime;Resolution code;Total Load;Most recent forecast;Most recent P10", lambda t, n: f"{t:%Y-%m-%dT%H:%M:%S}+01:00;PT15M;{use(n)};{n};{n}", 48, 15),
-        ("--unit", "MW"), ("MW", DAY, 48, 120),
+        table(
+            "Datetime;Resolution code;Total Load;Most recent forecast;Most recent P10",
+            lambda t, n: f"{t:%Y-%m-%dT%H:%M:%S}+01:00;PT15M;{use(n)};{n};{n}",
+            48,
+            15,
+        ),
+        ("--unit", "MW"),
+        ("MW", DAY, 48, 120),
     ),
     "Enphase": (
-        table("Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),Imported from Grid (Wh)", lambda t, n: f"{t} -0800,{n % 3},{use(n) + n % 3},0,{use(n)}"),
-        (), ("Wh", DAY, 48, 120),
+        table(
+            "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),Imported"
+            " from Grid (Wh)",
+            lambda t, n: f"{t} -0800,{n % 3},{use(n) + n % 3},0,{use(n)}",
+        ),
+        (),
+        ("Wh", DAY, 48, 120),
     ),
     "Fingrid": (
-        table("Mittauspisteen tunnus;Tuotteen tyyppi;Resoluutio;Yksikkötyyppi;Lukeman tyyppi;Alkuaika;Määrä;Laatu", lambda t, n: f"643000000000000001;8716867000030;PT1H;kWh;BN01;{t:%Y-%m-%dT%H:%M:%S}Z;{use(n)},000000;OK"),
-        (), ("kWh", DAY, 48, 120),
+        table(
+            "Mittauspisteen tunnus;Tuotteen tyyppi;Resoluutio;Yksikkötyyppi;Lukeman"
+            " tyyppi;Alkuaika;Määrä;Laatu",
+            lambda t, n: (
+                f"643000000000000001;8716867000030;PT1H;kWh;BN01;{t:%Y-%m-%dT%H:%M:%S}Z;{use(n)},000000;OK"
+            ),
+        ),
+        (),
+        ("kWh", DAY, 48, 120),
     ),
     "IESO": (
-        "\\\\Hourly Demand Report,,,\n" * 3 + table("Date,Hour,Market Demand,Ontario Demand", lambda t, n: f"{t:%Y-%m-%d},{t.hour + 1},{n + 9},{use(n)}"),
-        ("--timezone", "-05:00", "--unit", "MW", "--column", "Ontario Demand"), ("MW", DAY, 48, 120),
+        "\\\\Hourly Demand Report,,,\n" * 3
+        + table(
+            "Date,Hour,Market Demand,Ontario Demand",
+            lambda t, n: f"{t:%Y-%m-%d},{t.hour + 1},{n + 9},{use(n)}",
+        ),
+        ("--timezone", "-05:00", "--unit", "MW", "--column", "Ontario Demand"),
+        ("MW", DAY, 48, 120),
     ),
-}  # fmt: skip
+}
 ASKED = {
     "only gas": (table("time,Gas (m3)", lambda t, n: f"{t},{use(n)}"), "--column"),
     "two columns of one name": (
