@@ -27,6 +27,7 @@ from stream.pipeline.stages import step
 from stream.pipeline.stages.peaks import learn_peaks
 from stream.pipeline.stages.step import Run
 from stream.pipeline.upkeep import layout
+from stream.pipeline.upkeep.changes import SETTLED_DAYS
 from stream.pipeline.upkeep.chunk import learn_chunk
 from stream.pipeline.upkeep.layout import Arrays, Layout
 from stream.pipeline.upkeep.prices import reprice
@@ -38,6 +39,7 @@ from stream.pipeline.upkeep.survey import survey
 
 NOTHING_HELD, NO_PARTS = Hold(0, np.zeros(0)), Parts(0)
 _NO_QUOTES = np.zeros((0, 2), np.float32)
+_KEPT_AFTER_RESHAPING = 0.1
 _NO_LEDGER: Array = np.zeros(0)
 
 
@@ -260,9 +262,14 @@ class Meter:
 
     def _end_chunk(self, outbox: Outbox) -> None:
         started, preset, state = perf_counter(), PRESETS[self.spec.preset], self.state
+        is_reshaped = bool(state.head[0]["regime_from"] and np.ptp(state.offsets))
         is_ordinary, adopted = self._regimes().end_day()
         if adopted:
             outbox.drifts[self.spec.group] += 1
+            if is_reshaped:  # Unlike a new level, a new shape changes what the lags mean.
+                for packed in self.statistics:
+                    packed *= _KEPT_AFTER_RESHAPING
+                state.head["chunks"] = state.head["chunks"].clip(max=SETTLED_DAYS)  # Learn quickly.
         if odd := int(state.head[0]["odd_weather"]):
             outbox.dropped["temperature"] += odd
             state.head[0]["odd_weather"] = 0
