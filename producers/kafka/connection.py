@@ -115,6 +115,7 @@ class Connection(Frozen):
         # At its debug level, kafka-python logs its settings, passwords and all.
         log = logging.getLogger("kafka")
         log.setLevel(max(log.level, logging.WARNING))
+        workarounds.hear_last_words()
         with self.explaining("connect to"), workarounds.connection_failures() as causes:
             try:
                 return self.patiently(lambda: kind(**self.client_settings() | settings))

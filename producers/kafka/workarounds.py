@@ -5,6 +5,7 @@ tests fails under a newer kafka-python, the fault is mended, and its function he
 """
 
 import logging
+import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,11 +13,14 @@ from typing import Any
 
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
+from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 from kafka.structs import MemberState
 
 _CONNECT_MS = 2000  # The client looks for another coordinator after this, and may find the same.
 _FIRST_TRY_MS = 250
+_READ_BYTES = 1 << 18
 _has_abort_marker = Fetcher.PartitionRecords._contains_abort_marker
+_sock_recv = KafkaTCPTransport._sock_recv
 
 
 def survive_a_lost_coordinator(producer: Any) -> None:
@@ -58,6 +62,27 @@ def read_past_empty_markers() -> None:
             return False
 
     Fetcher.PartitionRecords._contains_abort_marker = has_abort_marker
+
+
+def hear_last_words() -> None:
+    """A reply is dropped if it is read along with the end of its connection, as a refusal can be.
+
+    The client also reads only 4 KB at a time, and each read has to win back Python's lock.
+    """
+
+    def receive(transport: Any) -> tuple[bytes, Exception | None]:
+        pieces: list[bytes] = []
+        try:
+            while piece := transport._sock.recv(_READ_BYTES):
+                pieces.append(piece)
+            ending = KafkaConnectionError("socket disconnected")
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return b"".join(pieces), None
+        except OSError as error:
+            ending = KafkaConnectionError(error)
+        return b"".join(pieces), None if pieces else ending  # The next read meets the end again.
+
+    KafkaTCPTransport._sock_recv = KafkaSSLTransport._sock_recv = receive
 
 
 def resume_rebalance(consumer: Any) -> bool:

@@ -1,15 +1,19 @@
 """Each fault of kafka-python on the bare client, and the same case with its workaround."""
 
+import asyncio
+import socket
 import struct
 import time
 from contextlib import closing, suppress
 from types import SimpleNamespace
+from unittest.mock import AsyncMock, Mock, call
 
 import crc32c
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
+from kafka.net.transport import KafkaTCPTransport
 from kafka.record import MemoryRecords
 from kafka.structs import MemberState
 
@@ -32,6 +36,20 @@ def test_an_empty_control_batch_crashes_the_bare_client():
     assert not Fetcher.PartitionRecords._contains_abort_marker(
         None, MemoryRecords(batch).next_batch()
     )
+
+
+@pytest.mark.parametrize("mended", [False, True])
+def test_a_reply_that_comes_with_the_end_of_its_connection_is_dropped(mended):
+    workarounds.hear_last_words()
+    receive = KafkaTCPTransport._sock_recv if mended else workarounds._sock_recv
+    ours, brokers = socket.socketpair()
+    with ours, brokers:
+        brokers.sendall(b"refused"), brokers.close()
+        transport = Mock(_sock=ours, _closed=False, _net=AsyncMock())
+        transport._sock_recv = lambda: receive(transport)
+        asyncio.run(KafkaTCPTransport._read_from_sock(transport))
+    assert transport._protocol.data_received.call_args_list == [call(b"refused")] * mended
+    transport.abort.assert_called_once()
 
 
 @pytest.mark.parametrize("mended", [False, True])
