@@ -18,6 +18,7 @@ import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
+_SOURCES = ("basics/compiled.py", "basics/late_linking.py", "maths/*.py", "pipeline/*/*.py")
 
 
 @cache
@@ -25,8 +26,8 @@ def cache_directory() -> Path:
     """Where the compiled code of exactly this source is kept."""
     # numba checks only the file that defines a function, not the files of those that it calls.
     package = Path(__file__).parents[1]
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for source in sorted([*package.glob("maths/*.py"), *package.glob("pipeline/*/*.py")]):
+    digest = hashlib.sha256()
+    for source in sorted(path for pattern in _SOURCES for path in package.glob(pattern)):
         digest.update(source.read_bytes())
     name = f"kernels-{digest.hexdigest()[:12]}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
@@ -51,22 +52,32 @@ def _writable(directory: Path) -> Path:
     return copy
 
 
+# Sums may be reordered so that they vectorise. NaN keeps its meaning: it marks "unknown".
+_OPTIONS = {
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
+
+
 def _compile(function: F, **options: Any) -> F:
     import numba
 
-    # Sums may be reordered so that they vectorise. NaN keeps its meaning: it marks "unknown".
-    jit = numba.njit(
-        cache=True,
-        no_cfunc_wrapper=True,
-        error_model="numpy",
-        fastmath={"reassoc", "contract"},
-        **options,
-    )
+    from stream.basics.late_linking import LateLinking
+
+    jit = numba.njit(cache=True, pipeline_class=LateLinking, **_OPTIONS, **options)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
     try:
         return cast(F, jit(function))
     finally:
         numba.config.CACHE_DIR = previous
+
+
+def _inside(function: F, **options: Any) -> F:
+    import numba
+
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
 
 
 def compiled(function: F) -> F:
@@ -81,19 +92,24 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a kernel that only compiled code calls, and so needs no way in from Python."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return _inside(function, _nrt=False)
+
+
+def allocating(function: F) -> F:
+    """The same, for a function that allocates arrays."""
+    return _inside(function, _nrt=True)
 
 
 def inlined(function: F) -> F:
     """Compile a small helper that only compiled code calls, into the body of its caller."""
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    return _inside(function, _nrt=False, forceinline=True)
 
 
 def plain(function: F) -> F:
     """Leave a function as Python for Python, and let compiled code call it too."""
     from numba.extending import register_jitable
 
-    return cast(F, register_jitable(error_model="numpy")(function))
+    return cast(F, register_jitable(error_model="numpy", no_rewrites=True)(function))
 
 
 def entry(function: F) -> F:

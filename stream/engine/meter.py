@@ -22,7 +22,7 @@ from stream.messages.changes import (
 from stream.messages.outbox import DayScore, Outbox
 from stream.meters.calendar import CalendarRows, calendar_for
 from stream.pipeline.arrays.presets import PRESETS
-from stream.pipeline.arrays.state import POLICIES, STATUSES, Accounts, State, Statistics
+from stream.pipeline.arrays.state import POLICIES, STATUSES
 from stream.pipeline.stages import step
 from stream.pipeline.stages.peaks import learn_peaks
 from stream.pipeline.stages.step import Run
@@ -117,15 +117,14 @@ class Meter:
     def glimpse(self) -> "Meter":
         """A copy to look at, which later readings do not change."""
         other = copy.copy(self)
-        other.state = State(*(array.copy() for array in other.state))
-        other.accounts = Accounts(*(array.copy() for array in other.accounts))
+        other.state, other.accounts = self.state.copy(), self.accounts.copy()
         other.refresh()
         return other
 
     def clone(self) -> "Meter":
         """A copy to try things on, which counts in no group."""
         other = self.glimpse()
-        other.statistics = Statistics(*(array.copy() for array in self.statistics))
+        other.statistics = self.statistics.copy()
         other.ledger = layout.new_ledger(self.spec)
         return other
 
@@ -267,7 +266,7 @@ class Meter:
         if adopted:
             outbox.drifts[self.spec.group] += 1
             if is_reshaped:  # Unlike a new level, a new shape changes what the lags mean.
-                for packed in self.statistics:
+                for packed in self.statistics.named().values():
                     packed *= _KEPT_AFTER_RESHAPING
                 state.head["chunks"] = state.head["chunks"].clip(max=SETTLED_DAYS)  # Learn quickly.
         if odd := int(state.head[0]["odd_weather"]):

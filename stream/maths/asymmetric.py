@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, kernel
+from stream.basics.compiled import Array, allocating, compiled, inner
 from stream.maths.ridge import factor, substitute
 
 _MAX_ITERATIONS = 100
@@ -37,7 +37,7 @@ class _Step(NamedTuple):
     a: Array
 
 
-@compiled
+@allocating
 def _direction(
     columns: Array,
     lower: Array,
@@ -67,7 +67,7 @@ def _direction(
     return np.asarray(change)
 
 
-@kernel
+@inner
 def _longest(at: _Point, step: _Step) -> float:
     """The share of the step, at most all, that keeps every variable positive."""
     worst = 1.0
@@ -84,7 +84,7 @@ def _longest(at: _Point, step: _Step) -> float:
     return 1.0 / worst
 
 
-@kernel
+@inner
 def _gap(at: _Point, step: _Step, length: float) -> float:
     """The duality gap after going this far along the step."""
     total = 0.0
@@ -94,7 +94,7 @@ def _gap(at: _Point, step: _Step, length: float) -> float:
     return total
 
 
-@kernel
+@inner
 def _lower_products(left: Array, right: Array, out: Array) -> None:
     """The lower triangle of `left·rightᵀ`, four cells per pass over the rows."""
     last = len(left) - 1
@@ -111,7 +111,7 @@ def _lower_products(left: Array, right: Array, out: Array) -> None:
             out[j, k], out[j, k2], out[j2, k], out[j2, k2] = ac, ad, bc, bd
 
 
-@compiled
+@allocating
 def _normal_matrix(columns: Array, ease: Array, ridge: Array, scratch: Array) -> Array:
     """The Cholesky factor of `ridge + Xᵀ·ease·X`."""
     for j in range(len(columns)):

@@ -5,7 +5,7 @@ The statistics of rows `X` with targets `y` are the lower triangle of `[X y]ᵀ[
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, kernel
+from stream.basics.compiled import Array, allocating, compiled, inner
 
 
 def statistics_size(inputs: int) -> int:
@@ -46,7 +46,7 @@ def absorb(statistics: Array, rows: Array, targets: Array, weights: Array) -> No
             packed[k] += full[k]
 
 
-@kernel
+@inner
 def factor(matrix: Array) -> None:
     """Cholesky in place, on the lower triangle.
 
@@ -65,7 +65,7 @@ def factor(matrix: Array) -> None:
                 row[j] = np.sqrt(rest) if rest > 1e-15 * row[j] else 1e100
 
 
-@kernel
+@inner
 def substitute(lower: Array, vector: Array) -> None:
     """Solve `L Lᵀ x = vector` in place."""
     for i in range(len(vector)):
@@ -102,7 +102,7 @@ def solve_towards(statistics: Array, ridge: float, inputs: int, prior: Array) ->
     return weights
 
 
-@compiled
+@allocating
 def absorb_binned(
     statistics: Array, bins: Array, rows: Array, targets: Array, weights: Array
 ) -> None:
@@ -114,7 +114,7 @@ def absorb_binned(
             start = end
 
 
-@compiled
+@allocating
 def solve_binned(
     statistics: Array, ridge: float, neighbours: float, everyone: float, prior: Array, out: Array
 ) -> None:

@@ -54,7 +54,7 @@ def meter_of(data: dict[str, Any], spec: MeterSpec) -> Meter:
     """Its arrays have today's fields, and format 1's inputs."""
     meter, stored = Meter(data["meter"], Layout(spec, widths=WIDTHS), data["phase"]), data["arrays"]
     state, per_day = meter.state, spec.per_day
-    arrays = {name: array for part in meter.arrays for name, array in part._asdict().items()}
+    arrays = {name: array for part in meter.arrays for name, array in part.named().items()}
     for name in _UNCHANGED:
         arrays[name].reshape(-1).view(np.uint8).data[:] = stored[_RENAMED.get(name, name)]
     window = np.frombuffer(stored["window"], _WINDOW)

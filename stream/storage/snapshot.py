@@ -23,7 +23,7 @@ _FIXED = ("unit", "interval", "timezone", "preset")  # What was learned means no
 def _arrays(meter: Meter) -> Iterator[Array]:
     """As bytes, in the order of their declaration."""
     return (
-        array.reshape(-1).view(np.uint8) for part in meter.arrays for array in part if array.size
+        array.reshape(-1).view(np.uint8) for part in meter.arrays for array in part.named().values() if array.size
     )
 
 

@@ -3,11 +3,12 @@
 Intervals are numbered from 1970. A ring holds interval `t` at `t % length`.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from stream.basics.compiled import Array, inlined, plain
+from stream.pipeline.arrays.block import Block
 
 Record = Any  # One element of a structured array. Compiled code reads its fields as attributes.
 
@@ -135,7 +136,7 @@ LIFE_TALLY = np.dtype([*_fields("i4", "n over"), ("cost", "f8")])
 GROUP_TALLY = np.dtype([*_fields("i8", "n over"), ("cost", "f8")])
 
 
-class State(NamedTuple):
+class State(Block):
     """The arrays that each reading touches. An anchor is a lead with weights of its own."""
 
     head: Array  # [1]
@@ -166,7 +167,7 @@ class State(NamedTuple):
     ladder: Array  # [anchor, level]
 
 
-class Accounts(NamedTuple):
+class Accounts(Block):
     """What has been published, and what its errors have cost. Row 0 of a tally is schedules'."""
 
     pending: Array  # Forecasts that await their reading: a ring per lead, end to end
@@ -180,7 +181,7 @@ class Accounts(NamedTuple):
     past_days: Array  # [ring of days, 0 or a lead, policy]
 
 
-class Statistics(NamedTuple):
+class Statistics(Block):
     """The sufficient statistics, which only the end of a chunk touches."""
 
     base_statistics: Array  # [member, packed]
@@ -189,7 +190,7 @@ class Statistics(NamedTuple):
     lead_statistics: Array  # [anchor, bin, packed]
 
 
-class Shape(NamedTuple):
+class Shape(Block):
     """The constants that all meters of one preset, interval and reach share."""
 
     per_day: int

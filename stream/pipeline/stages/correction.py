@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, inlined, plain
+from stream.basics.compiled import Array, allocating, inlined, plain
 from stream.pipeline.arrays.state import SEEN, Record, Shape, State, at, dot, rate_for
 from stream.pipeline.inputs import correction as inputs
 from stream.pipeline.stages.base import slot_bin
@@ -67,7 +67,7 @@ def _training_lead(anchors: Array, anchor: int, index: int) -> int:
     return int(lead + int((neighbour - lead) * (1.0 - np.sqrt(abs(draw)))))
 
 
-@compiled
+@allocating
 def correction_rows(
     state: State, shape: Shape, anchor: int, first: int, last: int
 ) -> tuple[Array, Array, Array, Array]:

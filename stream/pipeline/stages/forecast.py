@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, inlined, inner
+from stream.basics.compiled import Array, allocating, inlined, inner
 from stream.maths.cost import order_level
 from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.state import (
@@ -165,7 +165,7 @@ def forecast(
             _as_published(state, shape, planned.slot, lead, out)
 
 
-@compiled
+@allocating
 def new_scratch(state: State, shape: Shape) -> Scratch:
     """Working space for one meter."""
     rungs = np.empty(P10 + len(shape.levels))

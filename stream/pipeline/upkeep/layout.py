@@ -88,7 +88,7 @@ def shape_of(spec: MeterSpec) -> s.Shape:
     return s.Shape(
         per_day=spec.per_day,
         leads=spec.leads,
-        mwh=spec.mwh,
+        mwh=float(spec.mwh),
         publish_every=spec.publish_every,
         min_value=-np.inf if spec.min_value is None else spec.min_value,
         max_value=np.inf if spec.max_value is None else spec.max_value,
@@ -115,7 +115,14 @@ def _level_widths(levels: tuple[float, ...]) -> Array:
 
 
 def allocate(layout: Layout) -> Arrays:
-    """Zeroed arrays of the right sizes."""
+    """Empty arrays of the right sizes."""
+    state, accounts, statistics = blank(layout)
+    return Arrays(state.copy(), accounts.copy(), statistics.copy())
+
+
+@lru_cache(maxsize=64)
+def blank(layout: Layout) -> Arrays:
+    """The same, shared and so not to be changed."""
     spec, widths, count = layout.spec, layout.widths, len(layout.drivers)
     preset, per_day, days = PRESETS[spec.preset], spec.per_day, spec.reach_days
     anchors, reach = len(shape_of(spec).anchors), days * per_day
@@ -155,10 +162,10 @@ def allocate(layout: Layout) -> Arrays:
     )
     state.thermometers["last"] = np.nan
     statistics = s.Statistics(
-        np.zeros((preset.members, statistics_size(preset.nodes + inputs)), preset.base_precision),
-        np.zeros((slot_bins, statistics_size(inputs)), "f4"),
-        np.zeros((quick_bins, statistics_size(inputs)), "f4"),
-        np.zeros((anchors, lead_bins, statistics_size(lead_inputs)), "f4"),
+        base_statistics=np.zeros((preset.members, statistics_size(preset.nodes + inputs)), preset.base_precision),
+        slot_statistics=np.zeros((slot_bins, statistics_size(inputs)), "f4"),
+        quick_statistics=np.zeros((quick_bins, statistics_size(inputs)), "f4"),
+        lead_statistics=np.zeros((anchors, lead_bins, statistics_size(lead_inputs)), "f4"),
     )
     return Arrays(state, _accounts(layout), statistics)
 
@@ -195,13 +202,13 @@ def _accounts(layout: Layout) -> s.Accounts:
 @lru_cache(maxsize=256)
 def shapes(layout: Layout) -> tuple[tuple[int, ...], ...]:
     """The shape of each array."""
-    return tuple(array.shape for arrays in allocate(layout) for array in arrays)
+    return tuple(place.shape for block in blank(layout) for place in block.places.of.values())
 
 
 @lru_cache(maxsize=256)
 def size_bytes(layout: Layout) -> int:
     """The size of all the arrays."""
-    return sum(array.nbytes for arrays in allocate(layout) for array in arrays)
+    return sum(block.places.size for block in blank(layout))
 
 
 def new_ledger(spec: MeterSpec) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled
+from stream.basics.compiled import Array
 from stream.maths.asymmetric import minimise
 from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.presets import Preset
@@ -45,19 +45,10 @@ def refit_margins(state: State, shape: Shape, preset: Preset, calendar: Calendar
             weights[side] = prior + change
 
 
-@compiled
 def fit_change(columns: Array, errors: Array, prior: Array, under: float, over: float) -> Array:
     """AsySVR of what the prior weights leave, on errors of unit mean size."""
-    inputs, count = columns.shape
-    scaled, left, size = np.empty((inputs, count)), errors.copy(), 1e-12
-    for i in range(count):
-        size += abs(errors[i]) / count
-    for j in range(inputs):
-        for i in range(count):
-            scaled[j, i] = columns[j, i] / size
-            left[i] -= prior[j] * columns[j, i]
-    for i in range(count):
-        left[i] /= size
+    (inputs, count), size = columns.shape, np.abs(errors).mean() + 1e-12
+    scaled, left = columns / size, (errors - prior @ columns) / size
     return minimise(
         scaled, left, np.full(count, under), np.full(count, over), np.ones(inputs), _REFIT_TOLERANCE
     )

@@ -29,7 +29,7 @@ def carried_over(old: Arrays, before: Layout, after: Layout, calendar: CalendarR
     """A new anchor starts as a copy of the furthest old one, and a new input with no weight."""
     new = allocate(after)
     _carry_accounts(old.accounts, new.accounts, int(old.state.head[0]["last"]))
-    if all(was.shape == now.shape for was, now in zip(old.state, new.state, strict=True)):
+    if old.state.places.of == new.state.places.of:
         return old._replace(accounts=new.accounts)
     anchors = np.minimum(np.arange(len(new.state.spread)), len(old.state.spread) - 1)
     for name in _AS_THEY_ARE:

@@ -86,11 +86,11 @@ def test_a_repeated_reading_changes_nothing():
 def test_a_revised_reading_corrects_the_window_and_is_not_learned_again():
     engine = trained()
     meter = engine.meters["m"]
-    statistics, forecast = [array.copy() for array in meter.statistics], meter.look_ahead(1)
+    statistics, forecast = meter.statistics.buffer.copy(), meter.look_ahead(1)
     engine.take(series(load(3)[-1] + 1, 3 * DAY - 1))
     assert engine.drain().outcomes["revised"] == 1
     assert meter.look_ahead(1)[0, 0] > forecast[0, 0] + 0.3
-    assert all((a == b).all() for a, b in zip(statistics, meter.statistics, strict=True))
+    assert (statistics == meter.statistics.buffer).all()
 
 
 def test_readings_that_are_too_old_too_far_ahead_or_off_the_grid_are_refused():
