@@ -16,14 +16,14 @@ _START = np.datetime64("2024-01-01T00:00")
 
 
 @contextmanager
-def _second_core() -> Iterator[None]:
+def _second_core(preset: str) -> Iterator[None]:
     """Meanwhile, another process compiles the daily steps into the cache."""
     if (os.cpu_count() or 1) == 1:
         yield
         return
     shared = {"NUMBA_CACHE_DIR": str(compiled.cache_directory().parent)}
     with subprocess.Popen(  # If it fails, this process compiles those steps when it needs them.
-        [sys.executable, "-m", "stream.engine.rehearsal"],
+        [sys.executable, "-m", "stream.engine.rehearsal", preset],
         cwd=Path(compiled.__file__).parents[2],
         env=os.environ | shared,
         stderr=subprocess.DEVNULL,
@@ -31,12 +31,12 @@ def _second_core() -> Iterator[None]:
         yield
 
 
-def compile_once() -> None:
+def compile_once(preset: str | None = None) -> None:
     """On first use, compile what every run needs, on two cores and behind a bar."""
     done = compiled.cache_directory() / f"ready-{sys.implementation.cache_tag}"
     if done.exists():
         return
-    with terminal.progress("Compiling, on first use only", None), _second_core():
+    with terminal.progress("Compiling, on first use only", None), _second_core(preset or "precise"):
         from wattcast.api.forecaster import Forecaster
 
         Forecaster().update("meter", _START, 1.0)

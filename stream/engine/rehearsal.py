@@ -1,5 +1,7 @@
 """Compile the end of a chunk without the per-reading path, so that two cores can share the work."""
 
+import sys
+
 import numpy as np
 
 from stream.engine.meter import Meter
@@ -15,22 +17,21 @@ from stream.pipeline.upkeep.refit import fit_change
 _FIRST_DAY = 20_000  # Any day will do.
 
 
-def rehearse_upkeep() -> None:
+def rehearse_upkeep(preset: str) -> None:
     """Call each daily and weekly step of a meter that holds made-up readings."""
-    for name, preset in PRESETS.items():
-        spec = MeterSpec.model_validate({"preset": name})
-        meter = Meter("rehearsal", layout.Layout(spec), 0)
-        layout.restart(meter.arrays, spec, _FIRST_DAY * spec.per_day, _FIRST_DAY)
-        state = meter.state
-        state.head["last"] += 3 * spec.per_day
-        state.window["status"] = SEEN
-        state.history["load"] = 2 + np.sin(np.arange(len(state.history)))
-        meter.refresh()
-        learn_peaks(state, meter.calendar_rows)
-        learn_chunk(state, meter.statistics, meter.shape, preset)
-        columns, _ = margin_rows(state, meter.shape, meter.calendar_rows, 0)
-        fit_change(np.eye(4, dtype=columns.dtype), np.ones(4), np.zeros(4), 1.0, 1.0)
+    spec = MeterSpec.model_validate({"preset": preset})
+    meter = Meter("rehearsal", layout.Layout(spec), 0)
+    layout.restart(meter.arrays, spec, _FIRST_DAY * spec.per_day, _FIRST_DAY)
+    state = meter.state
+    state.head["last"] += 3 * spec.per_day
+    state.window["status"] = SEEN
+    state.history["load"] = 2 + np.sin(np.arange(len(state.history)))
+    meter.refresh()
+    learn_peaks(state, meter.calendar_rows)
+    learn_chunk(state, meter.statistics, meter.shape, PRESETS[preset])
+    margin_rows(state, meter.shape, meter.calendar_rows, 0)
+    fit_change(np.eye(4), np.ones(4), np.zeros(4), 1.0, 1.0)
 
 
 if __name__ == "__main__":
-    rehearse_upkeep()
+    rehearse_upkeep(sys.argv[1])

@@ -13,12 +13,22 @@ def statistics_size(inputs: int) -> int:
     return (inputs + 1) * (inputs + 2) // 2
 
 
+def _cells(places: Array, inputs: int) -> Array:
+    """Where the statistics of the inputs at `places` are, among those of all `inputs`."""
+    rows, columns = np.append(places, inputs)[np.array(np.tril_indices(len(places) + 1))]
+    return np.asarray(rows * (rows + 1) // 2 + columns)
+
+
 def widened(statistics: Array, places: Array, inputs: int) -> Array:
     """The statistics among more inputs, which were all zero so far. The old ones go to `places`."""
-    rows, columns = np.append(places, inputs)[np.array(np.tril_indices(len(places) + 1))]
     wider = np.zeros((*statistics.shape[:-1], statistics_size(inputs)), statistics.dtype)
-    wider[..., rows * (rows + 1) // 2 + columns] = statistics
+    wider[..., _cells(places, inputs)] = statistics
     return wider
+
+
+def narrowed(statistics: Array, places: Array, inputs: int) -> Array:
+    """Of the statistics of so many inputs, those of the ones at `places`."""
+    return statistics[..., _cells(places, inputs)]
 
 
 def only(statistics: Array, kept: Array) -> Array:

@@ -6,9 +6,10 @@ import numpy as np
 
 from stream.basics.compiled import Array
 from stream.engine.meter import Meter
+from stream.maths.ridge import narrowed
 from stream.meters.spec import MeterSpec
-from stream.pipeline.arrays.state import OK, SEEN, WARM_DAYS, WARMING_UP, State
-from stream.pipeline.upkeep.layout import Layout, Widths
+from stream.pipeline.arrays.state import OK, SEEN, WARM_DAYS, WARMING_UP, State, bands_of, reach_of
+from stream.pipeline.upkeep.layout import Layout, Widths, learned_leads
 from stream.pipeline.upkeep.resize import rering
 from stream.pipeline.upkeep.survey import NEVER
 
@@ -36,12 +37,13 @@ _TRACK = _record(
     ("?", "holiday holiday_before off_before"),
 )
 _SPREAD = _record(("<f8", "fast slow size count"))
+_BAND = _record(("<f4", "low width to_peak to_latest"))
 _TODAY = _record(("<i2", "n over nonzero"), ("<f4", "cost absolute squared relative"))
 _RENAMED = {"slot_bias": "habit", "blend": "trust", "scheduled": "pledged"}
 _UNCHANGED = (
     *("trend", "profile", "slot_bias", "peaks", "base_weights", "slot_weights", "lead_weights"),
-    *("bands", "slot_spread", "margin_weights", "blend", "ladder", "pending", "scheduled"),
-    *("lifetime", "base_statistics", "slot_statistics", "lead_statistics"),
+    *("slot_spread", "margin_weights", "blend", "ladder", "pending", "scheduled"),
+    *("lifetime", "base_statistics", "slot_statistics"),
 )
 
 
@@ -66,12 +68,22 @@ def meter_of(data: dict[str, Any], spec: MeterSpec) -> Meter:
         (np.frombuffer(stored["today"], _TODAY), meter.accounts.today),
     ):
         _copy_fields(old, new)
-    last, reach = int(state.head[0]["last"]), state.bands.shape[1]
+    last, reach = int(state.head[0]["last"]), reach_of(state)
     rering(window, last, recent := np.zeros(len(state.history), _WINDOW), last, per_day)
     _copy_fields(recent, state.history)
     issued = np.frombuffer(stored["issued"], "<f4").reshape(len(state.issued), -1)
     for old, new in zip(issued, state.issued, strict=True):
         rering(old, last + reach, new, last + reach, per_day)
+    bands = np.frombuffer(stored["bands"], _BAND).reshape(len(issued), reach)
+    for anchor, old in enumerate(bands):
+        new = bands_of(state, anchor)
+        rering(old, last + len(new), new, last + len(new), per_day)
+    packed = meter.statistics.lead_statistics
+    packed[...] = narrowed(
+        np.frombuffer(stored["lead_statistics"], "<f4").reshape(*packed.shape[:2], -1),
+        learned_leads(spec, WIDTHS),
+        WIDTHS.origin + WIDTHS.target,
+    )
     meter.accounts.today["loss"] = meter.accounts.today["cost"].clip(0)
     _fill_in(state)
     return meter

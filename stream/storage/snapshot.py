@@ -1,10 +1,5 @@
 """A meter's whole state as one record, and its return under the settings of the day."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
-from stream.basics.compiled import Array
 from stream.basics.errors import SettingsError, StateError
 from stream.engine import gate
 from stream.engine.meter import Meter
@@ -15,16 +10,10 @@ from stream.pipeline.upkeep.layout import Layout, Widths
 from stream.storage import format_1
 from stream.storage.envelope import format_of, opened, seal
 from stream.storage.journal import pack_change, spec_of, spec_text, unpack_change
+from stream.storage.planes import from_planes, to_planes
 
 _NO_NEWS = Outbox()
 _FIXED = ("unit", "interval", "timezone", "preset")  # What was learned means nothing under others.
-
-
-def _arrays(meter: Meter) -> Iterator[Array]:
-    """As bytes, in the order of their declaration."""
-    return (
-        array.reshape(-1).view(np.uint8) for part in meter.arrays for array in part.named().values() if array.size
-    )
 
 
 def pack_meter(meter: Meter, sequence: int = 0) -> bytes:
@@ -41,7 +30,7 @@ def pack_meter(meter: Meter, sequence: int = 0) -> bytes:
             "scheduled_day": meter.scheduled_day,
             "scored_through": meter.scored_through,
             "waiting": [pack_change(meter.held), pack_change(meter.parts)],
-            "arrays": [array.data for array in _arrays(meter)],
+            "arrays": [to_planes(block).data for block in meter.arrays],
         }
     )
 
@@ -56,8 +45,8 @@ def unpack_meter(blob: bytes) -> tuple[Meter, int]:
             drivers, keeps_errors, widths = data["layout"]
             sizes = Layout(spec, tuple(drivers), keeps_errors, Widths(*widths))
             meter, waiting = Meter(data["meter"], sizes, data["phase"]), data["waiting"]
-            for array, stored in zip(_arrays(meter), data["arrays"], strict=True):
-                array.data[:] = stored
+            for block, stored in zip(meter.arrays, data["arrays"], strict=True):
+                from_planes(stored, block)
             meter.jump, meter.scored_through = (
                 data["jump"] and tuple(data["jump"]),
                 data["scored_through"],

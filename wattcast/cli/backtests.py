@@ -88,7 +88,7 @@ def replay(
     chosen, first_day = flags.parse_leads(leads), parse_day("--score-from", score_from)
     column = None if against and Path(against).is_file() else against
     dataset = dataset_of(files, settings, out, report, schedules, against=column)
-    compile_once()
+    compile_once(settings.preset)
 
     from wattcast.replay import results
     from wattcast.replay.against import Against
@@ -143,7 +143,7 @@ def _learned(
 ) -> "Backtest":
     """The meters of some files, up to their newest readings."""
     dataset = dataset_of(files, settings, out)
-    compile_once()
+    compile_once(settings.preset)
 
     from wattcast.replay.backtest import Backtest, Plan, Sheets
     from wattcast.replay.coming import known_now

@@ -40,7 +40,7 @@ def serve(settings: Settings) -> None:
 
     if settings.prices:
         terminal.tell("A worker takes prices from their topic; `wattcast send --prices` fills it.")
-    compile_once()
+    compile_once(settings.preset)
     service.serve(settings.connection, settings.fleet, settings.worker)
 
 

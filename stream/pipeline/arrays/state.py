@@ -159,7 +159,8 @@ class State(Block):
     quick_weights: Array  # [bin, input]
     lead_weights: Array  # [anchor, bin, input]
     issued: Array  # [anchor, ring]: the expected load, as it was issued
-    bands: Array  # [anchor, ring]: the two AsySVR fits, as they were issued
+    bands: Array  # The two AsySVR fits, as they were issued: a ring per anchor, end to end
+    band_starts: Array  # [anchor + 1]: where each of those rings starts. It is as long as its lead.
     spread: Array  # [anchor]
     slot_spread: Array  # [anchor, slot]
     margin_weights: Array  # [anchor, lower or upper, input]
@@ -206,7 +207,8 @@ class Shape(Block):
     layers: Array  # [member, input, node]
     driver_layers: Array  # [member, driver, hidden input, node]
     waves: Array  # [slot]
-    lead_priors: Array  # [anchor, input]
+    lead_inputs: Array  # The places of the correction's inputs that are learned.
+    lead_priors: Array  # [anchor, learned input]
     levels: Array  # Of the curves from P10 on.
     level_widths: Array  # The share of all levels that each stands for in the CRPS.
 
@@ -221,6 +223,23 @@ def place_in(ring: Array, index: int) -> int:
 def at(ring: Array, index: int) -> Record:
     """What a ring holds for an interval."""
     return ring[np.uint64(index) % np.uint64(len(ring))]
+
+
+@inlined
+def band_at(state: State, anchor: int, index: int) -> Record:
+    """The band that an anchor issued for an interval."""
+    start, end = state.band_starts[anchor], state.band_starts[anchor + 1]
+    return at(state.bands[start:end], index)
+
+
+def bands_of(state: State, anchor: int) -> Array:
+    """One anchor's ring of bands."""
+    return state.bands[state.band_starts[anchor] : state.band_starts[anchor + 1]]
+
+
+def reach_of(state: State) -> int:
+    """The furthest lead that is planned."""
+    return len(state.plans) * len(state.peaks)
 
 
 @inlined

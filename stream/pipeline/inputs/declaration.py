@@ -18,6 +18,7 @@ class Input(NamedTuple):
     hidden: bool = False  # Whether it also feeds the hidden layer. Those that do come first.
     prior: float = 0.0  # The weight that it has until the meter's own data says otherwise.
     near_prior: float = 0.0  # Added to that at short leads.
+    compact: bool = True  # Whether that preset's correction has it. Stored state counts on this.
 
 
 class Inputs:

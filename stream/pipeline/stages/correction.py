@@ -73,11 +73,11 @@ def correction_rows(
 ) -> tuple[Array, Array, Array, Array]:
     """A chunk's scaled inputs and targets at one anchor, their errors as issued, and their bins."""
     size, count = last - first + 1, 0
-    rows, targets = np.empty((size, inputs.SIZE)), np.empty(size)
-    errors, bins = np.empty(size), np.empty(size, np.int64)
+    rows, targets = np.empty((size, len(shape.lead_inputs))), np.empty(size)
+    errors, bins, x = np.empty(size), np.empty(size, np.int64), np.empty(inputs.SIZE)
     per_load, prior = 1.0 / state.head[0].noise, persistence(shape.anchors[anchor], shape.per_day)
     for index in range(first, last + 1):
-        past, expected, x = at(state.history, index), at(state.issued[anchor], index), rows[count]
+        past, expected = at(state.history, index), at(state.issued[anchor], index)
         if at(state.window, index).status != SEEN or np.isnan(expected):
             continue
         lead = _training_lead(shape.anchors, anchor, index)
@@ -87,8 +87,8 @@ def correction_rows(
         )
         inputs.write_origin(state, shape, index - lead, x)
         inputs.write_target(state, index - lead, planned, x[inputs.ORIGIN_SIZE :])
-        for i in range(inputs.SIZE):
-            x[i] *= per_load
+        for i in range(rows.shape[1]):
+            rows[count, i] = per_load * x[shape.lead_inputs[i]]
         targets[count] = (past.load - planned.base) * per_load
         targets[count] -= prior * inputs.residual_at(state, index - lead) * per_load
         errors[count] = past.load - expected

@@ -15,6 +15,7 @@ from stream.pipeline.arrays.state import (
     Shape,
     State,
     at,
+    band_at,
     intervals_in,
     put,
 )
@@ -149,7 +150,7 @@ def forecast(
             low, width, to_peak, to_latest = _band(state, a, planned.slot, centre, latest, z)
             if issue and share == 0.0:
                 put(state.issued[a], origin + lead, centre)
-                band = at(state.bands[a], origin + lead)
+                band = band_at(state, a, origin + lead)
                 band.low, band.width = centre + low, width
                 band.to_peak, band.to_latest = to_peak, to_latest
             if lead <= wanted:

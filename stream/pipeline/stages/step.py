@@ -26,6 +26,7 @@ from stream.pipeline.arrays.state import (
     Shape,
     State,
     at,
+    band_at,
     intervals_in,
     put,
 )
@@ -39,6 +40,7 @@ DONE, CHUNK_ENDED, DAY_ENDED, WENT_FLAT, MAY_HAVE_CHANGED, RETURNED = range(6)
 SMALLEST_CHANGE = 0.13  # Of the level. Smaller ones are weather, or are simply learned.
 SURPRISE = 4.5  # A first day's mean residual, in typical ones.
 _REVIEW_HOURS = 1.0
+_REPLANNED_HOURS = 47.0  # A plan looks back six days more, and an hour if the clocks have changed.
 
 
 class Run(NamedTuple):
@@ -81,7 +83,7 @@ def _learn(state: State, shape: Shape, planned: Record, load: float) -> None:
             margin.learn_spread(
                 state.spread[anchor], state.slot_spread[anchor], planned.slot, error
             )
-            band = at(state.bands[anchor], head.last)
+            band = band_at(state, anchor, head.last)
             margin.learn_ladder(state.ladder[anchor], band, load, shape.calibration_rate)
             slope = shape.blend_rate * (head.upper_level - (load <= band.low + band.width))
             margin.learn_blend(state.blend[anchor], band, slope, state.spread[anchor].size)
@@ -244,7 +246,8 @@ def replan(state: State, shape: Shape, calendar: CalendarRows, changed_from: int
     """After past loads have been changed, work out again what was computed from them."""
     head, design = state.head[0], np.empty(state.base_weights.shape[1])
     done = head.last - head.half_done
-    for now in range(max(changed_from, head.last - 2 * shape.per_day + 1), head.last + 1):
+    oldest = head.last - intervals_in(_REPLANNED_HOURS, shape.per_day) + 1
+    for now in range(max(changed_from, oldest), head.last + 1):
         past = at(state.history, now)
         if now > head.last - shape.per_day:
             past.base = at(state.plans[0], now).base

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream.basics.compiled import Array, compiled, entry, plain
+from stream.basics.compiled import Array, compiled, entry, inner, plain
 from stream.maths import ridge
 from stream.maths.correntropy import row_weights
 from stream.pipeline.arrays.presets import Memory, Preset
@@ -156,10 +156,18 @@ def _learn_corrections(
             _absorb(statistics[anchor], memory, bins, rows, targets, weights)
             if (head.chunks + anchor) % every == 0:
                 # The less noise a lead has, the less it needs a ridge.
-                ease, prior = (
-                    min(max(size / head.noise, _LEAST_RIDGE), 1.0),
-                    shape.lead_priors[anchor],
-                )
-                _solve(
-                    statistics[anchor], memory, head.chunks, ease, prior, state.lead_weights[anchor]
-                )
+                ease = min(max(size / head.noise, _LEAST_RIDGE), 1.0)
+                prior = shape.lead_priors[anchor]
+                solved = np.empty((statistics.shape[1], len(prior)), np.float32)
+                _solve(statistics[anchor], memory, head.chunks, ease, prior, solved)
+                _place(solved, shape.lead_inputs, state.lead_weights[anchor])
+
+
+@inner
+def _place(solved: Array, places: Array, weights: Array) -> None:
+    """An input that is not learned gets no weight."""
+    for part in range(len(weights)):
+        for i in range(weights.shape[1]):
+            weights[part, i] = 0.0
+        for i in range(len(places)):
+            weights[part, places[i]] = solved[part, i]

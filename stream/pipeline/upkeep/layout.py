@@ -66,6 +66,12 @@ def _anchors(spec: MeterSpec) -> list[int]:
     return leads
 
 
+def learned_leads(spec: MeterSpec, widths: Widths) -> Array:
+    """The places of the correction's inputs that a preset learns."""
+    inputs = correction.ORIGIN.all[: widths.origin] + correction.TARGET.all[: widths.target]
+    return np.flatnonzero([each.compact or spec.preset != "compact" for each in inputs])
+
+
 @lru_cache(maxsize=256)
 def shape_of(spec: MeterSpec) -> s.Shape:
     """The constants of meters with these settings."""
@@ -85,6 +91,8 @@ def shape_of(spec: MeterSpec) -> s.Shape:
     )
     far = np.append(correction.ORIGIN.priors, correction.TARGET.priors)
     near = np.append(correction.ORIGIN.near_priors, correction.TARGET.near_priors)
+    nearness = np.array([persistence(lead, spec.per_day) for lead in anchors])
+    learned = learned_leads(spec, Widths())
     return s.Shape(
         per_day=spec.per_day,
         leads=spec.leads,
@@ -99,8 +107,8 @@ def shape_of(spec: MeterSpec) -> s.Shape:
         layers=np.array(layers),
         driver_layers=np.ascontiguousarray(driver_layers.swapaxes(0, 1)),
         waves=waves.view(s.WAVES).ravel(),
-        lead_priors=far
-        + np.array([persistence(lead, spec.per_day) for lead in anchors])[:, None] * near,
+        lead_inputs=learned,
+        lead_priors=(far + nearness[:, None] * near)[:, learned],
         levels=np.array(spec.levels),
         level_widths=_level_widths(spec.levels),
     )
@@ -153,7 +161,8 @@ def blank(layout: Layout) -> Arrays:
         quick_weights=np.zeros((quick_bins, inputs), "f4"),
         lead_weights=np.zeros((anchors, lead_bins, lead_inputs), "f4"),
         issued=np.zeros((anchors, history + reach), "f4"),
-        bands=np.zeros((anchors, reach), s.BAND),
+        bands=np.zeros(sum(_anchors(spec)), s.BAND),
+        band_starts=np.cumsum([0, *_anchors(spec)]),
         spread=np.zeros(anchors, s.SPREAD),
         slot_spread=np.zeros((anchors, per_day), s.SLOT_SPREAD),
         margin_weights=np.zeros((anchors, 2, widths.margin), "f4"),
@@ -165,7 +174,7 @@ def blank(layout: Layout) -> Arrays:
         base_statistics=np.zeros((preset.members, statistics_size(preset.nodes + inputs)), preset.base_precision),
         slot_statistics=np.zeros((slot_bins, statistics_size(inputs)), "f4"),
         quick_statistics=np.zeros((quick_bins, statistics_size(inputs)), "f4"),
-        lead_statistics=np.zeros((anchors, lead_bins, statistics_size(lead_inputs)), "f4"),
+        lead_statistics=np.zeros((anchors, lead_bins, statistics_size(len(learned_leads(spec, widths)))), "f4"),
     )
     return Arrays(state, _accounts(layout), statistics)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream.basics.compiled import Array
 from stream.meters.calendar import CalendarRows
-from stream.pipeline.arrays.state import State
+from stream.pipeline.arrays.state import State, bands_of, reach_of
 
 _PLANNED_LOADS = ("base", "slotwise", "quick", "usual", "day_load", "week_load")
 _PLANNED_DIFFERENCES = (
@@ -50,7 +50,7 @@ def scale_level(state: State, factor: float) -> None:
 
 def shift_level(state: State, calendar: CalendarRows, change: Array) -> None:
     """Add `change[t % per_day]` to each interval `t`, past or planned."""
-    last, per_day, reach = int(state.head[0]["last"]), len(change), state.bands.shape[1]
+    last, per_day, reach = int(state.head[0]["last"]), len(change), reach_of(state)
 
     def by_place(length: int, newest: int) -> Array:
         return np.asarray(change[ring_indices(length, newest) % per_day])
@@ -62,7 +62,9 @@ def shift_level(state: State, calendar: CalendarRows, change: Array) -> None:
         for field in _PLANNED_LOADS:
             ring[field] += by_place(len(ring), last + (depth + 1) * per_day)
     state.issued[:] += by_place(state.issued.shape[1], last + reach)
-    state.bands["low"] += by_place(reach, last + reach)
+    for anchor in range(len(state.issued)):
+        ring = bands_of(state, anchor)
+        ring["low"] += by_place(len(ring), last + len(ring))
     day = np.arange(last + 1, last + 1 + per_day)
     slots = (calendar.rows["slot"][day[0] - calendar.first] + np.arange(per_day)) % per_day
     state.profile["mean"][:, slots] += change[day % per_day]

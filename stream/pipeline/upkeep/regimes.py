@@ -18,6 +18,7 @@ from stream.pipeline.arrays.state import (
     SUSPECT,
     Shape,
     State,
+    reach_of,
 )
 from stream.pipeline.inputs.day_types import day_type_of
 from stream.pipeline.stages import validation
@@ -207,7 +208,7 @@ class Regimes:
     def _forget_errors(self, onset: int) -> None:
         """Errors since an onset say nothing about those to come. Size them by the ones before."""
         state, per_day, issued = self._state, self._shape.per_day, self._state.issued
-        issued[:, ring_indices(issued.shape[1], self._last + state.bands.shape[1]) >= onset] = (
+        issued[:, ring_indices(issued.shape[1], self._last + reach_of(state)) >= onset] = (
             np.nan
         )
         indices = self._since(0)

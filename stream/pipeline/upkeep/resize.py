@@ -6,8 +6,8 @@ from stream.basics.compiled import Array
 from stream.maths.ridge import widened
 from stream.meters.calendar import CalendarRows
 from stream.pipeline.arrays.presets import PRESETS
-from stream.pipeline.arrays.state import Accounts, State
-from stream.pipeline.upkeep.layout import Arrays, Layout, allocate
+from stream.pipeline.arrays.state import Accounts, State, bands_of, reach_of
+from stream.pipeline.upkeep.layout import Arrays, Layout, allocate, learned_leads
 from stream.pipeline.upkeep.rebase import ring_indices
 
 _AS_THEY_ARE = ("head", "window", "profile", "slot_bias", "peaks", "offsets", "usual_temperature")
@@ -48,24 +48,29 @@ def _carry_weights(old: Arrays, before: Layout, new: Arrays, after: Layout, anch
     starts = now.base + now.driver * np.arange(len(before.drivers))
     inputs = np.append(np.arange(was.base), starts[:, None] + np.arange(was.driver))
     leads = np.append(np.arange(was.origin), now.origin + np.arange(was.target))
-    for name, places, rows in (
-        ("base", np.append(np.arange(nodes), nodes + inputs), slice(None)),
-        ("slot", inputs, slice(None)),
-        ("quick", inputs, slice(None)),
-        ("lead", leads, anchors),
+    learned = learned_leads(after.spec, now)
+    for name, places in (
+        ("base", np.append(np.arange(nodes), nodes + inputs)),
+        ("slot", inputs),
+        ("quick", inputs),
     ):
         weights = getattr(new.state, f"{name}_weights")
-        weights[..., places] = getattr(old.state, f"{name}_weights")[rows]
-        packed = getattr(old.statistics, f"{name}_statistics")[rows]
+        weights[..., places] = getattr(old.state, f"{name}_weights")
+        packed = getattr(old.statistics, f"{name}_statistics")
         getattr(new.statistics, f"{name}_statistics")[...] = widened(
             packed, places, weights.shape[-1]
         )
+    new.state.lead_weights[..., leads] = old.state.lead_weights[anchors]
+    places = np.searchsorted(learned, leads[learned_leads(before.spec, was)])
+    new.statistics.lead_statistics[...] = widened(
+        old.statistics.lead_statistics[anchors], places, len(learned)
+    )
     new.state.margin_weights[..., : was.margin] = old.state.margin_weights[anchors]
 
 
 def _carry_rings(old: State, new: State, anchors: Array, calendar: CalendarRows) -> None:
     last, per_day = int(old.head[0]["last"]), len(old.peaks)
-    old_reach, reach = old.bands.shape[1], new.bands.shape[1]
+    old_reach, reach = reach_of(old), reach_of(new)
     rering(old.history, last, new.history, last, per_day)
     rering(old.trend, last, new.trend, last, per_day)
     new.thermometers[:] = old.thermometers[np.arange(len(new.thermometers)).clip(0, len(old.plans))]
@@ -80,7 +85,8 @@ def _carry_rings(old: State, new: State, anchors: Array, calendar: CalendarRows)
         for field in ("slot", "year_day", "weekday"):
             ring[field] = rows[field]
     for anchor, source in enumerate(anchors):
-        rering(old.bands[source], last + old_reach, new.bands[anchor], last + reach, per_day)
+        if anchor == source:
+            bands_of(new, anchor)[:] = bands_of(old, anchor)
         issued = new.issued[anchor]
         indices = rering(old.issued[source], last + old_reach, issued, last + reach, per_day)
         unknown = (indices > last + old_reach) | (indices <= last - len(old.history))
