@@ -2,7 +2,7 @@
 
 numba optimises every function and makes machine code of it, then does both again inside each of its
 callers. Here, a function that Python cannot call leaves both to its outermost caller.
-No other file touches numba's private parts, and `pyproject.toml` bounds its version for them.
+This uses numba's private parts, so `pyproject.toml` bounds its version.
 """
 
 import gc
@@ -38,7 +38,7 @@ class _Unbuilt(JITCodeLibrary):  # type: ignore[misc]
 
 
 class LateLinking(Compiler):  # type: ignore[misc]
-    """Give this as `pipeline_class`. It reaches all that the function calls, numba's own included."""
+    """Give this as `pipeline_class`. It reaches all that the function calls, numba's own too."""
 
     def compile_extra(self, function: Any) -> Any:
         """numba holds its one lock meanwhile, so nothing else is compiled this way."""

@@ -1,4 +1,4 @@
-"""A block's bytes in an order that compresses: each array's first bytes, then its second, and so on.
+"""A block's bytes in an order that compresses: each array's first bytes, then its second, etc.
 
 Neighbouring numbers share their sign and exponent, so those bytes then come in long runs.
 """

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, Self, dataclass_transform
 
 import numba
 import numpy as np
-from numba import extending
-from numba.core import types
+from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
 from numba.np.arrayobj import populate_array
 
@@ -155,7 +154,8 @@ def _read_field(context: Any, builder: Any, kind: _BlockType, block: Any, name: 
     start = builder.gep(address, [from_table(0)])
     if not isinstance(field, types.Array):
         return builder.load(builder.bitcast(start, context.get_data_type(field).as_pointer()))
-    array, shape = context.make_array(field)(context, builder), []
+    array = context.make_array(field)(context, builder)
+    shape: list[Any] = []
     strides = [constant(context.get_abi_sizeof(context.get_data_type(field.dtype)))]
     for axis in reversed(range(field.ndim)):
         shape.insert(0, from_table(1 + axis))

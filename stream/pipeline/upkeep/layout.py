@@ -171,10 +171,14 @@ def blank(layout: Layout) -> Arrays:
     )
     state.thermometers["last"] = np.nan
     statistics = s.Statistics(
-        base_statistics=np.zeros((preset.members, statistics_size(preset.nodes + inputs)), preset.base_precision),
+        base_statistics=np.zeros(
+            (preset.members, statistics_size(preset.nodes + inputs)), preset.base_precision
+        ),
         slot_statistics=np.zeros((slot_bins, statistics_size(inputs)), "f4"),
         quick_statistics=np.zeros((quick_bins, statistics_size(inputs)), "f4"),
-        lead_statistics=np.zeros((anchors, lead_bins, statistics_size(len(learned_leads(spec, widths)))), "f4"),
+        lead_statistics=np.zeros(
+            (anchors, lead_bins, statistics_size(len(learned_leads(spec, widths)))), "f4"
+        ),
     )
     return Arrays(state, _accounts(layout), statistics)
 

@@ -208,9 +208,7 @@ class Regimes:
     def _forget_errors(self, onset: int) -> None:
         """Errors since an onset say nothing about those to come. Size them by the ones before."""
         state, per_day, issued = self._state, self._shape.per_day, self._state.issued
-        issued[:, ring_indices(issued.shape[1], self._last + reach_of(state)) >= onset] = (
-            np.nan
-        )
+        issued[:, ring_indices(issued.shape[1], self._last + reach_of(state)) >= onset] = np.nan
         indices = self._since(0)
         errors = (
             state.history["load"][indices % len(state.history)]

@@ -56,7 +56,7 @@ def fed(cluster, names):
 
 
 def test_an_import_a_backlog_and_a_changed_price_go_in_bounded_transactions(cluster):
-    names = [f"m{n}" for n in range(900)]
+    names = [f"m{n}" for n in range(1200)]
     write_meters(cluster.connection, clones(names))
     imported = sum(transaction_sizes(cluster))
     assert imported > 2 * budget.MOST_BYTES

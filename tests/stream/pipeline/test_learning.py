@@ -5,13 +5,13 @@ from stream.storage.snapshot import pack_meter
 from tests.support.synthetic import DAY, by_origin, costs, forecasts_for, load, new_engine, series
 
 
-@pytest.mark.parametrize(("preset", "limit"), [("compact", 100_000), ("precise", 2_000_000)])
+@pytest.mark.parametrize(("preset", "limit"), [("compact", 70_000), ("precise", 2_000_000)])
 def test_state_is_no_larger_after_three_years_than_after_two_months(preset, limit):
     engine, values, sizes = new_engine(preset=preset), load(3 * 365), []
     for begin, end in ((0, 60 * DAY), (60 * DAY, len(values))):
         engine.take(series(values[begin:end], begin))
         meter = engine.meters["m"]
-        sizes.append(sum(array.nbytes for array in (*meter.state, *meter.statistics)))
+        sizes.append(sum(block.buffer.nbytes for block in meter.arrays))
         assert len(pack_meter(meter)) < limit
     assert sizes[0] == sizes[1] < limit
 
