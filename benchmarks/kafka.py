@@ -81,25 +81,37 @@ def librdkafka_rate(connection: Connection, count: int, size: int) -> float:
     return done / seconds
 
 
-def latencies(fleet: WarmFleet, forecasts: LogReader, per_second: int) -> list[float]:
-    """Milliseconds from sending a reading to seeing its committed forecast, at a steady rate."""
-    readings, sent, seen = fleet.next_interval(), {}, []
+def latencies(fleet: WarmFleet, per_second: int) -> list[float]:
+    """Milliseconds from sending a reading to seeing its committed forecast, at a steady rate.
+
+    librdkafka sends and watches, so that the cores are left to the worker and the broker.
+    """
+    connection, sent, seen = fleet.connection, {}, []
+    common = {"bootstrap.servers": connection.brokers, "log_level": 0}
+    producer = rdkafka.Producer(common | {"partitioner": "murmur2_random", "linger.ms": 0})
+    consumer = rdkafka.Consumer(common | {"group.id": "watcher"})
+    places = [
+        rdkafka.TopicPartition(connection.topic("forecasts"), n)
+        for n in range(connection.partitions)
+    ]
+    for place in places:
+        place.offset = consumer.get_watermark_offsets(place)[1]
+    consumer.assign(places)
+    readings = fleet.next_interval() + fleet.next_interval()
 
     def send() -> None:
         for record in readings:
             sent[record.key] = time.perf_counter()
-            fleet.sender.send([record])
+            producer.produce(connection.topic("readings"), record.value, record.key)
             time.sleep(1 / per_second)
+        producer.flush()
 
     Thread(target=send).start()
     while len(seen) < len(readings):
-        seen += [
-            time.perf_counter() - sent[r.key.decode()]
-            for batch in forecasts.to_end()
-            for r in batch
-        ]
-        time.sleep(0.002)
-    return list(1000 * np.percentile(seen, [50, 99]))
+        if record := consumer.poll(1):
+            seen.append(time.perf_counter() - sent[record.key().decode()])
+    consumer.close()
+    return list(1000 * np.percentile(seen[fleet.size // 4 :], [50, 99]))  # After connecting.
 
 
 def one_worker(homes: list[History], connection: Connection, source: Path) -> list[float]:
@@ -113,7 +125,7 @@ def one_worker(homes: list[History], connection: Connection, source: Path) -> li
         places = [TopicPartition(topic, n) for n in range(connection.partitions)]
         with closing(LogReader(connection, places)) as forecasts:
             size = np.mean([len(record.value) for batch in forecasts.to_end() for record in batch])
-            waits = latencies(fleet, forecasts, 200)
+        waits = latencies(fleet, 200)
     return [rate, float(size), state / METERS / (_WARM_UP + INTERVALS), *map(float, waits)]
 
 

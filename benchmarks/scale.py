@@ -1,4 +1,8 @@
-"""One worker with up to 100,000 meters: restore, memory, time per reading, and scrapes."""
+"""One worker with up to 100,000 meters: restore, memory, time per reading, and scrapes.
+
+The restore is from snapshots alone. The failover comes after the readings, so it also has a journal
+to replay, and snapshots that are not yet compacted away.
+"""
 
 import time
 from pathlib import Path
@@ -8,8 +12,18 @@ from benchmarks.fleet import WarmFleet, brokers, some_homes
 from producers.kafka.connection import Connection
 from wattcast.batch.history import History
 
-_READINGS = 100_000
-_HEADER = ("Meters", "Release", "Restore, s", "MB", "µs per reading", "Slowest look, ms", "Series")
+_READINGS = 240_000
+_HEADER = (
+    "Meters",
+    "Release",
+    "Restore, s",
+    "Failover, s",
+    "MB, restored",
+    "MB, busy",
+    "µs per reading",
+    "Slowest look, ms",
+    "Series",
+)
 
 
 def _row(homes: list[History], size: int, source: Path) -> list[object]:
@@ -30,11 +44,26 @@ def _row(homes: list[History], size: int, source: Path) -> list[object]:
                 waits.append(time.perf_counter() - asked)
                 watch_at = asked + 1
 
+        memory = harness.resident_mb(worker.process.pid)
         fleet.rate([worker], 1)  # Loads the compiled code.
-        rate = fleet.rate([worker], min(_READINGS // size, 48), watch)
-        memory, series = harness.resident_mb(worker.process.pid), len(worker.metrics())
+        rate = fleet.rate([worker], max(_READINGS // size, 1), watch)
+        busy, series = harness.resident_mb(worker.process.pid), len(worker.metrics())
+        worker.close()
+        started = time.perf_counter()
+        fleet.workers(1)
+        failover = time.perf_counter() - started
     name = "this" if source == harness.HERE else "1.0"
-    return [f"{size:,}", name, restore, memory, 1e6 / rate, 1000 * max(waits), series]
+    return [
+        f"{size:,}",
+        name,
+        restore,
+        failover,
+        memory,
+        busy,
+        1e6 / rate,
+        1000 * max(waits),
+        series,
+    ]
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """How much one transaction may hold, so that it commits in time however slow the broker is."""
 
+from dataclasses import dataclass
 from math import inf
 
 from stream.engine.engine import Engine
-from stream.meters.series import Series
+from stream.messages.incoming import Reading
 from stream.pipeline.upkeep.layout import Layout, size_bytes
 
 MOST_BYTES, LEAST_BYTES = 16 << 20, 256 << 10
@@ -13,6 +14,29 @@ _FIRST_BYTES = 1 << 20
 _FORECAST_BYTES, _VALUE_BYTES, _JOURNAL_BYTES = 300, 11, 50
 
 
+@dataclass(slots=True)
+class _Rates:
+    """What one meter's readings cost in the coming transaction, in bytes."""
+
+    forecast: int
+    snapshot: int
+    step: int  # In seconds.
+    chunk_end: float
+
+
+def _rates_of(engine: Engine, reading: Reading) -> _Rates:
+    meter = engine.meters.get(reading.meter)
+    layout = meter.layout if meter else Layout(engine.spec_for(reading.series()))
+    spec = layout.spec
+    forecast = _FORECAST_BYTES + _VALUE_BYTES * len(spec.curves) * spec.leads
+    return _Rates(
+        spec.publish_every and forecast // spec.publish_every,
+        size_bytes(layout),
+        60 * spec.interval,
+        meter.chunk_end if meter else -inf,
+    )
+
+
 class Budget:
     """Starts small, doubles while commits are quick, and shrinks to fit when one is slow."""
 
@@ -20,7 +44,7 @@ class Budget:
         self.limit = _FIRST_BYTES
         self.most_messages = inf
         self.spent = self.messages = 0
-        self._snapshots: set[str] = set()
+        self._rates: dict[str, _Rates] = {}
 
     @property
     def left(self) -> int:
@@ -32,21 +56,19 @@ class Budget:
         """Whether the coming transaction can take another message."""
         return self.spent < self.limit and self.messages < self.most_messages
 
-    def charge(self, engine: Engine, series: Series) -> None:
-        """Count what readings will write: a forecast, and a snapshot if they end a chunk."""
-        meter = engine.meters.get(series.meter)
-        spec = meter.spec if meter else engine.spec_for(series)
-        forecast = _FORECAST_BYTES + _VALUE_BYTES * len(spec.curves) * spec.leads
-        self.spent += _JOURNAL_BYTES * len(series.values)
-        self.spent += spec.publish_every and forecast // spec.publish_every
-        end = series.start + 60 * spec.interval * len(series.values)
-        if (not meter or end >= meter.chunk_end) and series.meter not in self._snapshots:
-            self._snapshots.add(series.meter)
-            self.spent += meter.size_bytes if meter else size_bytes(Layout(spec))
+    def charge(self, engine: Engine, reading: Reading, start: int) -> None:
+        """Count what a reading will write: a forecast, and a snapshot if it ends a chunk."""
+        if not (rates := self._rates.get(reading.meter)):
+            rates = self._rates[reading.meter] = _rates_of(engine, reading)
+        count = len(reading.values) if reading.values else 1
+        self.spent += rates.forecast + _JOURNAL_BYTES * count
+        if start + rates.step * count >= rates.chunk_end:
+            self.spent += rates.snapshot
+            rates.snapshot = 0
 
     def close(self) -> int:
         """Start on the next transaction, and say what this one was charged."""
-        spent, self.spent, self.messages, self._snapshots = self.spent, 0, 0, set()
+        spent, self.spent, self.messages, self._rates = self.spent, 0, 0, {}
         return spent
 
     def adapt(self, spent: int, seconds: float) -> None:

@@ -30,7 +30,7 @@ def group_offset(admin: Any, connection: Connection, number: int) -> tuple[int, 
     return (max(found.offset, 0), found.metadata or "") if found else (0, "")
 
 
-def await_release(admin: Any, connection: Connection, number: int) -> Iterator[None]:
+def await_release(admin: Any, connection: Connection, number: int) -> Iterator[bool]:
     """Yield until no tool holds the partition."""
     seen, deadline = "", 0.0
     while (note := group_offset(admin, connection, number)[1]).startswith(_HELD):
@@ -39,4 +39,4 @@ def await_release(admin: Any, connection: Connection, number: int) -> Iterator[N
         elif time.monotonic() > deadline:
             return
         time.sleep(0.2)
-        yield
+        yield False

@@ -25,7 +25,7 @@ class LogReader:
         self._patience = seconds or _PATIENCE
         self._consumer = connection.consumer(
             fetch_max_wait_ms=10,  # A fetch that waits for news delays the request behind it.
-            max_partition_fetch_bytes=8 << 20,
+            max_partition_fetch_bytes=1 << 20,
             max_poll_records=2000,
         )
         self._consumer.assign(partitions)

@@ -14,13 +14,12 @@ from producers.kafka.background import in_background
 from producers.kafka.publisher import Publisher, Record, results_of
 from producers.kafka.topics import partition_of
 from stream.basics.errors import RejectedError
-from stream.engine.joining import joined
+from stream.engine.joining import Arrival, joined
 from stream.messages import outgoing
 from stream.messages.incoming import Part, Reading, parse_input
-from stream.meters.series import Series
 from stream.storage.checkpoints import Checkpoints
 
-Waiting = dict[str, tuple[list[Series], list[Any]]]  # By meter: readings, and their records.
+Waiting = dict[str, list[Arrival]]  # By meter.
 
 
 class Partition:
@@ -35,7 +34,12 @@ class Partition:
         self.backlog: deque[Any] = deque()  # Records that are polled, and not yet learned.
         self.fetched_to = self.committed_to = self.next_offset
         self.committing: Future[Batch] | None = None
+        self.commit_began_at = 0.0  # On the monotonic clock.
         self.budget = Budget()
+        # The stored state has the offset that counts. The group's serves those who watch the lag,
+        # and costs two more requests, so a commit leaves it out if it was told so recently.
+        self.telling_seconds = 0.5
+        self._told, self._told_at = self.next_offset, -float("inf")
         self._to_restate: list[str] = []
         self._prices_seen = 0
         self._changed = True  # The first commit stores the offset, new settings and losses.
@@ -67,7 +71,12 @@ class Partition:
     @property
     def has_news(self) -> bool:
         """Whether there is anything to commit."""
-        return self._changed or self.is_mending or bool(self._rejected)
+        is_untold = self._told != self.next_offset and self._group_is_due
+        return self._changed or self.is_mending or bool(self._rejected) or is_untold
+
+    @property
+    def _group_is_due(self) -> bool:
+        return time.monotonic() > self._told_at + self.telling_seconds
 
     def receive(self, records: list[Any], position: int) -> None:
         """Queue records. `position` is the offset after them and after any markers that follow."""
@@ -77,7 +86,7 @@ class Partition:
     def learn(self, registry: Registry) -> None:
         """Learn as much of the backlog as one transaction has room for."""
         started, backlog, budget = time.perf_counter(), self.backlog, self.budget
-        waiting: Waiting = defaultdict(lambda: ([], []))
+        waiting: Waiting = defaultdict(list)
         before = self.next_offset
         self._restate()
         try:
@@ -118,13 +127,14 @@ class Partition:
         """
         message = parse_input(registry.unframed(record.value))
         if isinstance(message, Reading):
-            self._check_key(message.meter, record.key)
-            self.budget.charge(self.engine, series := message.series())
-            if series.observed:
+            earlier = waiting[message.meter]
+            if not earlier or record.key != earlier[0].record.key:
+                self._check_key(message.meter, record.key)
+            arrival = Arrival(message, message.start(), message.beside(), record)
+            self.budget.charge(self.engine, message, arrival.start)
+            if arrival.beside:
                 self.engine.outbox.dropped.update(message.dropped())
-            readings, sources = waiting[message.meter]
-            readings.append(series)
-            sources.append(record)
+            earlier.append(arrival)
             return True
         self._learn(waiting)
         if isinstance(message, Part):
@@ -140,13 +150,13 @@ class Partition:
         return done
 
     def _learn(self, waiting: Waiting) -> None:
-        for readings, sources in waiting.values():
-            for series, span in joined(self.engine, readings):
+        for arrivals in waiting.values():
+            for series, sources in joined(self.engine, arrivals):
                 try:
                     self.desk.take(series)
                 except RejectedError as error:
-                    for record in sources[span]:
-                        self.reject(record, error)
+                    for source in sources:
+                        self.reject(source.record, error)
         waiting.clear()
 
     def _check_key(self, meter: str, key: bytes | None) -> None:
@@ -186,7 +196,7 @@ class Partition:
         self.budget.spent += len(message)
 
     def commit(
-        self, check_counts: Callable[[], None] = lambda: None, note: str = ""
+        self, check_counts: Callable[[], None] = lambda: None, note: str | None = None
     ) -> Future[Batch]:
         """Start one transaction of the results, the refusals, the state and the offset."""
         outbox, staged_at = self.engine.drain(), time.perf_counter()
@@ -208,15 +218,23 @@ class Partition:
         spent = max(self.budget.close(), batch.state_bytes)
         self._rejected, self._reasons, self._learning, self._changed = [], Counter(), 0.0, False
 
+        offset, self.commit_began_at = self._offset_to_tell(note is not None), time.monotonic()
+
         def transact() -> Batch:
             if batch.rejections["wrong_partition"]:  # The producer may be right, and we outdated.
                 check_counts()
-            self._publisher.publish(records, batch.next_offset, note)
+            self._publisher.publish(records, offset, note or "")
             self.budget.adapt(spent, time.perf_counter() - staged_at)
             return batch
 
         self.committing = in_background(transact)
         return self.committing
+
+    def _offset_to_tell(self, always: bool) -> int | None:
+        if not (always or self._group_is_due):
+            return None
+        self._told, self._told_at = self.next_offset, time.monotonic()
+        return self._told
 
     def close(self) -> None:
         """Let go of the partition."""

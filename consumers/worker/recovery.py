@@ -23,7 +23,8 @@ log = logging.getLogger("wattcast")
 _MOST_PASSES, _SHORT_PASS_SECONDS = 4, 2.0
 
 T = TypeVar("T")
-Steps = Generator[None, None, T]  # Work that yields often, and then returns its result.
+# Work that yields often, and then returns its result. It yields true unless it has only waited.
+Steps = Generator[bool, None, T]
 
 
 def finish(steps: Steps[T]) -> T:
@@ -55,7 +56,7 @@ def stored_pieces(connection: Connection, admin: Any, number: int) -> Steps[dict
                         pieces.pop(key, None)
                     else:
                         pieces[key] = record.value
-                yield
+                yield bool(records)
             if time.monotonic() - started < _SHORT_PASS_SECONDS:
                 break
     return pieces
@@ -127,7 +128,7 @@ def _await_stable_state(connection: Connection, admin: Any, number: int) -> Step
                 " see `A hanging transaction` in docs/operations.md"
             )
         time.sleep(0.05)
-        yield
+        yield False
 
 
 def _offset(

@@ -31,6 +31,7 @@ from stream.meters.fleet import Fleet
 log = logging.getLogger("wattcast")
 
 _CHORES_SECONDS = 1.0
+_ROUND_SECONDS = 0.06  # The longest that a commit waits for those of all other partitions.
 _STARVED_SECONDS = 15.0
 _SHED_SECONDS = 300.0
 _RETRY_SECONDS = 1.0  # Before a failed partition is restored: whoever fenced it gets its turn.
@@ -49,6 +50,7 @@ class Worker:
         self.owned: dict[int, Partition] = {}
         self.stopping = threading.Event()
         self._restoring: dict[int, Restoring] = {}
+        self._latest: Partition | None = None  # Whose commit began last.
         self._assigned: set[int] = set()
         self._paused: set[int] = set()  # Owned, with a full backlog.
         self._failed: set[int] = set()
@@ -79,6 +81,8 @@ class Worker:
                 self._commit()
                 if time.monotonic() - self._chores_at > _CHORES_SECONDS:
                     self._do_chores()
+            for partition in self.owned.values():
+                partition.telling_seconds = 0.0
             while self._commit():
                 time.sleep(0.01)
         finally:
@@ -92,8 +96,9 @@ class Worker:
         commits = [partition.committing for partition in owned if partition.committing]
         busy = any(partition.can_learn for partition in owned)
         if commits and not busy:
-            wait(commits, 0.01, FIRST_COMPLETED)
-        batches = self._group.poll(1 if busy or commits else 20 if self._restoring else 200)
+            wait(commits, min(0.01, _ROUND_SECONDS / len(owned)), FIRST_COMPLETED)
+        is_idle = not (busy or commits or any(partition.has_news for partition in owned))
+        batches = self._group.poll(0 if not is_idle else 50 if self._restoring else 200)
         if self._follow_assignment():  # The client has gone back to the group's offsets.
             batches = {}
             for number in list(self.owned):
@@ -146,7 +151,7 @@ class Worker:
                     self._group.resume(number)
 
     def _commit(self) -> bool:
-        """Count the commits that have ended, and start those that are due. True if any is open."""
+        """Count the commits that have ended, and start one that is due. True if any is left."""
         for number, partition in list(self.owned.items()):
             with self._guarding(number):
                 if partition.committing and partition.committing.done():
@@ -155,9 +160,18 @@ class Worker:
                     self._metrics.committed(number, batch)
                     if not partition.is_mending:
                         self._losses_accepted.add(number)
-                if not partition.committing and partition.has_news:
-                    partition.commit(self._survey.check_counts)
-        return any(partition.committing for partition in self.owned.values())
+        waiting = [p for p in self.owned.values() if p.has_news and not p.committing]
+        if waiting and self._is_next_turn():
+            self._latest = partition = min(waiting, key=lambda each: each.commit_began_at)
+            with self._guarding(partition.number):
+                partition.commit(self._survey.check_counts)
+        return any(p.committing or p.has_news for p in self.owned.values())
+
+    def _is_next_turn(self) -> bool:
+        """Small commits end sooner in turn than side by side, as they share Python's lock."""
+        if not (self._latest and self._latest.committing):
+            return True
+        return time.monotonic() > self._latest.commit_began_at + _ROUND_SECONDS / len(self.owned)
 
     def _follow_assignment(self) -> bool:
         """Drop what has gone, and restore what is not held. True after a rebalance."""
@@ -176,7 +190,8 @@ class Worker:
             engine = Engine(self._fleet, self._reference.data)
             accept = self._options.accept_loss and number not in self._losses_accepted
             steps = take_over(self._connection, self._counts, number, engine, accept)
-            self._restoring[number] = Restoring(steps, _RETRY_SECONDS * (number in self._failed))
+            delay = _RETRY_SECONDS * (number in self._failed)
+            self._restoring[number] = Restoring(steps, delay, self._restoring.values())
         for number, restoring in list(self._restoring.items()):
             if restoring.outcome.done():
                 with self._guarding(number):

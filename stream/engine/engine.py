@@ -54,8 +54,9 @@ class Engine:
         if meter.spec not in self.ledgers:
             self.ledgers[meter.spec] = layout.new_ledger(meter.spec)
         meter.ledger = self.ledgers[meter.spec]
+        lifetime = meter.accounts.lifetime
         for name in ("n", "over", "cost"):
-            meter.ledger[name] += meter.accounts.lifetime[name]
+            meter.ledger[name] += lifetime[name]
         self.meters[meter.name] = meter
 
     def change(self, meter: Meter, change: Change) -> None:

@@ -19,7 +19,7 @@ from pydantic import (
 from stream.basics import limits, zones
 from stream.basics.errors import Reason, RejectedError, explain
 from stream.meters.fleet import Hints
-from stream.meters.series import ALL_ACTUAL, NOTHING_OBSERVED, Series
+from stream.meters.series import ALL_ACTUAL, Series
 from stream.meters.spec import WEATHER_INPUTS, InputName, Minutes, Price, UnitName, ZoneName
 
 _EARLIEST, _LATEST = (datetime.fromtimestamp(s, UTC) for s in (zones.EARLIEST, zones.LATEST))
@@ -45,6 +45,7 @@ PRICE_NAMES = (
 )
 NWH_PER_MWH = 1e15
 FRAME_BYTES = 5  # A Schema Registry's serialisers start with a zero, and the schema's id.
+_BOM = b"\xef\xbb\xbf"
 _Length = Field(min_length=1, max_length=limits.RUN_LENGTH)
 _Run = Field(default=None, min_length=1, max_length=limits.RUN_LENGTH)
 
@@ -105,26 +106,34 @@ class Reading(Message):
         wrong = [name for name in WEATHER_INPUTS if isnan(getattr(self, name) or 0.0)]
         return wrong + ["inputs" for value in (self.inputs or {}).values() if isnan(value or 0.0)]
 
-    def series(self) -> Series:
-        """The reading as the engine takes it."""
+    def start(self) -> int:
+        """Its time as an epoch second. Raises `RejectedError` if it can be no series."""
         if (self.value is None) == (self.values is None):
             raise RejectedError("invalid", "give either `value` or `values`")
         if self.time.microsecond:
             raise RejectedError("off_grid", f"{self.time.isoformat()} does not start an interval")
-        values = np.array(self.values or (self.value,), float)
-        observed = NOTHING_OBSERVED
-        if self.inputs or (self.temperature, self.irradiance, self.wind) != (None, None, None):
-            given = (self.inputs or {}) | {name: getattr(self, name) for name in WEATHER_INPUTS}
-            observed = {
-                name: np.array((value,) * len(values), np.float32)
-                for name, value in given.items()
-                if value is not None
-            }
+        return int(self.time.timestamp())
+
+    def beside(self) -> dict[str, float]:
+        """The weather and inputs that it has, by name."""
+        if not self.inputs and self.temperature is self.irradiance is self.wind is None:
+            return {}
+        given = (self.inputs or {}) | {name: getattr(self, name) for name in WEATHER_INPUTS}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def hints(self) -> Hints:
+        """What it says of its meter."""
+        return Hints(self.unit, self.interval_minutes, self.timezone)
+
+    def series(self) -> Series:
+        """The reading as the engine takes it."""
+        start, values = self.start(), np.array(self.values or (self.value,), float)
+        observed = {
+            name: np.array((value,) * len(values), np.float32)
+            for name, value in self.beside().items()
+        }
         estimated = np.ones(len(values), bool) if self.quality == "estimated" else ALL_ACTUAL
-        hints = Hints(self.unit, self.interval_minutes, self.timezone)
-        return Series(
-            self.meter, int(self.time.timestamp()), values, observed, hints, False, estimated
-        )
+        return Series(self.meter, start, values, observed, self.hints(), False, estimated)
 
 
 class Weather(Message):
@@ -260,7 +269,8 @@ def parse(kind: type[M], payload: bytes | None) -> M:
             f" {int.from_bytes(payload[1:FRAME_BYTES])}; set schema_registry to its address",
         )
     try:
-        return kind.model_validate_json(payload.removeprefix(b"\xef\xbb\xbf"))
+        message: M = kind.__pydantic_validator__.validate_json(payload.removeprefix(_BOM))
+        return message
     except ValidationError as error:
         raise refusal(error) from None
 

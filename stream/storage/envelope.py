@@ -49,7 +49,14 @@ def opened(blob: bytes) -> Iterator[Any]:
         raise NewerFormatError(
             f"has format {version}, and this release reads up to {FORMAT}; upgrade Wattcast"
         )
-    try:
+    with well_formed():
         yield msgpack.unpackb(lz4.block.decompress(body))
+
+
+@contextmanager
+def well_formed() -> Iterator[None]:
+    """Around code that takes a record's data apart."""
+    try:
+        yield
     except (ValueError, TypeError, LookupError, lz4.block.LZ4BlockError) as error:
         raise StateError(f"is damaged: its content is malformed ({error})") from None

@@ -23,6 +23,7 @@ from stream.meters.series import ALL_ACTUAL
 from stream.meters.spec import MeterSpec
 from stream.pipeline.stages.step import Run
 
+_VALUES, _COLUMNS = 3, 8  # Places in packed readings. Between them lie the tables, as bytes.
 _EMPTY = {2: np.zeros((0, 2), np.float32), 3: np.zeros((0, 0, 2), np.float32)}
 
 
@@ -55,6 +56,24 @@ def pack_change(change: Change) -> list[Any]:
             return ["NewSettings", spec_text(spec), scheduled_day]
     fields = [field.tobytes() if isinstance(field, np.ndarray) else field for field in change]
     return [type(change).__name__, *fields]
+
+
+def extend(earlier: list[Any], later: list[Any]) -> bool:
+    """Append packed readings to those that they follow on from, if they have the same tables.
+
+    The engine learns them faster as one run, and with the same result.
+    """
+    if not (earlier[0] == later[0] == "Readings" and len(earlier) == len(later)):
+        return False
+    count, more = len(earlier[_VALUES]) // 8, len(later[_VALUES]) // 8
+    if later[1:_VALUES] != [earlier[1] + count, 0] or earlier[_COLUMNS:] != later[_COLUMNS:]:
+        return False
+    tables = range(_VALUES, min(len(later), _COLUMNS))
+    if any(len(earlier[at]) * more != len(later[at]) * count for at in tables):
+        return False
+    for at in tables:
+        earlier[at] += later[at]
+    return True
 
 
 def _array(data: bytes, dtype: str) -> Array:

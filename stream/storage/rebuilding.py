@@ -1,11 +1,15 @@
 """Rebuild a partition from its stored records, or say why that would lose something."""
 
+from collections import defaultdict
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 from stream.basics.errors import NewerFormatError, StateError
 from stream.desk.desk import Desk
 from stream.engine.meter import Meter
+from stream.messages.changes import Change
 from stream.messages.outbox import Outbox
 from stream.pipeline.upkeep.layout import new_ledger
 from stream.storage.checkpoints import (
@@ -18,11 +22,16 @@ from stream.storage.checkpoints import (
     Head,
     whole_records,
 )
-from stream.storage.envelope import checksum_of, opened
-from stream.storage.journal import unpack_change
+from stream.storage.envelope import checksum_of, opened, well_formed
+from stream.storage.journal import extend, unpack_change
 from stream.storage.snapshot import settings_change, unpack_meter
 
 GO_ON = "to go on without it, start a worker once with --accept-loss"
+
+
+def _unpacked(packed: list[list[Any]]) -> list[Change]:
+    with well_formed():
+        return list(map(unpack_change, packed))
 
 
 class Rebuilding:
@@ -37,6 +46,7 @@ class Rebuilding:
         self._meters: dict[str, tuple[Meter, int]] = {}
         self._checksums: dict[str, int] = {}
         self._head = Head(partitions or 0)
+        self._ledger_of = cache(new_ledger)  # For the journal to score in. `adopt` counts afresh.
         self.losses: list[str] = []  # What was accepted.
 
     def lose(self, what: str) -> None:
@@ -47,13 +57,13 @@ class Rebuilding:
 
     def steps(
         self, pieces: dict[str, bytes], adapt: bool = True
-    ) -> Generator[None, None, Checkpoints]:
-        """Yield often, so that the caller can poll. With `adapt`, apply today's settings."""
+    ) -> Generator[bool, None, Checkpoints]:
+        """Yield often, so that the caller can stop. With `adapt`, apply today's settings."""
         for name, value, count in whole_records(pieces):
             self._pieces[name] = count
             if name.startswith(METER):
                 self._open_meter(name.removeprefix(METER), value)
-                yield
+                yield True
             else:
                 self._others[name] = value
         self._open_head()
@@ -72,7 +82,7 @@ class Rebuilding:
             if adapt:
                 self._adapt(meter, progress and progress["clock"])
             engine.adopt(meter)
-            yield
+            yield True
         if progress:
             self._desk.restore(progress, members)
         if self.losses:
@@ -91,7 +101,7 @@ class Rebuilding:
     def _open_meter(self, name: str, value: bytes) -> None:
         try:
             self._meters[name] = meter, _ = unpack_meter(value)
-            meter.ledger, self._checksums[name] = new_ledger(meter.spec), checksum_of(value)
+            meter.ledger, self._checksums[name] = self._ledger_of(meter.spec), checksum_of(value)
         except NewerFormatError as error:
             raise NewerFormatError(f"the checkpoint of meter {name!r} {error}") from None
         except StateError as error:
@@ -131,24 +141,35 @@ class Rebuilding:
         ):
             self.lose("some meters' checkpoints are not those of the last commit")
 
-    def _replay_journal(self, checkpoints: Checkpoints) -> Iterator[None]:
+    def _replay_journal(self, checkpoints: Checkpoints) -> Iterator[bool]:
+        changes: dict[str, list[list[Any]]] = defaultdict(list)  # By meter.
         for sequence in range(self._head.oldest, self._head.sequence + 1):
-            changes = None
-            with self._reading(f"journal record {sequence}"):
-                if (value := self._others.pop(f"{JOURNAL}{sequence}", None)) is None:
-                    raise StateError("is missing")
-                with opened(value) as data:
-                    changes = [
-                        (name, unpack_change(packed))
-                        for name, *packed in data
-                        if name in self._meters and self._meters[name][1] < sequence
-                    ]
-            if changes is None:  # What follows builds on it, so the meters see a gap.
-                return
-            for name, change in changes:
-                self._meters[name][0].apply(change, Outbox())
-            checkpoints.pin(sequence, [name for name, _ in changes])
-            yield
+            if (entries := self._journal_record(sequence)) is None:
+                break  # What follows builds on it, so the meters see a gap.
+            for name, packed in entries:
+                if not (changes[name] and extend(changes[name][-1], packed)):
+                    changes[name].append(packed)
+            checkpoints.pin(sequence, [name for name, _ in entries])
+            yield True
+        while changes:
+            (name, own), unheard = changes.popitem(), Outbox()
+            with self._reading(f"the journal of meter {name!r}"):
+                for change in _unpacked(own):
+                    self._meters[name][0].apply(change, unheard)
+            yield True
+
+    def _journal_record(self, sequence: int) -> list[tuple[str, list[Any]]] | None:
+        """The changes that are newer than their meter's snapshot. None after a loss."""
+        with self._reading(f"journal record {sequence}"):
+            if (value := self._others.pop(f"{JOURNAL}{sequence}", None)) is None:
+                raise StateError("is missing")
+            with opened(value) as data:
+                return [
+                    (name, packed)
+                    for name, *packed in data
+                    if name in self._meters and self._meters[name][1] < sequence
+                ]
+        return None
 
     def _adapt(self, meter: Meter, clock: int | None) -> None:
         engine = self._desk.engine

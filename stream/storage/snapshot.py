@@ -1,12 +1,14 @@
 """A meter's whole state as one record, and its return under the settings of the day."""
 
+from itertools import starmap
+
 from stream.basics.errors import SettingsError, StateError
 from stream.engine import gate
 from stream.engine.meter import Meter
 from stream.messages.changes import NewSettings
 from stream.messages.outbox import Outbox
 from stream.meters.fleet import Fleet, Hints
-from stream.pipeline.upkeep.layout import Layout, Widths
+from stream.pipeline.upkeep.layout import Arrays, Layout, Widths, blank
 from stream.storage import format_1
 from stream.storage.envelope import format_of, opened, seal
 from stream.storage.journal import pack_change, spec_of, spec_text, unpack_change
@@ -30,7 +32,7 @@ def pack_meter(meter: Meter, sequence: int = 0) -> bytes:
             "scheduled_day": meter.scheduled_day,
             "scored_through": meter.scored_through,
             "waiting": [pack_change(meter.held), pack_change(meter.parts)],
-            "arrays": [to_planes(block).data for block in meter.arrays],
+            "arrays": [to_planes(block) for block in meter.arrays],
         }
     )
 
@@ -44,9 +46,10 @@ def unpack_meter(blob: bytes) -> tuple[Meter, int]:
         else:
             drivers, keeps_errors, widths = data["layout"]
             sizes = Layout(spec, tuple(drivers), keeps_errors, Widths(*widths))
-            meter, waiting = Meter(data["meter"], sizes, data["phase"]), data["waiting"]
-            for block, stored in zip(meter.arrays, data["arrays"], strict=True):
-                from_planes(stored, block)
+            arrays = Arrays._make(
+                starmap(from_planes, zip(data["arrays"], blank(sizes), strict=True))
+            )
+            meter, waiting = Meter(data["meter"], sizes, data["phase"], arrays), data["waiting"]
             meter.jump, meter.scored_through = (
                 data["jump"] and tuple(data["jump"]),
                 data["scored_through"],

@@ -1,3 +1,4 @@
+import json
 import random
 from contextlib import suppress
 
@@ -5,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream.basics.errors import RejectedError
-from stream.engine.joining import joined
+from stream.engine.joining import Arrival, joined
+from stream.messages.incoming import Reading, parse
 from stream.messages.outgoing import encode_forecasts
-from tests.support.synthetic import fingerprint, load, new_engine, series
+from tests.support.synthetic import fingerprint, iso, load, new_engine
 
 
 @settings(max_examples=15)
@@ -17,13 +19,19 @@ def test_joining_readings_changes_no_message_and_no_state(seed):
     for _ in range(600):
         now += chance.choices([1, 0, 4, 130], [200, 3, 3, 0.3])[0]
         odd = chance.choices([0, -5, 400], [100, 1, 0.5])[0]
-        readings.append(
-            series(values[now % 1900 :][: chance.choice([1] * 50 + [3])], now + odd, separate=False)
-        )
+        run = values[now % 1900 :][: chance.choice([1] * 50 + [3])].tolist()
+        message = {"meter": "m", "time": iso(now + odd)}
+        message |= {"value": run[0]} if len(run) == 1 else {"values": run}
+        if now // 100 % 2:
+            message["temperature"] = chance.choices([now % 30, None, -999], [50, 1, 1])[0]
+        if now % 70 < 3:
+            message["quality"] = "estimated"
+        readings.append(parse(Reading, json.dumps(message).encode()))
+    arrivals = [Arrival(each, each.start(), each.beside()) for each in readings]
     singly, together, taken = new_engine(horizon=2), new_engine(horizon=2), 0
     for engine, parts in (
-        (singly, ((each, None) for each in readings)),
-        (together, joined(together, readings)),
+        (singly, ((each.series(), None) for each in readings)),
+        (together, joined(together, arrivals)),
     ):
         for each, _ in parts:
             taken += engine is together

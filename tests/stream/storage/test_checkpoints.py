@@ -57,6 +57,23 @@ def test_a_partition_restored_at_any_commit_goes_on_as_if_unbroken(seed, options
     assert checkpoints.desk.progress() == unbroken.progress()
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 999))
+def test_a_journal_with_weather_estimates_and_gaps_is_replayed_in_runs_to_the_same_state(seed):
+    chance, topic, checkpoints = random.Random(seed), {}, restored({})
+    for index, value in enumerate(load(2.9, seed)):
+        reading = series(value, index, separate=False)
+        if chance.random() < 0.8:
+            reading = reading._replace(observed={"temperature": np.float32([index % 17])})
+        if chance.random() < 0.1:
+            reading = reading._replace(estimated=np.ones(1, bool))
+        if chance.random() < 0.9:
+            checkpoints.desk.take(reading)
+            commit(checkpoints, topic)
+        if index % 20 == 19:
+            assert fingerprint(restored(topic).desk.engine) == fingerprint(checkpoints.desk.engine)
+
+
 def test_the_journal_stays_short_even_behind_a_silent_meter():
     topic, checkpoints = filled(0.1)
     lengths = []
