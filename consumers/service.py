@@ -1,6 +1,5 @@
 """A worker as a process: its HTTP server, its threads and its signals."""
 
-import gc
 import logging
 import os
 import signal
@@ -27,7 +26,6 @@ def _give_up() -> None:
 def serve(connection: Connection, fleet: Fleet, options: WorkerOptions) -> None:
     """Run a worker until SIGTERM or SIGINT. It commits the batch under way, and then leaves."""
     metrics = Metrics(fleet, options)
-    gc.set_threshold(100_000)  # A batch makes many objects, and no cycles to look for.
     sys.setswitchinterval(0.001)  # Each step of a commit waits this long for the learning thread.
     with serving(options.http, metrics) as address, one_thread():
         worker = Worker(connection, fleet, options, metrics)

@@ -3,49 +3,67 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
-
-from stream.basics import compiled
 from wattcast.output import terminal
 
-_START = np.datetime64("2024-01-01T00:00")
+_START = datetime(2024, 1, 1, tzinfo=UTC)
 
 
 @contextmanager
-def _second_core(preset: str) -> Iterator[None]:
-    """Meanwhile, another process compiles the daily steps into the cache."""
+def _second_core(preset: str, cache: Path) -> Iterator[Callable[[], object]]:
+    """Another process compiles the daily steps into the cache. Gives a way to wait for it."""
     if (os.cpu_count() or 1) == 1:
-        yield
+        yield lambda: None
         return
-    shared = {"NUMBA_CACHE_DIR": str(compiled.cache_directory().parent)}
     with subprocess.Popen(  # If it fails, this process compiles those steps when it needs them.
         [sys.executable, "-m", "stream.engine.rehearsal", preset],
-        cwd=Path(compiled.__file__).parents[2],
-        env=os.environ | shared,
+        cwd=Path(__file__).parents[1],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(cache.parent)},
+        stdin=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-    ):
+    ) as helper:
+        try:
+            yield helper.wait
+        finally:
+            helper.kill()
+
+
+@contextmanager
+def compiling(preset: str | None = None) -> Iterator[None]:
+    """On first use, compile what every run needs: on one core during the block, and then on two."""
+    from stream.basics.compiled import cache_directory
+
+    done = cache_directory() / f"ready-{sys.implementation.cache_tag}"
+    if done.exists():
         yield
+        return
+    with _second_core(preset or "precise", done.parent.resolve()) as await_other:
+        yield
+        with terminal.progress("Compiling, on first use only", None):
+            from wattcast.api.forecaster import Forecaster
+
+            forecaster = Forecaster()
+            forecaster.weather("meter", _START, 20.0)
+            forecaster.update("meter", _START, 1.0)
+            await_other()
+    done.touch()
 
 
 def compile_once(preset: str | None = None) -> None:
-    """On first use, compile what every run needs, on two cores and behind a bar."""
-    done = compiled.cache_directory() / f"ready-{sys.implementation.cache_tag}"
-    if done.exists():
-        return
-    with terminal.progress("Compiling, on first use only", None), _second_core(preset or "precise"):
-        from wattcast.api.forecaster import Forecaster
-
-        Forecaster().update("meter", _START, 1.0)
-    done.touch()
+    """The same, with nothing else to do meanwhile."""
+    with compiling(preset):
+        pass
 
 
 def warm_up() -> None:
     """Take both presets through every path that a worker uses."""
     compile_once()
+
+    import numpy as np
 
     from wattcast.api.forecaster import Forecaster
 

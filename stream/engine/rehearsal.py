@@ -1,5 +1,6 @@
 """Compile the end of a chunk without the per-reading path, so that two cores can share the work."""
 
+import gc
 import sys
 
 import numpy as np
@@ -34,4 +35,5 @@ def rehearse_upkeep(preset: str) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()
     rehearse_upkeep(sys.argv[1])

@@ -9,6 +9,7 @@ has `head = under − a` and `foot = a + over` to its bounds, the optimum has
 Each iteration factors one matrix in the dimension of `w`, so the cost is linear in the rows.
 """
 
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,37 @@ class _Step(NamedTuple):
 
 
 @allocating
+def _times(columns: Array, by_row: Array) -> Array:
+    """`Xᵀv`. Here and below, a loop is as fast as BLAS, and compiles sooner."""
+    products = np.empty(len(columns))
+    for j in range(len(columns)):
+        column, total = columns[j], 0.0
+        for i in range(len(by_row)):
+            total += column[i] * by_row[i]
+        products[j] = total
+    return products
+
+
+@allocating
+def _fitted(columns: Array, weights: Array) -> Array:
+    """`Xw`."""
+    fitted = _filled(columns.shape[1], 0.0)
+    for j in range(len(columns)):
+        column, weight = columns[j], weights[j]
+        for i in range(len(fitted)):
+            fitted[i] += weight * column[i]
+    return fitted
+
+
+@allocating
+def _filled(count: int, value: float) -> Array:
+    values = np.empty(count)
+    for i in range(count):
+        values[i] = value
+    return values
+
+
+@allocating
 def _direction(
     columns: Array,
     lower: Array,
@@ -54,17 +86,17 @@ def _direction(
         step.spare[i] = (target - step.spare[i] * step.a[i]) / at.foot[i]
     for i in range(len(ease)):
         step.a[i] = (residual[i] - step.short[i] + step.spare[i]) * ease[i]
-    change = np.dot(columns, step.a)
+    change = _times(columns, step.a)
     for j in range(len(change)):
         change[j] += imbalance[j]
     substitute(lower, change)
-    moved = np.dot(change, columns)
+    moved = _fitted(columns, change)
     for i in range(len(ease)):
         step.a[i] -= moved[i] * ease[i]
     for i in range(len(ease)):
         step.short[i] += at.short[i] * (step.a[i] / at.head[i] - 1.0)
         step.spare[i] -= at.spare[i] * (step.a[i] / at.foot[i] + 1.0)
-    return np.asarray(change)
+    return change
 
 
 @inner
@@ -118,14 +150,14 @@ def _normal_matrix(columns: Array, ease: Array, ridge: Array, scratch: Array) ->
         for i in range(len(ease)):
             scratch[j, i] = columns[j, i] * ease[i]
     if len(columns) > _SMALL:
-        matrix = np.dot(scratch, columns.T)
+        matrix: Array = np.dot(scratch, columns.T)
     else:
         matrix = np.empty((len(columns), len(columns)))
         _lower_products(scratch, columns, matrix)
     for j in range(len(columns)):
         matrix[j, j] += ridge[j]
     factor(matrix)
-    return np.asarray(matrix)
+    return matrix
 
 
 @compiled
@@ -135,8 +167,8 @@ def minimise(
     """The optimal `w`, to a relative duality gap of `tolerance`. `columns` is `Xᵀ`."""
     inputs, count = columns.shape
     at = _Point(np.empty(count), np.empty(count), np.empty(count), np.empty(count))
-    step = _Step(np.zeros(count), np.zeros(count), np.zeros(count))
-    weights, ease, a = np.zeros(inputs), np.empty(count), np.empty(count)
+    step = _Step(_filled(count, 0.0), _filled(count, 0.0), _filled(count, 0.0))
+    weights, ease, a = _filled(inputs, 0.0), np.empty(count), np.empty(count)
     scratch, size = np.empty((inputs, count)), 1e-300
     for i in range(count):
         size += abs(targets[i]) / count
@@ -147,7 +179,7 @@ def minimise(
         at.foot[i] = 0.1 * under[i] + 0.9 * over[i]
     unresolved, floor = 1.0, 1e-6 * _gap(at, step, 0.0)
     for _ in range(_MAX_ITERATIONS):
-        residual, loss = np.dot(weights, columns), floor
+        residual, loss = _fitted(columns, weights), floor
         for i in range(count):
             residual[i] = targets[i] - residual[i]
             loss += max(under[i] * residual[i], -over[i] * residual[i])
@@ -159,7 +191,7 @@ def minimise(
         for i in range(count):
             a[i] = at.foot[i] - over[i]
             step.short[i] = step.spare[i] = step.a[i] = 0.0
-        imbalance = np.dot(columns, a)
+        imbalance = _times(columns, a)
         for j in range(inputs):
             imbalance[j] -= ridge[j] * weights[j]
         lower = _normal_matrix(columns, ease, ridge, scratch)
@@ -167,7 +199,10 @@ def minimise(
         target = (_gap(at, step, _longest(at, step)) / gap) ** 3 * gap / (2 * count)
         change = _direction(columns, lower, ease, residual, imbalance, at, target, step)
         length = 0.995 * _longest(at, step)
-        if not np.isfinite(change.sum() + length):
+        total = length
+        for j in range(inputs):
+            total += change[j]
+        if not isfinite(total):
             break
         unresolved *= 1.0 - length
         for j in range(inputs):

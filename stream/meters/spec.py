@@ -86,7 +86,7 @@ PresetName = Literal["precise", "compact"]
 class Frozen(BaseModel):
     """Settings are immutable, and a misspelt one is an error."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 class PriceBand(Frozen):

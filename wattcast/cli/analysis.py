@@ -15,10 +15,10 @@ from wattcast.cli.inputs import dataset_of
 from wattcast.output import terminal
 from wattcast.output.saving import replacing
 from wattcast.output.terminal import amount, percent
-from wattcast.settings import Settings
 
 if TYPE_CHECKING:
     from wattcast.batch.history import History
+    from wattcast.settings import Settings
 
 PAPERS = ("wu", "jiang", "duan", "sangrody", "dung")
 Only = Annotated[list[str] | None, Option(metavar="METER", help="Just this meter of the files.")]
@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 
 def _for_each_meter(
-    settings: Settings,
+    settings: "Settings",
     files: list[Path],
     only: list[str] | None,
     job: "Callable[[History], T]",
@@ -58,7 +58,7 @@ def _for_each_meter(
 
 @flags.with_settings(*flags.GRID, *flags.COSTS, *flags.FILES)
 def outlook(
-    settings: Settings,
+    settings: "Settings",
     files: flags.Files,
     days: Annotated[int | None, Option(min=1, max=31, help="Days ahead; 7 by default.")] = None,
     daily: Annotated[bool, Option("--daily", help="Energy per day, not each interval.")] = False,
@@ -110,7 +110,7 @@ def outlook(
 
 @flags.with_settings(*flags.GRID, *flags.COSTS, "preset", "horizon", *flags.FILES)
 def compare(
-    settings: Settings,
+    settings: "Settings",
     files: flags.Files,
     leads: Annotated[str | None, Option(help="As 1,6,48; by default the furthest.")] = None,
     days: Annotated[int | None, Option(min=1, help="Days to score; a third, up to 112.")] = None,

@@ -6,21 +6,19 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import numpy as np
 from typer import Option
 
-from stream.basics import zones
 from stream.basics.errors import SettingsError
 from wattcast.cli import flags
 from wattcast.cli.inputs import announced_for, dataset_of
 from wattcast.output import terminal
 from wattcast.output.saving import replacing
-from wattcast.output.sheets import Collected, Sheet, Times, writing
-from wattcast.settings import Settings, parse_day
-from wattcast.warm_up import compile_once
+from wattcast.warm_up import compiling
 
 if TYPE_CHECKING:
+    from wattcast.output.sheets import Sheet
     from wattcast.replay.backtest import Backtest
+    from wattcast.settings import Settings
 
 Out = Annotated[Path | None, Option(help="Write the rows, as CSV or xlsx.")]
 State = Annotated[Path | None, Option(metavar="DIR", help="Go on from the last run.")]
@@ -28,8 +26,12 @@ Leads = Annotated[str | None, Option(help="The leads to show and write, as 1,6,4
 
 
 @flags.with_settings(*flags.GRID, *flags.FILES)
-def read(settings: Settings, files: flags.Files) -> None:
+def read(settings: "Settings", files: flags.Files) -> None:
     """Print files as they were understood, as CSV: meter by meter, in order of time."""
+    import numpy as np
+
+    from wattcast.output.sheets import Times, writing
+
     loads = dataset_of(files, settings, to_learn=False).loads
     names = dict.fromkeys(name for load in loads for name in load.inputs)
     quality = ["quality"] * any("estimated" in load.beside for load in loads)
@@ -50,6 +52,8 @@ def read(settings: Settings, files: flags.Files) -> None:
 
 
 def _parse_until(text: str | None, zone: str) -> int | Literal["next-gate"] | None:
+    from stream.basics import zones
+
     if text is None:
         return None
     if text == "next-gate":
@@ -63,7 +67,7 @@ def _parse_until(text: str | None, zone: str) -> int | Literal["next-gate"] | No
 
 @flags.with_settings(*flags.ENGINE, "prices", *flags.FILES)
 def replay(
-    settings: Settings,
+    settings: "Settings",
     files: flags.Files,
     out: Annotated[Path | None, Option(help="Write every forecast, as CSV or xlsx.")] = None,
     leads: Leads = None,
@@ -85,10 +89,13 @@ def replay(
     ] = None,
 ) -> None:
     """Run files through the engine with no broker, and print what the orders would have cost."""
+    from wattcast.output.sheets import writing
+    from wattcast.settings import parse_day
+
     chosen, first_day = flags.parse_leads(leads), parse_day("--score-from", score_from)
     column = None if against and Path(against).is_file() else against
-    dataset = dataset_of(files, settings, out, report, schedules, against=column)
-    compile_once(settings.preset)
+    with compiling(settings.preset):
+        dataset = dataset_of(files, settings, out, report, schedules, against=column)
 
     from wattcast.replay import results
     from wattcast.replay.against import Against
@@ -134,7 +141,7 @@ def _progress(backtest: "Backtest") -> AbstractContextManager[Callable[[int], No
 
 
 def _learned(
-    settings: Settings,
+    settings: "Settings",
     files: list[Path],
     weather: Path | None,
     out: Path | None,
@@ -142,8 +149,8 @@ def _learned(
     leads: list[int] | None = None,
 ) -> "Backtest":
     """The meters of some files, up to their newest readings."""
-    dataset = dataset_of(files, settings, out)
-    compile_once(settings.preset)
+    with compiling(settings.preset):
+        dataset = dataset_of(files, settings, out)
 
     from wattcast.replay.backtest import Backtest, Plan, Sheets
     from wattcast.replay.coming import known_now
@@ -165,8 +172,10 @@ def _learned(
 
 
 def _deliver(
-    title: str, header: Sequence[str], fill: Callable[[Sheet], None], out: Path | None, json: bool
+    title: str, header: Sequence[str], fill: "Callable[[Sheet], None]", out: Path | None, json: bool
 ) -> None:
+    from wattcast.output.sheets import Collected, writing
+
     if out:
         with writing(out, header) as sheet:
             fill(sheet)
@@ -185,7 +194,7 @@ def _deliver(
 
 @flags.with_settings(*flags.ENGINE, "prices", *flags.FILES)
 def forecast(
-    settings: Settings,
+    settings: "Settings",
     files: flags.Files,
     weather: flags.Weather = None,
     out: Out = None,
@@ -209,7 +218,7 @@ def forecast(
 
 @flags.with_settings(*flags.ENGINE, "prices", *flags.FILES)
 def explain(
-    settings: Settings,
+    settings: "Settings",
     files: flags.Files,
     weather: flags.Weather = None,
     leads: Leads = None,

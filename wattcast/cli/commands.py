@@ -4,6 +4,8 @@ from importlib import import_module
 
 import typer
 
+from wattcast.cli.flags import DescribedCommand
+
 # The module that has each, and its line in the list.
 COMMANDS = {
     "demo": ("streaming", "Stream a real sample through a local broker and a worker."),
@@ -29,4 +31,5 @@ def register(app: typer.Typer, asked: str | None) -> None:
         elif name == "state":
             app.add_typer(import_module("wattcast.cli.state").app, name=name)
         else:
-            app.command(name)(getattr(import_module(f"wattcast.cli.{module}"), name))
+            command = getattr(import_module(f"wattcast.cli.{module}"), name)
+            app.command(name, cls=DescribedCommand)(command)

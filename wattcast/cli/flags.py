@@ -1,4 +1,7 @@
-"""Give commands their flags from the settings, so that each is defined and described once."""
+"""Give commands their flags from the settings, so that each is defined and described once.
+
+The settings are slow to import, so that waits until a command runs or shows its help.
+"""
 
 import inspect
 import re
@@ -8,10 +11,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
-from producers.files.options import FileOptions
 from stream.basics.errors import SettingsError
-from wattcast.settings import Settings, load_settings
 
 GRID = ("timezone", "unit", "interval")
 COSTS = ("holidays", "over_price", "under_price")
@@ -30,7 +32,20 @@ ENGINE = (
     "max_level",
     "publish",
 )
-FILES = tuple(FileOptions.model_fields)
+FILES = (
+    "column",
+    "stamp",
+    "date_order",
+    "decimal",
+    "channel",
+    "meter",
+    "cumulative",
+    "block",
+    "sheet",
+    "encoding",
+    "file_timezone",
+)
+SWITCHES = ("cumulative", "wall_clock", "accept_loss")
 KAFKA = ("brokers", "topic_prefix", "partitions")
 _PANELS = {**dict.fromkeys(ENGINE, "Meters"), **dict.fromkeys(FILES, "Files"), "prices": "Meters"}
 
@@ -42,16 +57,29 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Command = Callable[..., None]
 
 
+class DescribedCommand(TyperCommand):
+    """A command whose flags get their help and their defaults from the settings."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Fill those in first."""
+        from wattcast.settings import Settings
+
+        for flag in self.params:
+            if isinstance(flag, TyperOption) and flag.rich_help_panel and flag.name:
+                field = Settings.model_fields[flag.name]
+                flag.help = field.description
+                if field.default is not None and flag.name not in SWITCHES:
+                    flag.show_default = str(field.default)
+        super().format_help(ctx, formatter)
+
+
 def _flag(name: str) -> inspect.Parameter:
-    field = Settings.model_fields[name]
-    is_switch = field.annotation in (bool, bool | None)
     option = typer.Option(
-        help=field.description,
-        metavar=None if is_switch else name.rpartition("_")[2].upper(),
-        show_default=False if field.default is None or is_switch else str(field.default),
+        metavar=None if name in SWITCHES else name.rpartition("_")[2].upper(),
+        show_default=False,
         rich_help_panel=_PANELS.get(name, "Kafka"),
     )
-    kind: Any = bool | None if is_switch else str | None
+    kind: Any = bool | None if name in SWITCHES else str | None
     return _keyword(name, Annotated[kind, option])
 
 
@@ -67,6 +95,8 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(config: Path | None, **given: Any) -> None:
+            from wattcast.settings import load_settings
+
             flags = {name: given.pop(name) for name in names}
             command(load_settings(config, flags), **given)
 

@@ -7,16 +7,16 @@ from stream.basics import limits
 from stream.basics.errors import SettingsError
 from stream.basics.wording import counted
 from wattcast.output.terminal import tell
-from wattcast.settings import Settings
 
 if TYPE_CHECKING:
     from producers.feeds.timetable import Announced
     from producers.files.loads import Dataset
+    from wattcast.settings import Settings
 
 
 def dataset_of(
     paths: list[Path],
-    settings: Settings,
+    settings: "Settings",
     *outputs: Path | None,
     to_learn: bool = True,
     against: str | None = None,
@@ -39,7 +39,7 @@ def dataset_of(
     return dataset
 
 
-def announced_for(settings: Settings, dataset: "Dataset", weather: Path | None) -> "Announced":
+def announced_for(settings: "Settings", dataset: "Dataset", weather: Path | None) -> "Announced":
     """The files of `--prices` and `--weather`. Bare times are on the first meter's clock."""
     from producers.feeds.price_files import read_prices
     from producers.feeds.timetable import Announced, check_inputs

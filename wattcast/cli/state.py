@@ -10,9 +10,9 @@ from typer import Argument, Option
 from stream.basics.wording import counted
 from wattcast.cli import flags
 from wattcast.output import terminal
-from wattcast.settings import Settings
 
 if TYPE_CHECKING:
+    from wattcast.settings import Settings
     from wattcast.state.stores import Store
 
 app = typer.Typer(help="List, inspect, export, import and forget meters.")
@@ -22,15 +22,15 @@ Folder = Annotated[
 _with_kafka = flags.with_settings(*flags.KAFKA)
 
 
-def _store(settings: Settings, folder: Path | None, whole: bool = False) -> "Store":
+def _store(settings: "Settings", folder: Path | None, whole: bool = False) -> "Store":
     from wattcast.state.stores import FileStore, TopicStore
 
     return FileStore(folder) if folder else TopicStore(settings.connection, whole)
 
 
-@app.command("list")
+@app.command("list", cls=flags.DescribedCommand)
 @_with_kafka
-def list_meters(settings: Settings, folder: Folder = None, json: flags.Json = False) -> None:
+def list_meters(settings: "Settings", folder: Folder = None, json: flags.Json = False) -> None:
     """Show every meter, with its newest reading."""
     from wattcast.state.stores import overview
 
@@ -45,19 +45,19 @@ def list_meters(settings: Settings, folder: Folder = None, json: flags.Json = Fa
         )
 
 
-@app.command()
+@app.command(cls=flags.DescribedCommand)
 @_with_kafka
-def inspect(settings: Settings, meter: str, folder: Folder = None) -> None:
+def inspect(settings: "Settings", meter: str, folder: Folder = None) -> None:
     """Print one meter's settings, costs and size, as JSON."""
     from wattcast.state.stores import details, find
 
     terminal.print_json(details(find(_store(settings, folder), [meter])[0]))
 
 
-@app.command()
+@app.command(cls=flags.DescribedCommand)
 @flags.with_settings(*flags.KAFKA, "accept_loss")
 def export(
-    settings: Settings,
+    settings: "Settings",
     file: Path,
     meters: Annotated[list[str] | None, Argument(help="All, if none is named.")] = None,
     folder: Folder = None,
@@ -71,10 +71,10 @@ def export(
     terminal.tell(f"Exported {counted(count, 'meter')} to {file}.")
 
 
-@app.command("import")
+@app.command("import", cls=flags.DescribedCommand)
 @_with_kafka
 def import_meters(
-    settings: Settings,
+    settings: "Settings",
     source: Annotated[Path, Argument(help="An export, or the folder of `replay --state`.")],
     meters: Annotated[list[str] | None, Argument(help="All, if none is named.")] = None,
     replace: Annotated[bool, Option("--replace", help="Overwrite meters that are there.")] = False,
@@ -87,9 +87,9 @@ def import_meters(
     terminal.tell(f"Imported {counted(count, 'meter')}.")
 
 
-@app.command()
+@app.command(cls=flags.DescribedCommand)
 @_with_kafka
-def forget(settings: Settings, meters: list[str], folder: Folder = None) -> None:
+def forget(settings: "Settings", meters: list[str], folder: Folder = None) -> None:
     """Delete all that meters have learned. A later reading starts one afresh."""
     from wattcast.state.stores import find
 

@@ -1,6 +1,6 @@
 """`demo`, `serve` and `send`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -8,8 +8,10 @@ from stream.basics.wording import counted
 from wattcast.cli import flags
 from wattcast.cli.inputs import announced_for, dataset_of
 from wattcast.output import terminal
-from wattcast.settings import Settings
 from wattcast.warm_up import compile_once
+
+if TYPE_CHECKING:
+    from wattcast.settings import Settings
 
 _SPEED = Option(min=0.001, help="Times real time. Without it, flat out.")
 
@@ -34,7 +36,7 @@ def demo(
 @flags.with_settings(
     *flags.ENGINE, *flags.KAFKA, "http", "instance_id", "accept_loss", "wall_clock"
 )
-def serve(settings: Settings) -> None:
+def serve(settings: "Settings") -> None:
     """Run a worker: learn the readings topic, and publish forecasts, scores and metrics."""
     from consumers import service
 
@@ -46,7 +48,7 @@ def serve(settings: Settings) -> None:
 
 @flags.with_settings(*flags.ENGINE, "prices", *flags.FILES, *flags.KAFKA)
 def send(
-    settings: Settings,
+    settings: "Settings",
     files: flags.Files,
     speed: Annotated[float | None, _SPEED] = None,
     weather: flags.Weather = None,

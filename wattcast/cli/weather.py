@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from producers.feeds.options import Station
 from stream.basics.errors import BrokerError, LastingError, SettingsError
 from wattcast.cli import flags
 from wattcast.output import terminal
-from wattcast.settings import Settings, parse_day
 
 if TYPE_CHECKING:
     from producers.feeds.weather_files import StationWeather
+    from wattcast.settings import Settings
 
 log = logging.getLogger("wattcast")
 _COLUMNS = ("temperature", "irradiance", "wind")
@@ -25,7 +24,7 @@ _COLUMNS = ("temperature", "irradiance", "wind")
 
 @flags.with_settings("weather_url", *flags.KAFKA)
 def weather(
-    settings: Settings,
+    settings: "Settings",
     out: Annotated[Path | None, Option(help="Write a file, and not the weather topic.")] = None,
     every: Annotated[
         float | None, Option(min=0.01, metavar="MINUTES", help="Fetch again and again.")
@@ -44,8 +43,10 @@ def weather(
 ) -> None:
     """Fetch weather forecasts from Open-Meteo, whose free tier is not for commercial use."""
     from producers.feeds.open_meteo import WeatherService, WeatherServiceError
+    from producers.feeds.options import Station
     from stream.engine.reference import EVERY_STATION
     from stream.meters.calendar import to_date
+    from wattcast.settings import parse_day
 
     service = WeatherService(**dict(settings.weather))
     if (latitude is None) != (longitude is None):
@@ -76,7 +77,7 @@ def weather(
         time.sleep(60 * every)
 
 
-def _deliver(settings: Settings, fetched: "Iterable[StationWeather]", out: Path | None) -> None:
+def _deliver(settings: "Settings", fetched: "Iterable[StationWeather]", out: Path | None) -> None:
     from producers.feeds.sender import Sender
     from producers.feeds.weather_messages import weather_records
     from producers.kafka.topics import ensure_topics

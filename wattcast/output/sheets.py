@@ -1,12 +1,14 @@
 """Write rows as CSV or xlsx. In both, a user's text stays text."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby, repeat
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Protocol
+from typing import IO, Any, NamedTuple, Protocol, cast
 
 import numpy as np
+import orjson
 
 from stream.basics import zones
 from stream.basics.compiled import Array
@@ -75,27 +77,42 @@ def csv_text(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
 
 
+def _number_type(column: Column) -> str:
+    return column.dtype.str if isinstance(column, np.ndarray) and column.dtype.kind in "fiu" else ""
+
+
+def _numbers(table: Array) -> list[bytes]:
+    """Each row, in the fewest digits that read back the same. NaN is an empty cell."""
+    text = orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)
+    text = text.replace(b"null", b"").replace(b".0,", b",").replace(b".0]", b"]")
+    return text[2:-2].split(b"],[")
+
+
+def _texts(column: Column, count: int) -> Iterable[bytes]:
+    if isinstance(column, str):
+        return repeat(csv_text(column).encode(), count)
+    distinct, places = np.unique(
+        column.seconds if isinstance(column, Times) else column, return_inverse=True
+    )
+    texts = zones.iso_many(distinct, column.zone) if isinstance(column, Times) else distinct
+    cells: list[bytes] = np.array([str(text).encode() for text in texts], object)[places].tolist()
+    return cells
+
+
 class _Csv:
     def __init__(self, file: IO[bytes], header: Sequence[str]) -> None:
         self._file = file
         file.write(",".join(header).encode() + b"\n")
 
     def add(self, *columns: Column) -> None:
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
-        def texts(column: Column) -> Any:
-            if isinstance(column, str):
-                return csv_text(column)
-            if isinstance(column, Times):
-                distinct, places = np.unique(column.seconds, return_inverse=True)
-                return pa.array(zones.iso_many(distinct, column.zone)).take(places)
-            return pa.array(column, from_pandas=True).cast(pa.string()).fill_null("")
-
         if count := length_of(columns):
-            rows = pc.binary_join_element_wise(*map(texts, columns), ",")
-            lines = pc.binary_join(pa.ListArray.from_arrays([0, count], rows), "\n")
-            self._file.write(lines[0].as_buffer().to_pybytes() + b"\n")
+            cells: list[Iterable[bytes]] = []
+            for numbers, group in groupby(columns, _number_type):
+                if numbers:
+                    cells.append(_numbers(np.column_stack(cast(list[Array], list(group)))))
+                else:
+                    cells += (_texts(column, count) for column in group)
+            self._file.write(b"\n".join(map(b",".join, zip(*cells, strict=True))) + b"\n")
 
 
 class _Xlsx:

@@ -4,16 +4,14 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import orjson
-from rich import box
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
-from rich.text import Text
 
 from stream.basics.wording import printable
+
+if TYPE_CHECKING:  # rich is imported when it is used, so that a usage error comes quickly.
+    from rich.table import Table
 
 
 def tell(*lines: str) -> None:
@@ -48,8 +46,12 @@ def saving(cost: float, baseline: float) -> float | None:
 
 def table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[object]], texts: int = 1
-) -> Table:
+) -> "Table":
     """A table whose first `texts` columns are set left, and the rest right."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     made = Table(
         title=Text(printable(title)), box=box.SIMPLE_HEAD, title_justify="left", pad_edge=False
     )
@@ -60,8 +62,10 @@ def table(
     return made
 
 
-def show(*results: Table | str) -> None:
+def show(*results: "Table | str") -> None:
     """Print results. A pipe is wide enough for any of them."""
+    from rich.console import Console
+
     console = Console(
         width=None if sys.stdout.isatty() else 160, highlight=False, markup=False, emoji=False
     )
@@ -72,6 +76,9 @@ def show(*results: Table | str) -> None:
 @contextmanager
 def progress(doing: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal, and a function that moves it on."""
+    from rich.console import Console
+    from rich.progress import Progress
+
     console = Console(stderr=True)
     if not console.is_terminal:
         yield lambda _: None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from importlib.util import find_spec
 from itertools import chain
 from typing import Any
 
@@ -123,6 +124,8 @@ def read_json(source: Source, encoding: str) -> Table:
 
 def read_parquet(source: Source) -> Table:
     """Its row numbers stand for lines."""
+    if not find_spec("pyarrow"):
+        raise InputError(f"{source.name} is Parquet, which needs the extra wattcast[parquet]")
     import pyarrow as pa
     import pyarrow.parquet as pq
 
