@@ -35,6 +35,7 @@ class Scratch(NamedTuple):
     correction_inputs: Array
     margin_inputs: Array
     origin_terms: Array
+    places: Array  # [anchor, curve]: where it falls in the band. For `EXPECTED`, its lift.
     rungs: Array  # [curve]: the ladder's rung below its level, plus its share of the way up
 
 
@@ -60,8 +61,7 @@ def _band(
         state.blend[anchor],
     )
     margin_inputs.write_sizes(spread, by_slot, x)
-    low = margin.band_edge(state.margin_weights[anchor, 0], spread.size, x)
-    high = margin.band_edge(state.margin_weights[anchor, 1], spread.size, x)
+    low, high = margin.band_edges(state.margin_weights[anchor], spread.size, x)
     to_peak = 0.0 if np.isnan(state.peaks[slot]) else state.peaks[slot] - centre - high
     high += blend[0].share * to_peak
     to_latest = max(latest - centre - high, 0.0)
@@ -71,29 +71,40 @@ def _band(
 
 
 @inlined
-def _following(head: Record, shape: Shape, lead: int) -> float:
-    """How far a forecast follows readings that are in doubt, which it never does past belief."""
+def _followed_leads(head: Record, shape: Shape) -> float:
+    """Over how many leads a forecast lets go of readings in doubt. 0 if it does not follow them."""
     if head.doubts < _DOUBTS_TO_FOLLOW and head.repeats < head.flat_after:
         return 0.0
     if not could_be_drawn(head, shape, head.newest):
         return 0.0
     if head.repeats >= max(head.flat_after, intervals_in(LASTING_HOURS, shape.per_day)):
-        return 1.0
-    return float(np.exp(-lead / (_FOLLOWED_SHARE * max(head.doubts, head.repeats))))
+        return np.inf
+    return float(_FOLLOWED_SHARE * max(head.doubts, head.repeats))
+
+
+@inner
+def _as_published(state: State, shape: Shape, wanted: int, out: Array) -> None:
+    """Bring the curves to today's regime, and within the meter's limits."""
+    head, origin = state.head[0], at(state.plans[0], state.head[0].last)
+    followed, floor = _followed_leads(head, shape), max(head.floor, shape.min_value)
+    stand_in = head.factor * at(state.history, head.last).load + state.offsets[origin.slot]
+    factor, ceiling, is_flat = head.factor, shape.max_value, head.repeats >= head.flat_after
+    for lead in range(1, wanted + 1):
+        share = np.exp(-lead / followed) if followed else 0.0
+        offset = state.offsets[correction.target_of(state, shape.per_day, head.last, lead).slot]
+        for curve in range(len(out)):
+            load = factor * out[curve, lead - 1] + offset
+            if share > 0.0:
+                load += share * (head.newest - (load if is_flat else stand_in))
+            out[curve, lead - 1] = min(max(load, floor), ceiling)
 
 
 @inlined
-def _as_published(state: State, shape: Shape, slot: int, lead: int, out: Array) -> None:
-    """Bring a lead's curves to today's regime, and within the meter's limits."""
-    head, origin = state.head[0], at(state.plans[0], state.head[0].last)
-    share, floor = _following(head, shape, lead), max(head.floor, shape.min_value)
-    stand_in = head.factor * at(state.history, head.last).load + state.offsets[origin.slot]
-    for curve in range(len(out)):
-        load = head.factor * out[curve, lead - 1] + state.offsets[slot]
-        if share > 0.0:
-            is_flat = head.repeats >= head.flat_after
-            load += share * (head.newest - (load if is_flat else stand_in))
-        out[curve, lead - 1] = min(max(load, floor), shape.max_value)
+def _place_curves(state: State, rungs: Array, places: Array) -> None:
+    for anchor in range(len(places)):
+        places[anchor, EXPECTED] = margin.lift_to_mean(state.spread[anchor])
+        for curve in range(ORDER, len(rungs)):
+            places[anchor, curve] = margin.place_in_band(state.ladder[anchor], rungs[curve])
 
 
 @inner
@@ -144,6 +155,7 @@ def forecast(
             prices = prices_of(calendar, origin + lead, quoted, lead)
             if prices[0] != last_prices[0] or prices[1] != last_prices[1]:
                 last_prices, rungs[ORDER] = prices, margin.rung(order_level(prices[0], prices[1]))
+                _place_curves(state, rungs, scratch.places)
             for curve in range(len(out)):
                 out[curve, lead - 1] = centre
         for a in range(anchor, anchor + anchors):
@@ -158,12 +170,10 @@ def forecast(
                     1.0 - share if a == anchor else share,
                     state.slot_spread[a, planned.slot],
                 )
-                out[EXPECTED, lead - 1] += weight * margin.lift_to_mean(state.spread[a], by_slot)
+                out[EXPECTED, lead - 1] += weight * scratch.places[a, EXPECTED] * by_slot.upside
                 for curve in range(ORDER, len(out)):
-                    place = margin.place_in_band(state.ladder[a], rungs[curve])
-                    out[curve, lead - 1] += weight * (low + width * place)
-        if lead <= wanted:
-            _as_published(state, shape, planned.slot, lead, out)
+                    out[curve, lead - 1] += weight * (low + width * scratch.places[a, curve])
+    _as_published(state, shape, wanted, out)
 
 
 @allocating
@@ -177,5 +187,6 @@ def new_scratch(state: State, shape: Shape) -> Scratch:
         np.empty(correction_inputs.SIZE),
         np.empty(margin_inputs.SIZE),
         np.empty(len(shape.anchors)),
+        np.empty((len(shape.anchors), len(rungs))),
         rungs,
     )

@@ -15,7 +15,7 @@ import numpy as np
 
 from stream.basics.compiled import Array, entry, inlined, inner
 from stream.meters.calendar import CalendarRows
-from stream.pipeline.arrays.state import SEEN, Record, Shape, State, at, dot, rate_for
+from stream.pipeline.arrays.state import SEEN, Record, Shape, State, at, rate_for
 from stream.pipeline.inputs import margin as inputs
 
 _FAST_HOURS, _SLOW_HOURS, _USUAL_HOURS = 2.5, 50 / 3, 240.0  # Time constants of an error's size.
@@ -48,10 +48,15 @@ def first_weights(upper_level: float) -> Array:
 
 
 @inlined
-def band_edge(weights: Array, usual_size: float, x: Array) -> float:
-    """One AsySVR fit of the error. `x` has the sizes, and then the modifiers."""
-    sizes = inputs.SIZE_COUNT
-    return dot(weights, x[:sizes]) + usual_size * dot(weights[sizes:], x[sizes:])
+def band_edges(weights: Array, usual_size: float, x: Array) -> tuple[float, float]:
+    """Both AsySVR fits of the error. `x` has the sizes, and then the modifiers."""
+    low = high = 0.0
+    for i in range(inputs.SIZE_COUNT, inputs.SIZE):  # Loops of a known length are unrolled.
+        low, high = low + weights[0, i] * x[i], high + weights[1, i] * x[i]
+    low, high = usual_size * low, usual_size * high
+    for i in range(inputs.SIZE_COUNT):
+        low, high = low + weights[0, i] * x[i], high + weights[1, i] * x[i]
+    return low, high
 
 
 @inlined
@@ -93,16 +98,16 @@ def learn_spread(spread: Record, by_slot: Array, slot: int, error: float) -> Non
 
 
 @inlined
-def lift_to_mean(spread: Record, by_slot: Record) -> float:
+def lift_to_mean(spread: Record) -> float:
     """What makes the expected load a mean: a robust fit leaves out part of a bursty load.
 
-    The lasting mean error is shared out over the day as the shortfalls are.
+    The lasting mean error is shared out as the shortfalls are: this is per unit of a slot's upside.
     """
     if spread.bias <= 0.0 or spread.upside <= 0.0:
         return 0.0
     signal = spread.bias * spread.bias
     belief = signal / (signal + (_CHANCE_BIAS * spread.size) ** 2)
-    return float(belief * by_slot.upside * spread.bias / spread.upside)
+    return float(belief * spread.bias / spread.upside)
 
 
 @inlined
