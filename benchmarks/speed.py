@@ -50,7 +50,9 @@ def engine_speed(data: Path) -> None:
     readings = sum(
         np.count_nonzero(~np.isnan(each.values)) for each in wattcast.read(data / harness.HOMES)
     )
-    replay = harness.measure("replay", data / harness.HOMES, "--preset", "compact")
+    homes = ("replay", data / harness.HOMES, "--preset", "compact")
+    replay = harness.measure(*homes)
+    before = harness.measure(*homes, source=harness.first_release())
     rates = {
         "river SNARIMAX": len(home.loads) / _best_seconds(lambda: _snarimax(home)),
         "compact, in runs": len(home.loads) / _best_seconds(lambda: forecasts_of(home)),
@@ -58,18 +60,19 @@ def engine_speed(data: Path) -> None:
         / _best_seconds(lambda: _one_at_a_time(home)),
         "compact, whole-process replay of the homes, per core": readings / replay.seconds,
         "the same, on every core": readings / replay.elapsed,
+        "the same, under 1.0": readings / before.elapsed,
     }
     rows = ([name, rate, rate / rates["river SNARIMAX"]] for name, rate in rates.items())
     harness.report("Readings per second", ("", "Rate", "Times SNARIMAX"), rows)
     vic = ("replay", data / "series/vic_elec.csv.gz", "--unit", "MW")
-    now, before = (
+    now, then = (
         min(harness.measure(*vic, source=source).seconds for _ in range(2))
         for source in (harness.HERE, harness.first_release())
     )
     harness.report(
         "A precise replay of three years of vic_elec, in seconds",
         ("Now", "1.0", "Ratio"),
-        [[now, before, now / before]],
+        [[now, then, now / then]],
     )
 
 

@@ -8,10 +8,11 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
+from consumers.monitoring.batch import Batch
 from consumers.monitoring.metrics import Metrics
 from consumers.options import WorkerOptions
 from consumers.worker.group import Group
@@ -50,7 +51,7 @@ class Worker:
         self.owned: dict[int, Partition] = {}
         self.stopping = threading.Event()
         self._restoring: dict[int, Restoring] = {}
-        self._latest: Partition | None = None  # Whose commit began last.
+        self._turn: tuple[Future[Batch], float] | None = None  # The latest commit, and its limit.
         self._assigned: set[int] = set()
         self._paused: set[int] = set()  # Owned, with a full backlog.
         self._failed: set[int] = set()
@@ -98,7 +99,7 @@ class Worker:
         if commits and not busy:
             wait(commits, min(0.01, _ROUND_SECONDS / len(owned)), FIRST_COMPLETED)
         is_idle = not (busy or commits or any(partition.has_news for partition in owned))
-        batches = self._group.poll(0 if not is_idle else 50 if self._restoring else 200)
+        batches = self._group.poll(1 if not is_idle else 50 if self._restoring else 200)
         if self._follow_assignment():  # The client has gone back to the group's offsets.
             batches = {}
             for number in list(self.owned):
@@ -162,16 +163,15 @@ class Worker:
                         self._losses_accepted.add(number)
         waiting = [p for p in self.owned.values() if p.has_news and not p.committing]
         if waiting and self._is_next_turn():
-            self._latest = partition = min(waiting, key=lambda each: each.commit_began_at)
+            partition = min(waiting, key=lambda each: each.commit_began_at)
             with self._guarding(partition.number):
-                partition.commit(self._survey.check_counts)
+                commit = partition.commit(self._survey.check_counts)
+                self._turn = commit, time.monotonic() + _ROUND_SECONDS / len(self.owned)
         return any(p.committing or p.has_news for p in self.owned.values())
 
     def _is_next_turn(self) -> bool:
         """Small commits end sooner in turn than side by side, as they share Python's lock."""
-        if not (self._latest and self._latest.committing):
-            return True
-        return time.monotonic() > self._latest.commit_began_at + _ROUND_SECONDS / len(self.owned)
+        return not self._turn or self._turn[0].done() or time.monotonic() > self._turn[1]
 
     def _follow_assignment(self) -> bool:
         """Drop what has gone, and restore what is not held. True after a rebalance."""

@@ -1,5 +1,6 @@
 import gzip
 import io
+import sys
 import zipfile
 
 import openpyxl
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import wattcast
 from tests.support.commands import run
 
 GOOD = b"time,kWh\n" + b"".join(b"2024-01-15T%02d:00Z,1.5\n" % hour for hour in range(24))
@@ -115,3 +117,10 @@ def test_a_mangled_file_is_read_or_refused_and_never_crashes(tmp_path, edits):
     (path := tmp_path / "usage.csv").write_bytes(content)
     result = run("read", path, *UTC)
     assert result.rows if result.status == 0 else result.refusal
+
+
+def test_parquet_without_its_extra_names_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    (path := tmp_path / "load.parquet").write_bytes(b"PAR1")
+    with pytest.raises(wattcast.InputError, match=r"wattcast\[parquet\]"):
+        wattcast.read(path)
