@@ -3,6 +3,7 @@
 import time
 from contextlib import closing
 from pathlib import Path
+from statistics import median
 from threading import Thread
 
 import confluent_kafka as rdkafka
@@ -16,6 +17,7 @@ from producers.kafka.connection import Connection
 from wattcast.batch.history import History
 
 METERS, INTERVALS = 2000, 48
+_ROUNDS = 3
 _WARM_UP = 7  # Intervals in which a new worker loads its compiled code.
 
 
@@ -137,33 +139,41 @@ def portfolio_only(homes: list[History], connection: Connection) -> float:
         return fleet.rate(workers, INTERVALS)
 
 
-def main() -> None:
+def one_round(homes: list[History]) -> tuple[dict[str, float], list[float], list[float]]:
     """Each rate is over a whole day of readings, so that it has every chunk and snapshot in it."""
-    homes, count = some_homes(harness.start()), METERS * INTERVALS
+    count = METERS * INTERVALS
     with brokers() as cluster:
         alone, before, now = (
             Connection(brokers=cluster.address, topic_prefix=name)
             for name in ("alone", "before", "now")
         )
         rates = {"a worker, publishing only the portfolio": portfolio_only(homes, alone)}
-        old, new = (
-            one_worker(homes, before, harness.first_release()),
-            one_worker(homes, now, harness.HERE),
-        )
+        old = one_worker(homes, before, harness.first_release())
+        new = one_worker(homes, now, harness.HERE)
         rates |= {"a worker": new[0], "a worker of 1.0": old[0]}
+        rates["bare loop, tuned"] = bare_rate(now, count, int(new[1]), tuned=True)
         rates["bare loop"] = bare_rate(now, count, int(new[1]), tuned=False)
-        rates["bare loop, tuned"] = tuned = bare_rate(now, count, int(new[1]), tuned=True)
         rates["bare loop, librdkafka"] = librdkafka_rate(now, count, int(new[1]))
+    return rates, new[1:], old[1:]
+
+
+def main() -> None:
+    """Each figure is the median of its rounds."""
+    homes = some_homes(harness.start())
+    all_rates, *others = zip(*(one_round(homes) for _ in range(_ROUNDS)), strict=True)
+    rates = {name: median(each[name] for each in all_rates) for name in all_rates[0]}
+    new, old = (np.median(each, axis=0).tolist() for each in others)
+    tuned, first = rates["bare loop, tuned"], rates["a worker of 1.0"]
     harness.report(
         f"Readings per second, {METERS:,} compact meters",
         ("", "Rate", "Of the tuned loop", "Of 1.0"),
-        ([name, rate, rate / tuned, rate / old[0]] for name, rate in rates.items()),
+        ([name, rate, rate / tuned, rate / first] for name, rate in rates.items()),
     )
     names = ("Forecast, bytes", "State per reading, bytes", "Latency p50, ms", "Latency p99, ms")
     harness.report(
         "One worker; latency at about 200 readings a second",
         ("", "Now", "1.0", "Ratio"),
-        ([name, a, b, a / b] for name, a, b in zip(names, new[1:], old[1:], strict=True)),
+        ([name, a, b, a / b] for name, a, b in zip(names, new, old, strict=True)),
     )
 
 
