@@ -44,12 +44,14 @@ def compiling(preset: str | None = None) -> Iterator[None]:
     with _second_core(preset or "precise", done.parent.resolve()) as await_other:
         yield
         with terminal.progress("Compiling, on first use only", None):
+            from stream.basics.threads import one_thread
             from wattcast.api.forecaster import Forecaster
 
             forecaster = Forecaster()
             forecaster.weather("meter", _START, 20.0)
             forecaster.update("meter", _START, 1.0)
-            await_other()
+            with one_thread():  # This loads BLAS, for which there is time now.
+                await_other()
     done.touch()
 
 

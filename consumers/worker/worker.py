@@ -33,7 +33,7 @@ log = logging.getLogger("wattcast")
 
 _CHORES_SECONDS = 1.0
 _ROUND_SECONDS = 0.06  # The longest that a commit waits for those of all other partitions.
-_STARVED_SECONDS = 15.0
+_STARVED_CHORES = 15  # Not seconds: a worker that was paused or busy has had no chance to fetch.
 _SHED_SECONDS = 300.0
 _RETRY_SECONDS = 1.0  # Before a failed partition is restored: whoever fenced it gets its turn.
 _QUIET_SECONDS = 30.0  # Between two warnings of one kind.
@@ -58,7 +58,7 @@ class Worker:
         self._losses_accepted: set[int] = set()
         self._reference_is_behind = True
         self._chores_at = self._shed_at = time.monotonic()
-        self._fetched_at: dict[int, float] = {}
+        self._starved: dict[int, int] = {}  # Chores in a row at which readings waited unfetched.
         self._warned_at: dict[str, float] = {}
         self._registry, self._ticker = Registry(connection), None
         with connection.explaining("connect to"), ExitStack() as clients:
@@ -121,14 +121,14 @@ class Worker:
             self._drop(number)  # Its restore will say what is wrong.
             return
         partition.receive(records, position)
-        self._fetched_at[number], self._reference_is_behind = time.monotonic(), True
+        self._starved[number], self._reference_is_behind = 0, True
         if len(partition.backlog) >= self._options.batch_size:
             self._group.pause([number])
             self._paused.add(number)
 
     def _fetch_on(self, number: int) -> None:
         self._paused.discard(number)
-        self._fetched_at[number] = time.monotonic()
+        self._starved[number] = 0
         with self._guarding(number):
             self._group.read_from(number, self.owned[number].fetched_to)
 
@@ -247,9 +247,9 @@ class Worker:
             self._metrics.progressed()
         for number, partition in self.owned.items():
             answered = survey.answered_at > now - 3 * _CHORES_SECONDS
-            if not answered or partition.backlog or ends.get(number, 0) <= partition.fetched_to:
-                self._fetched_at[number] = now
-        if any(now - self._fetched_at[number] > _STARVED_SECONDS for number in self.owned):
+            is_waiting = ends.get(number, 0) > partition.fetched_to and not partition.backlog
+            self._starved[number] = self._starved[number] + 1 if answered and is_waiting else 0
+        if any(self._starved[number] > _STARVED_CHORES for number in self.owned):
             self._rejoin()
 
     def _rejoin(self) -> None:

@@ -2,6 +2,7 @@
 
 import copy
 from time import perf_counter
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from stream.messages.changes import (
 from stream.messages.outbox import DayScore, Outbox
 from stream.meters.calendar import CalendarRows, calendar_for
 from stream.pipeline.arrays.presets import PRESETS
-from stream.pipeline.arrays.state import POLICIES, STATUSES
+from stream.pipeline.arrays.state import HEAD, POLICIES, STATUSES
 from stream.pipeline.stages import step
 from stream.pipeline.stages.peaks import learn_peaks
 from stream.pipeline.stages.step import Run
@@ -40,6 +41,8 @@ from stream.pipeline.upkeep.survey import survey
 NOTHING_HELD, NO_PARTS = Hold(0, np.zeros(0)), Parts(0)
 _NO_QUOTES = np.zeros((0, 2), np.float32)
 _KEPT_AFTER_RESHAPING = 0.1
+# The head starts the state. A scrape reads every meter's status, and a field is 20 times as slow.
+_STATUS_BYTE = cast(Any, HEAD.fields)["status"][1]
 _NO_LEDGER: Array = np.zeros(0)
 
 
@@ -83,7 +86,7 @@ class Meter:
     @property
     def status(self) -> str:
         """That of its newest forecast."""
-        return STATUSES[self.state.head[0]["status"]]
+        return STATUSES[int(self.state.buffer[_STATUS_BYTE])]
 
     @property
     def size_bytes(self) -> int:

@@ -52,7 +52,7 @@ if __name__ == "__main__":
                 group.pause([number])
 
         Group.read_from = deaf
-        worker._STARVED_SECONDS = 3.0
+        worker._STARVED_CHORES = 3
     elif sys.argv[1] == "no-zstd":
         codec.zstd = None
     elif sys.argv[1] == "bad-zstd":
