@@ -50,7 +50,7 @@ def find_change(recent: Recent, head: Record, per_day: int, long_too: bool) -> C
 def _since_onset(departures: Array, noise: float) -> int:
     """The length of the last stretch whose mean is the least likely to be chance."""
     limit = _CLIPPED_NOISES * noise
-    sums = np.cumsum(np.nan_to_num(departures[::-1]).clip(-limit, limit))
+    sums = np.where(np.isnan(departures), 0.0, departures.clip(-limit, limit))[::-1].cumsum()
     return int(np.argmax(sums * sums / np.arange(1, len(sums) + 1))) + 1
 
 
@@ -58,6 +58,10 @@ def _lasting(
     recent: Recent, before: Array, head: Record, per_day: int, hours: float
 ) -> Change | None:
     noise, level = float(head["noise"]), max(abs(float(head["centre"])), float(head["scale"]))
+    is_long, is_settled = hours > LASTING_HOURS, head["chunks"] >= SETTLED_DAYS
+    needs_doubts = not (is_settled and (is_long or head["is_steady"]))
+    if needs_doubts and not recent.in_doubt.any():
+        return None
     length = _since_onset(recent.loads - before, noise)
     doubts = np.cumsum(recent.in_doubt[::-1] - 0.5)
     if doubts.max() > 0.25 * per_day:  # A net load can be far out on both sides, with no mean.
@@ -68,17 +72,14 @@ def _lasting(
     if len(known) < _LEAST_SHARE * length:
         return None
     loads, old, slots = recent.loads[known], before[known], recent.slots[known]
-    factor, is_long = _factor(loads, old), hours > LASTING_HOURS
-    mostly_doubted = recent.in_doubt[known].mean() > 0.5
-    is_obvious = bool(factor and mostly_doubted and abs(np.log(factor)) > np.log(_OBVIOUS_FACTOR))
-    if not (mostly_doubted or head["chunks"] >= SETTLED_DAYS):
+    mostly_doubted = 2 * np.count_nonzero(recent.in_doubt[known]) > len(known)
+    if needs_doubts and not mostly_doubted:
         return None
+    factor = _factor(loads, old)
+    is_obvious = bool(factor and mostly_doubted and abs(np.log(factor)) > np.log(_OBVIOUS_FACTOR))
     if not is_obvious:
         first_day = known[:per_day]
-        if (
-            not (is_long or head["is_steady"] or mostly_doubted)
-            or recent.special[known].mean() > 0.3
-        ):
+        if recent.special[known].mean() > 0.3:
             return None
         # As a logarithm, a fall to a third is as much of a surprise as a threefold rise.
         first_factor = _factor(recent.loads[first_day], recent.base[first_day])
@@ -109,7 +110,8 @@ def _lasting(
 def _factor(loads: Array, old: Array) -> float | None:
     """How many times larger the load has become, spikes aside, if that describes the change."""
     sizes = np.abs(loads)
-    plain = sizes <= 20 * np.quantile(sizes, 0.9)
+    ordered = np.sort(sizes)  # `np.quantile` takes ten times as long.
+    plain = sizes <= 20 * np.interp(0.9 * (len(sizes) - 1), np.arange(len(sizes)), ordered)
     factor = float(sizes[plain].sum() / max(np.abs(old[plain]).sum(), 1e-300))
     has_one_sign = min(old.min(), loads.min()) >= 0
     if not (old.any() and factor):

@@ -34,9 +34,10 @@ def learn_chunk(state: State, statistics: Statistics, shape: Shape, preset: Pres
     designs, targets, residuals, slots = base.base_rows(state, shape, first, last)
     weights, age = _weigh(residuals, float(head["noise"]), per_day), int(head["chunks"])
     every, present = min(1 + age // _DAYS_OF_AGE_PER_SOLVE, _MOST_DAYS_PER_SOLVE), _present(state)
-    has_weights = state.base_weights[0, preset.nodes + INPUTS.size :: drivers.SIZE] != 0
-    if (has_weights != present[INPUTS.size :: drivers.SIZE]).any():
-        every = 1  # A driver has just stopped, or come back.
+    if len(present) > INPUTS.size:
+        has_weights = state.base_weights[0, preset.nodes + INPUTS.size :: drivers.SIZE] != 0
+        if (has_weights != present[INPUTS.size :: drivers.SIZE]).any():
+            every = 1  # A driver has just stopped, or come back.
     for member, packed in enumerate(statistics.base_statistics):
         packed *= _kept_per_day(preset.base)
         ridge.absorb(packed, designs[member, : len(targets)], targets, weights)
