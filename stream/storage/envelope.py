@@ -32,7 +32,7 @@ def format_of(blob: bytes) -> int:
 
 def seal(data: Any) -> bytes:
     """MessagePack, compressed with LZ4."""
-    body: bytes = lz4.block.compress(msgpack.packb(data), mode="fast", acceleration=8)
+    body: bytes = lz4.block.compress(msgpack.packb(data))
     return _HEADER.pack(_MAGIC, FORMAT, _checksum(FORMAT, body)) + body
 
 
