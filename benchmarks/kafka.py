@@ -139,28 +139,33 @@ def portfolio_only(homes: list[History], connection: Connection) -> float:
         return fleet.rate(workers, INTERVALS)
 
 
-def one_round(homes: list[History]) -> tuple[dict[str, float], list[float], list[float]]:
+def one_round(
+    homes: list[History], address: str, number: int
+) -> tuple[dict[str, float], list[float], list[float]]:
     """Each rate is over a whole day of readings, so that it has every chunk and snapshot in it."""
     count = METERS * INTERVALS
-    with brokers() as cluster:
-        alone, before, now = (
-            Connection(brokers=cluster.address, topic_prefix=name)
-            for name in ("alone", "before", "now")
-        )
-        rates = {"a worker, publishing only the portfolio": portfolio_only(homes, alone)}
-        old = one_worker(homes, before, harness.first_release())
-        new = one_worker(homes, now, harness.HERE)
-        rates |= {"a worker": new[0], "a worker of 1.0": old[0]}
-        rates["bare loop, tuned"] = bare_rate(now, count, int(new[1]), tuned=True)
-        rates["bare loop"] = bare_rate(now, count, int(new[1]), tuned=False)
-        rates["bare loop, librdkafka"] = librdkafka_rate(now, count, int(new[1]))
+    alone, before, now = (
+        Connection(brokers=address, topic_prefix=f"{name}{number}")
+        for name in ("alone", "before", "now")
+    )
+    rates = {"a worker, publishing only the portfolio": portfolio_only(homes, alone)}
+    old = one_worker(homes, before, harness.first_release())
+    new = one_worker(homes, now, harness.HERE)
+    rates |= {"a worker": new[0], "a worker of 1.0": old[0]}
+    rates["bare loop, tuned"] = bare_rate(now, count, int(new[1]), tuned=True)
+    rates["bare loop"] = bare_rate(now, count, int(new[1]), tuned=False)
+    rates["bare loop, librdkafka"] = librdkafka_rate(now, count, int(new[1]))
     return rates, new[1:], old[1:]
 
 
 def main() -> None:
     """Each figure is the median of its rounds."""
     homes = some_homes(harness.start())
-    all_rates, *others = zip(*(one_round(homes) for _ in range(_ROUNDS)), strict=True)
+    with brokers() as cluster:
+        # A broker that has just started commits at half speed, which would favour the later runs.
+        one_worker(homes, Connection(brokers=cluster.address), harness.HERE)
+        rounds = [one_round(homes, cluster.address, number) for number in range(_ROUNDS)]
+    all_rates, *others = zip(*rounds, strict=True)
     rates = {name: median(each[name] for each in all_rates) for name in all_rates[0]}
     new, old = (np.median(each, axis=0).tolist() for each in others)
     tuned, first = rates["bare loop, tuned"], rates["a worker of 1.0"]
