@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from producers.files.containers.table import Table, clean, quoted
 from producers.files.options import Decimal
 from stream.basics import limits
+from stream.basics.units import UNITS, Unit, is_energy, mwh_per_value
 
 _SPACES = re.compile(r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"-?[0-9]{1,12}(\.[0-9]*)?")
@@ -47,7 +48,8 @@ def is_placeholder(cell: str) -> bool:
 
 def unit_in(cell: str) -> str | None:
     """The unit written after a number."""
-    return parts["unit"] if (parts := _parts(cell)) else None
+    ends_in_unit = cell.rstrip().endswith(("W", "w", "h", "H"))
+    return parts["unit"] if ends_in_unit and (parts := _parts(cell)) else None
 
 
 def parse_number(cell: str, decimal: Decimal) -> float:
@@ -66,6 +68,18 @@ def parse_number(cell: str, decimal: Decimal) -> float:
     if value > limits.VALUE:
         raise ValueError(f"{quoted(cell)} is past the limit of {limits.VALUE:g}")
     return -value if parts["minus"] or parts["after"] == "-" else value
+
+
+def parse_load(cell: str, decimal: Decimal, unit: Unit | None) -> float:
+    """A number in its column's unit. Dashboards mix such cells as `950 W` and `1.2 kW`."""
+    value = parse_number(cell, decimal)
+    if not (unit and (written := unit_in(cell))):
+        return value
+    own = UNITS[written.lower()]
+    if is_energy(own) != is_energy(unit):
+        raise ValueError(f"{quoted(cell)} is in {own}, and its column in {unit}")
+    is_milli = written.startswith("mW") and mwh_per_value(unit, 60) < 1
+    return value * (1e-9 if is_milli else 1) * (mwh_per_value(own, 60) / mwh_per_value(unit, 60))
 
 
 def decimal_of(table: Table, columns: Sequence[int], first_line: int) -> Decimal:

@@ -35,19 +35,20 @@ _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = re.compile(
     rf"(?:{_WORD},? +(?=\d|{_WORD} )(?!\d\d?(?:st|nd|rd|th)?,? \d{{4}})|[a-z]{{2}}[.,]+ *)?"
     rf"(?:(?P<a>\d{{1,4}}|{_WORD})(?:st|nd|rd|th)?(?P<mark>[-/.年 ]) ?"
-    rf"(?P<b>\d\d?|{_WORD})(?:st|nd|rd|th)?[-/.月, ] ?(?P<c>\d{{4}}|\d\d?)日?"
+    rf"(?P<b>\d\d?|{_WORD})(?:st|nd|rd|th)?[-/.月, ] ?(?P<c>\d{{4}}|\d\d?)(?:日|\.(?= |$))?"
     r"|(?P<year>(?:19|2[01])\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d))"
     r"(?:$|[t_:]|,? +(?:- )?|(?(year)(?=\d{4}(?:\d\d)?$)|$))"
 )
 _TIME = re.compile(
-    r"(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]))"
+    r"(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d|0(?= ?[ap]))"
+    r"(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]))"
     r"|(?P<hh>\d\d)(?P<mm>\d\d)(?P<ss>\d\d)?)"
     r" ?(?:(?P<half>[ap])\.? ?m\.?(?![a-z])|uhr|h\b)?"
     r"(?: ?\(?dst\)?|\*)?"  # This only marks the hour that comes twice, as the rows' order does.
     r" ?\(?(?P<zone>[a-z]{1,4})?\)? ?"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?(?:\[[\w/+-]+\])?"
 )
-_RANGE = re.compile(r" (?:-|–|to|bis) |–|(?<=[\dz])/(?=\d{4}-)")
+_RANGE = re.compile(r" (?:-|–|to|bis) |–| ?[~～〜] ?|(?<=[\dz])/(?=\d{4}-)")
 _TIGHT_RANGE = re.compile(r"(?P<start>(?:.* )?(?P<h>\d\d?):(?P<m>\d\d))-(?P<h2>\d\d?):(?P<m2>\d\d)")
 _ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|[-+](0\d|1[0-3]):\d\d)?")
 _NUMBER = re.compile(r"\d{5,13}(?:[.,]\d+)?")
@@ -198,7 +199,9 @@ def parse_moment(cell: str, order: DateOrder | None) -> Moment:
     text = _start_of_range(_normal(cell))
     try:
         if fields := _DATE.match(text):
-            time = _time(text[fields.end() :]) if fields.end() < len(text) else Moment(0)
+            rest = text[fields.end() :]
+            is_hour = len(rest) == 2 and rest.isdigit()  # As in 2024-03-01T07.
+            time = _time(rest + ":00" * is_hour) if rest else Moment(0)
             moment = Moment(zones.DAY * day_of(fields, order) + time.clock, *time[1:])
         elif _NUMBER.fullmatch(text):
             moment = _number(text)

@@ -12,6 +12,7 @@ _UNIT_WORD = re.compile(
     r"(?<![A-Za-z])(?:[kKmMgG] (?=Wh\b|W\b)|[kKmMgG])?[wW](?:[hH]s?)?(?![a-z]|[A-Z](?![a-z]))"
     r"|(?<=[a-z])[KkMG]W[hH]?(?![a-z])"
 )
+_SYMBOL = re.compile(r"(?<![^\s'(\[])(?:[APRQ][-+]|[-+][APRQ])(?![^\W_])")
 _LETTERS = str.maketrans({"æ": "ae", "ø": "o", "Æ": "ae", "Ø": "o", "ß": "ss", "ł": "l"})
 
 
@@ -33,7 +34,7 @@ class Terms:
     """Words that show what a column is for. Run-together names count too, as `startdate` does."""
 
     def __init__(self, whole: str, parts: str = "", scripts: str = "") -> None:
-        self._scripts = scripts.split()  # Words in other scripts than the Latin.
+        self._scripts = scripts.split()  # Matched as written: other scripts than Latin, and signs.
         self._whole, self._parts = frozenset(whole.split()), parts.split()
 
     def name(self, text: str) -> bool:
@@ -55,7 +56,7 @@ END = Terms(
 )
 PERIOD = Terms("period sp hour he hr interval slot hh stunde hora ora uur godzina", "period")
 TEMPERATURE = Terms(
-    "temp tmp tair tmax celsius t2m", "temperatur drybulb", "気温 温度 气温 температур"
+    "temp tmp tair tmax celsius", "temperatur drybulb t2m", "気温 温度 气温 температур"
 )
 IRRADIANCE = Terms(
     "ghi ssrd swgdn rsds insolation",
@@ -76,7 +77,8 @@ _LOAD_WORDS = (
     " electricity"
     " volume consumed state wert last verbrauch leistung valeur consommation puissance consumo"
     " verbruik"
-    " forbruk forbrug maengde mengde volum maara kulutus y"
+    " forbruk forbrug forbrukning maengde mengde volum maara kulutus y energie energia energi"
+    " energija zuzycie spotreba fogyasztas tarbimine tuketim demanda potencia potenza"
 )
 LOAD_WORDS = frozenset(
     [*_LOAD_WORDS.split(), "read", "actual", "total", "per", "half", "hour", "hh", "in", *UNITS]
@@ -84,26 +86,28 @@ LOAD_WORDS = frozenset(
 LOAD = Terms(f"{_LOAD_WORDS} {' '.join(UNITS)}", "", "実績 使用量 負荷 负荷 电量 功率 사용량")
 # What a column of numbers can be that is not electric load.
 OTHER_QUANTITY = Terms(
-    "gas gaz water wasser eau agua heat m3 ccf therm therms gj kvarh kvar varh",
+    "gas gaz water wasser eau agua heat ccf therm therms gj kvarh kvar varh",
     "reactive reactiva reativa blind gasverbr waterverbr fernwarme",
-    "ガス 燃气",
+    "ガス 燃气 无功 無効 무효 квар реактив m³ (m3 [m3",  # A bare m3 may be the third meter.
 )
 MONEY = Terms(
     "rrp eur euro gbp usd aud nok dkk sek preis kosten prix cout pris prijs bedrag precio"
     " importe charge charges rate",
-    "price cost",
+    "price cost perkwh permwh",
     "€ $ £",
 )
-FORECAST = Terms("p10 p90", "forecast prevision prognose", "予測 予想 预测")
+FORECAST = Terms("", "forecast prevision prognose", "予測 予想 预测 예측")
 NOT_LOAD = Terms(
-    "status flag quality estimated year month weekday dow index unnamed voltage volt volts"
+    "status flag quality estimated index unnamed voltage volt volts"
     " current amps"
     " frequency hz kva pf humidity dew rain pressure lat lon latitude longitude notes minutes"
     " duration"
-    " id ptid ean max min co2 percent soc",
-    "serial account workday windspeed winddir",
-    "% 率",
+    " id ptid ean max min percent soc intensity capacity",
+    "serial account workday windspeed winddir residual pumpspeicher co2"
+    " previousyear lastyear prioryear vorjahr foregaende vorigjaar",
+    "% 率 능력 예비 최대 供給力",
 )
+CALENDAR = Terms("year month weekday dow")
 # In order of preference.
 METER = (
     *("meter", "meterid", "nmi", "mpan", "mprn", "lclid", "prm", "identifiantprm", "pod", "cups"),
@@ -135,16 +139,23 @@ CHANNEL = (
     ),
 )
 FEED_IN = Terms(
-    "returned surplus sold excedente vertida",
-    "export feedin einspeis inje teruglever received togrid eksport",
-    "売電",
+    "returned surplus sold excedente vertida oddanie oddana dodavka immessa",
+    "export feedin einspeis eingespeist inje teruglever received togrid eksport",
+    "売電 反向 上网 отдача",
 )
-GENERATION = Terms("gen pv", "generat solar produc produk erzeug opwek")
-IMPORT = Terms("con purchased", "import bezug delivered soutirage afname levering fromgrid", "買電")
+GENERATION = Terms("gen pv", "generat solar produc produk erzeug opwek tuotanto")
+IMPORT = Terms(
+    "con purchased pobor pobrana odber prelevata",
+    "import bezug bezogen delivered soutirage afname levering fromgrid",
+    "買電 正向",
+)
+# Alone, each names a flow of energy within one site, and never a meter.
+SITE_FLOWS = frozenset({"solar", "pv", "generation", "production", "grid", "battery"})
+SYSTEM_LOAD = Terms("load demand last netzlast")  # Generation beside it is not behind its meter.
 TARIFF = Terms(
     "tariff tarif tarief peak offpeak shoulder low normal high laag normaal dal piek dag nacht"
-    " day night"
-    " ht nt hp hc punta llano valle",
+    " day night natt nuit weekday weekend"
+    " ht nt bt vt hp hc punta llano valle billed unbilled",
 )
 PHASE = Terms("phase fase mains")
 CUMULATIVE = Terms(
@@ -155,6 +166,7 @@ STATUS = Terms(
     "status qualit kvalitet kwaliteit validati obtencion obtainmethod",
 )
 
+_BRITISH_CHANNELS = {"AI": 1, "AE": -1, "RI": 0, "RE": 0}  # Active or reactive, import or export.
 _PREFIXES = {"": "", "kilo": "k", "k": "k", "mega": "M", "giga": "G"}
 _SPELLED_OUT = re.compile(
     r"(?<![a-z])(kilo|mega|giga|k)? ?watts?(?:[- _]?(hours?|stunden?|heures?))?(?![a-z])"
@@ -206,19 +218,39 @@ def unit_of(text: str) -> Unit | None:
     return found.unit if (found := stated_unit(text)) else None
 
 
+@lru_cache(maxsize=4096)
+def symbol_in(name: str) -> str:
+    """Metering's symbol, as `A+` for both `A+` and `+A`. Empty if the name has none.
+
+    A is active energy, P active power, and R and Q are reactive. Plus is drawn, and minus fed in.
+    """
+    found = _SYMBOL.search(name)
+    return "".join(sorted(found[0], reverse=True)) if found else ""
+
+
 def is_export(name: str) -> bool:
     """Whether a name is of energy that goes to the grid, or that is generated."""
-    return (
-        FEED_IN.name(name)
-        or GENERATION.name(name)
-        or bool(re.search(r"^[AP]-(?!\w)|\b2\.(8|29)\.", name))
-    )
+    by_code = symbol_in(name) in ("A-", "P-") or re.search(r"\b2\.(8|29)\.", name)
+    return FEED_IN.name(name) or GENERATION.name(name) or bool(by_code)
+
+
+def is_import(name: str) -> bool:
+    """Whether a name is of energy that comes from the grid."""
+    by_code = symbol_in(name) in ("A+", "P+") or re.search(r"\b1\.(8|29)\.", name)
+    return IMPORT.name(name) or bool(by_code)
+
+
+def is_other_quantity(name: str) -> bool:
+    """Whether a name is of gas, water, heat or reactive energy."""
+    return OTHER_QUANTITY.name(name) or symbol_in(name).startswith(("R", "Q"))
 
 
 def direction_of(channel: str) -> int:
     """1 for load taken from the grid, -1 for export, and 0 for what is not electric load."""
     suffix = re.search(r"(?:^|#)([a-z])\d$", channel.lower())  # As in NEM12: E1, B1, Q1.
-    if OTHER_QUANTITY.name(channel) or (suffix and suffix[1] in "qk"):
+    if (code := channel.upper()) in _BRITISH_CHANNELS:
+        return _BRITISH_CHANNELS[code]
+    if is_other_quantity(channel) or (suffix and suffix[1] in "qk"):
         return 0
     exported = is_export(channel)
     return -1 if exported or (suffix and suffix[1] == "b") else 1

@@ -16,6 +16,7 @@ from stream.basics.errors import InputError
 
 MAX_KEYS = 25_000
 MAX_DEPTH = 32
+_LEAST_ROWS = 8  # Shorter arrays are more likely a list of settings than columns.
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d")
 MAX_PARQUET_CELLS = 5_000_000  # Plus this many per kilobyte of the file.
 _PER_KILOBYTE = 50_000
@@ -38,6 +39,9 @@ def _rows_under(
         labels = labels | {
             k: v for k, v in node.items() if isinstance(v, str) and not _DATE.match(v)
         }
+        if rows := _rows_of_arrays(node):
+            yield path, [row | labels for row in rows]
+            return
         for key, value in node.items():
             yield from _rows_under(value, (*path, key), labels)
     elif isinstance(node, list) and node and isinstance(node[0], dict | list):
@@ -45,7 +49,23 @@ def _rows_under(
         if sum(len(rows) for _, rows in inner) > len(node):
             yield from inner
         else:
-            yield path, [labels | _flat(item, 3) for item in node]
+            rows = [_flat(item, 3) for item in node]
+            is_named = isinstance(node[0], dict)  # A time with no name is looked for in front.
+            yield path, [labels | row if is_named else row | labels for row in rows]
+
+
+def _rows_of_arrays(node: dict[str, Any]) -> list[dict[str, Any]]:
+    """The rows of an object that has an array for each column, and nothing longer."""
+    lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
+    length = max(map(len, lists.values()), default=0)
+    columns = {
+        key: cells
+        for key, cells in lists.items()
+        if len(cells) == length and not isinstance(cells[0], dict | list)
+    }
+    if len(columns) < 2 or length < _LEAST_ROWS:
+        return []
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _flat(item: Any, depth: int, prefix: str = "") -> dict[str, Any]:

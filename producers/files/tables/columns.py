@@ -16,6 +16,9 @@ from producers.files.tables.timing import Timing
 from stream.basics.errors import InputError
 from stream.basics.units import UNITS
 
+_MOST_CHANNELS = 6  # Active and reactive energy, each way, and by quadrant.
+_MOST_SEARCHED = 4  # Blank columns. Each takes a pass over the file.
+
 
 class LoadColumn(NamedTuple):
     """One column of load, with what its name says, and the columns that belong to it."""
@@ -52,6 +55,20 @@ def _meter_column(heading: Heading, free: list[int]) -> int | None:
         told_apart = len(pairs) > 1.5 * len(set(times))
         if told_apart or (column == 0 and not heading.names[column]):
             return column
+    return None
+
+
+def _channel_column(heading: Heading, free: list[int]) -> int | None:
+    """By its name, or else because its cells name both directions and nothing else."""
+    if (named := heading.find(vocabulary.CHANNEL)) is not None:
+        return named
+    for column in free:
+        if 1 < len(labels := set(heading.cells(column))) <= _MOST_CHANNELS:
+            fed = set(filter(vocabulary.is_export, labels))
+            drawn = set(filter(vocabulary.is_import, labels)) - fed
+            others = (label for label in labels - fed - drawn if vocabulary.direction_of(label))
+            if fed and drawn and not any(others) and column != heading.find(vocabulary.METER):
+                return column
     return None
 
 
@@ -92,7 +109,8 @@ def _described(
     heading: Heading, column: int, channel: str = "", meter: str | None = None
 ) -> LoadColumn:
     name = heading.names[column]
-    written = next(filter(None, map(numbers.unit_in, heading.cells(column)[:5])), "")
+    units = filter(None, map(numbers.unit_in, heading.cells(column)[:40]))
+    written = min(units, key=lambda unit: unit.startswith("mW"), default="")  # Milli or mega?
     return LoadColumn(
         column, vocabulary.stated_unit(name) or vocabulary.stated_unit(written), meter, channel
     )
@@ -118,6 +136,12 @@ def _load_columns(
         if found := [c for c, name in enumerate(names) if pattern.fullmatch(vocabulary.key(name))]:
             return [_single(heading, column, known) for column in found]
     if choice := quantities.choose(evidence, names, has_meter):
+        if choice.are_meters and quantities.take_turns(heading, choice.columns):
+            raise InputError(
+                f"{table.name}: {_listed(heading, choice.columns)} are never in use together. If"
+                " they are one meter's, name them as tariffs (T1, T2) or as Import and Export; else"
+                " pass --column with one of them"
+            )
         if choice.are_meters:
             return [
                 _described(heading, c, meter=vocabulary.meter_in(names[c])) for c in choice.columns
@@ -156,6 +180,14 @@ def _holds_units(heading: Heading, column: int) -> bool:
     )
 
 
+def _has_numbers(table: Table, heading: Heading, column: int) -> bool:
+    """Whether a column that is named as load, and starts blank, has numbers further down."""
+    if not vocabulary.LOAD.name(heading.names[column]):
+        return False
+    blocks = table.distinct([column], heading.first_line)
+    return any(numbers.is_number(cell) for cells in blocks for cell in cells)
+
+
 def columns_of(
     table: Table, heading: Heading, known: Format, timing: Timing, wanted: str | None, raw: RawData
 ) -> Columns:
@@ -188,7 +220,7 @@ def columns_of(
             and not heading.mostly(c, lambda cell: "." in cell and numbers.is_number(cell))
         )
     )
-    channel, holidays = take(heading.find(vocabulary.CHANNEL)), take(*named(vocabulary.HOLIDAY))
+    channel, holidays = take(_channel_column(heading, free)), take(*named(vocabulary.HOLIDAY))
     other_weather = take(*named(vocabulary.TEMPERATURE), *(c for c in free if kind_of(names[c])))
     meter = take(_meter_column(heading, free))
     take(*(heading.find((name,)) for name in vocabulary.METER))
@@ -213,5 +245,7 @@ def columns_of(
         for load in loads
     ]
     roles = (next(iter(found), None) for found in (meter, channel, holidays))
-    left_out = sorted(column for column in numeric + other_weather if column not in used)
+    blank = [e.column for e in evidence if e.is_blank and not e.ruled_out and e.column not in used]
+    late = [column for column in blank[:_MOST_SEARCHED] if _has_numbers(table, heading, column)]
+    left_out = sorted(column for column in numeric + late + other_weather if column not in used)
     return Columns(loads, next(roles), next(roles), inputs, next(roles), left_out)

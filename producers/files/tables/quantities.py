@@ -1,6 +1,7 @@
 """Weigh the evidence on each column of numbers, and choose the load only where that is clear."""
 
 import re
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from producers.files.cells import numbers, vocabulary
@@ -8,6 +9,7 @@ from producers.files.tables.heading import Heading
 from stream.basics.units import is_energy
 
 Flow = Literal["import", "feed-in", "generation", "load", "unnamed"]
+_MOST_TARIFFS, _LEAST_ROWS = 6, 24
 _NUMBERED_PART = re.compile(r"(?<![a-z])[tl][ _]?[1-6](?!\d)|\b[12]\.8\.[1-9]", re.IGNORECASE)
 
 
@@ -37,7 +39,7 @@ def _flow(name: str) -> Flow:
             if vocabulary.GENERATION.name(name) and not vocabulary.FEED_IN.name(name)
             else "feed-in"
         )
-    if vocabulary.IMPORT.name(name) or re.search(r"^[AP]\+|\b1\.(8|29)\.", name):
+    if vocabulary.is_import(name):
         return "import"
     return "load" if vocabulary.LOAD.name(name) else "unnamed"
 
@@ -50,10 +52,9 @@ def evidence_on(heading: Heading, column: int, forecasts_count: bool) -> Evidenc
     if not (is_blank or heading.mostly(column, numbers.is_number)):
         return None
     unit, flow = vocabulary.unit_of(name), _flow(name)
-    others = (vocabulary.OTHER_QUANTITY, vocabulary.MONEY, vocabulary.NOT_LOAD)
-    ruled_out = any(terms.name(name) for terms in others) or heading.mostly(
-        column, numbers.is_long_id
-    )
+    ruled_out = vocabulary.is_other_quantity(name) or heading.mostly(column, numbers.is_long_id)
+    ruled_out |= vocabulary.MONEY.name(name) or vocabulary.NOT_LOAD.name(name)
+    ruled_out |= vocabulary.CALENDAR.name(name) and not (unit and vocabulary.TARIFF.name(name))
     ruled_out |= vocabulary.FORECAST.name(name) and not forecasts_count
     ruled_out |= vocabulary.key(name) in ("tariff", "register", "device")
     ruled_out |= (
@@ -68,8 +69,18 @@ def evidence_on(heading: Heading, column: int, forecasts_count: bool) -> Evidenc
         or vocabulary.PHASE.name(name)
         or bool(_NUMBERED_PART.search(name))
     )
-    is_power = bool(unit and not is_energy(unit))
+    is_power = not is_energy(unit) if unit else vocabulary.symbol_in(name).startswith("P")
     return Evidence(column, ruled_out, flow, is_part, vocabulary.meter_in(name), is_blank, is_power)
+
+
+def take_turns(heading: Heading, columns: list[int]) -> bool:
+    """Whether nearly every row has a load in just one of the columns, as a meter's tariffs do."""
+    if len(columns) > _MOST_TARIFFS or len(heading.sample) < _LEAST_ROWS:
+        return False
+    in_use = [[bool(re.search("[1-9]", row[c])) for c in columns] for row in heading.sample]
+    counts = list(map(sum, in_use))
+    turns = sum(one != other for one, other in pairwise(in_use))
+    return max(counts) == 1 and sum(counts) > 0.9 * len(counts) and turns > 2
 
 
 def _one_flow(found: list[Evidence]) -> list[Evidence] | None:
@@ -87,6 +98,9 @@ def _net_load(found: list[Evidence], names: list[str]) -> list[Evidence] | None:
 
     if mains := [each for each in found if "mains" in vocabulary.words(names[each.column])]:
         return mains  # Beside them are the circuits that they feed.
+    nets = [e for e in of("load") if not e.owner and "net" in vocabulary.words(names[e.column])]
+    if len(nets) == 1 and len(of("load")) > 1 and of("feed-in", "generation"):
+        return nets  # The file has done the subtraction.
     parts = [each for each in of("unnamed") if each.is_part]
     if of("import") and of("feed-in"):  # Any consumption and generation are behind the meter.
         drawn, fed = of("import"), of("feed-in")
@@ -98,6 +112,8 @@ def _net_load(found: list[Evidence], names: list[str]) -> list[Evidence] | None:
         drawn, fed = of("import") or of("load") or parts, of("feed-in") or of("generation")
         if any(each.owner and not each.is_part for each in drawn) and len(drawn) > 1:
             return None
+        if not of("feed-in") and any(vocabulary.SYSTEM_LOAD.name(names[e.column]) for e in drawn):
+            fed = []
     sides = [_one_flow(side) for side in (drawn, fed)]
     chosen = [each for side in sides for each in side or []]
     return chosen if drawn and None not in sides and (len(chosen) > 1 or len(drawn) > 1) else None
@@ -116,10 +132,14 @@ def choose(evidence: list[Evidence], names: list[str], has_meter: bool) -> Choic
     loads = [each for each in filled if each.flow in ("load", "import")]
     plain = [each for each in loads if not each.owner]
     owners = {each.owner for each in possible}
-    flows_mix = any(each.flow in ("import", "feed-in") for each in possible)
-    are_meters = (
-        len(owners) == len(possible) > 1 and "" not in owners and not (has_meter or flows_mix)
+    flows_mix = any(
+        each.flow in ("import", "feed-in") or each.owner.lower() in vocabulary.SITE_FLOWS
+        for each in possible
     )
+    # In energy and in power, the same load is often given twice.
+    is_twice = len(possible) == 2 and possible[0].is_power != possible[1].is_power
+    is_one_meter = has_meter or flows_mix or is_twice
+    are_meters = len(owners) == len(possible) > 1 and "" not in owners and not is_one_meter
     if len(filled) == 1 and (plain or not are_meters):
         return Choice([filled[0].column])
     if len(plain) == 1 or (len(loads) == 1 and (has_meter or len(filled) <= 3)):

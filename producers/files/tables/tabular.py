@@ -20,6 +20,7 @@ from producers.files.tables.parsed import Parsed
 from producers.files.tables.timing import timing_of
 from stream.basics import zones
 from stream.basics.compiled import Array
+from stream.basics.units import Unit
 from stream.basics.wording import some
 
 _OTHER_QUANTITY, _NO_METER, _MARKED_MISSING = -1, -2, -3  # In place of a bucket's number.
@@ -71,6 +72,10 @@ class TableReader:
         self._dates = Parsed(table, self._date, moment)
         self._times = Parsed(table, self._time, moment)
         self._numbers = Parsed(table, lambda cell: numbers.parse_number(cell, decimal), "f8")
+        self._loads = {
+            unit: Parsed(table, partial(numbers.parse_load, decimal=decimal, unit=unit), "f8")
+            for unit in map(_unit_of, columns.loads)
+        }
         self._flags = Parsed(table, lambda cell: _NO_FLAG.get(clean(cell).lower(), 1), "f4")
         self._ends = Parsed(table, _end_of_interval, "i8")
         self._factors: dict[int, float] = {}  # By bucket, where a unit is a multiple of ours.
@@ -194,7 +199,8 @@ class TableReader:
     def _refuse_cut_row(self, block: Block) -> None:
         if self._table.unfinished and len(block.rows) > 1:
             last, usual = block.rows[-1], min(len(row) for row in block.rows[-20:-1] if row)
-            dated = len(last) <= self._timing.date or clean(last[self._timing.date])[:1].isdigit()
+            date = clean(last[self._timing.date]) if len(last) > self._timing.date else "0"
+            dated = date[:1].isdigit() and not _COUNT.fullmatch(date)
             like_others = any(map(str.isdigit, "".join(last))) and " " not in "".join(last[:1])[:8]
             if len(last) < usual and dated and like_others:
                 raise self._table.error(block.lines[-1], "the file is cut short in this row")
@@ -308,7 +314,7 @@ class TableReader:
                 rows[:, at],
             )
             buckets[:, at] = self._buckets.column([(role, *owner) for owner in kinds], lines)[kind]
-            own["value"] = self._numbers.column(columns[load.column], lines)
+            own["value"] = self._loads[_unit_of(load)].column(columns[load.column], lines)
             own["elapsed" if timing.elapsed else "clock"] += timing.across.get(load.column, 0)
             if load.status_column is not None:
                 marks = self._qualities[load.status_column].column(
@@ -326,6 +332,10 @@ class TableReader:
         )
         self._raw.skip("without a meter", self._origin, rows["line"][buckets == _NO_METER])
         self._raw.buckets.add(buckets[buckets >= 0], rows[buckets >= 0])
+
+
+def _unit_of(load: LoadColumn) -> Unit | None:
+    return load.unit.unit if load.unit and load.unit.factor == 1 else None
 
 
 def _kinds(

@@ -38,13 +38,14 @@ class Timing:
 def _preferred(heading: Heading, columns: list[int]) -> int:
     """Of several columns, the start before the end, and UTC before a clock that repeats hours."""
 
-    def rank(column: int) -> tuple[bool, bool, bool]:
+    def rank(column: int) -> tuple[bool, bool, bool, bool]:
         name = heading.names[column]
         constant = len(set(heading.cells(column))) == 1
         return (
             constant or "revision" in name.lower(),
             vocabulary.END.name(name),
             "utc" not in vocabulary.words(name),
+            not (vocabulary.START.name(name) and _has_time_of_day(heading, column)),
         )
 
     return min(columns, key=rank)

@@ -40,6 +40,7 @@ def datadis():
 
 # The text, its flags, and the unit, first local time, count and sum that it should give.
 DAY = "2024-01-15T00:00"
+SECONDS = [1_705_276_800 + 3600 * n for n in range(48)]
 READ = {
     "gas, cost and an id beside the load": (
         table(
@@ -203,6 +204,120 @@ READ = {
         (),
         ("kWh", DAY, 48, 120),
     ),
+    "a unit in each cell, as a dashboard scales it": (
+        table("Time,Power", lambda t, n: f"{t},{('1000 W', '2 kW', '3e6 mW', '4 kW')[n % 4]}"),
+        UTC,
+        ("W", DAY, 48, 120_000),
+    ),
+    "energy and power by their symbols": (
+        table(
+            "time,Energija A+,Energija A-,Energija R+,P+ moč",
+            lambda t, n: f"{t},{use(n) + 0.5},0.5,{n % 3},{4 * use(n)}",
+        ),
+        (*UTC, "--unit", "kWh"),
+        ("kWh", DAY, 48, 120),
+    ),
+    "signs before the symbols, and a dot after the date": (
+        table(
+            "POD;Változó;Időbélyeg;kWh",
+            lambda t, n: f"H1;+A;{t:%Y.%m.%d. %H:%M};{use(n) + 1}\nH1;-A;{t:%Y.%m.%d. %H:%M};1",
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "directions in a column of an unknown name": (
+        table("Data;kWh;Rodzaj", lambda t, n: f"{t};{use(n) + 1};pobór\n{t};1;oddanie"),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "a net that is already worked out": (
+        table(
+            "time,Consumption kWh,Generation kWh,Net kWh",
+            lambda t, n: f"{t},{use(n) + 2},2,{use(n)}",
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "a country's load beside its generation": (
+        table("time,Load MW,Solar generation MW", lambda t, n: f"{t},{use(n)},{n % 2}"),
+        UTC,
+        ("MW", DAY, 48, 120),
+    ),
+    "the residual load and last year's": (
+        table(
+            "time,Netzlast MW,Residuallast MW,Vorjahr MW", lambda t, n: f"{t},{use(n)},{n % 3},{n}"
+        ),
+        UTC,
+        ("MW", DAY, 48, 120),
+    ),
+    "usage that is billed, and then not yet": (
+        table(
+            "time,Usage not yet billed,Usage already billed",
+            lambda t, n: f"{t},,{use(n)}" if n < 480 else f"{t},{use(n)},",
+            960,
+        ),
+        (*UTC, "--unit", "kWh"),
+        ("kWh", DAY, 960, 2400),
+    ),
+    "a date beside the start": (
+        table("date,startTime,perKwh,kwh", lambda t, n: f"{t:%Y-%m-%d},{t}Z,{20 + n},{use(n)}"),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "a count of lines at the end": (
+        table("H,Date,Hour Ending,MWh", lambda t, n: f"D,{t:%Y-%m-%d},{t.hour + 1},{use(n)}")
+        + "T,48 lines",
+        UTC,
+        ("MWh", DAY, 48, 120),
+    ),
+    "an array for each column": (
+        json.dumps({"unix_seconds": SECONDS, "load": list(map(use, range(48))), "unit": "MW"}),
+        UTC,
+        ("MW", DAY, 48, 120),
+    ),
+    "pairs under labels": (
+        json.dumps(
+            {"name": "home", "units": "kWh", "data": [[s, use(n)] for n, s in enumerate(SECONDS)]}
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "British channels": (
+        table(
+            "MPAN,time,Type,kWh",
+            lambda t, n: f"12,{t},AI,{use(n) + 1}\n12,{t},RI,7\n12,{t},AE,1\n12,{t},RE,3",
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "forward, reverse and reactive energy in Chinese": (
+        table("时间,正向有功(kWh),反向有功(kWh),正向无功", lambda t, n: f"{t},{use(n) + 1},1,9"),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "a weekday tariff": (
+        table(
+            "time,Weekday kWh,Off-peak kWh",
+            lambda t, n: f"{t},{use(n) * (t.hour > 6)},{use(n) * (t.hour <= 6)}",
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "a range with a tilde": (
+        table("年月日,時刻,kWh", lambda t, n: f"{t:%Y/%m/%d},{t.hour}:00~{t.hour + 1}:00,{use(n)}"),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "a minute of one digit": (
+        table("Date,Interval,kWh", lambda t, n: f"{t:%m/%d/%Y,%I}:0 {t:%p},{use(n)}"),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "an hour with no minutes": (
+        table("Date (HE),Demand (MW)", lambda t, n: f"{t:%m/%d/%Y} {t.hour + 1:02},{use(n)}"),
+        UTC,
+        ("MW", DAY, 48, 120),
+    ),
     "IESO": (
         "\\\\Hourly Demand Report,,,\n" * 3
         + table(
@@ -215,6 +330,26 @@ READ = {
 }
 ASKED = {
     "only gas": (table("time,Gas (m3)", lambda t, n: f"{t},{use(n)}"), "--column"),
+    "only cubic metres": (table("time,Usage (m³)", lambda t, n: f"{t},{use(n)}"), "--column"),
+    "the flows of one site": (
+        table("time,Home (kW),Solar (kW),Grid (kW)", lambda t, n: f"{t},{use(n)},1,{use(n) - 1}"),
+        "--column",
+    ),
+    "energy and power under unknown names": (
+        table("time,Teho (kW),Sähkö (kWh)", lambda t, n: f"{t},{use(n)},{use(n)}"),
+        "--column",
+    ),
+    "energy in a column of power": (
+        table("time,kW", lambda t, n: f"{t},{use(n)}" + " kWh" * (n == 45)),
+        'line 47: "2 kWh" is in kWh',
+    ),
+    "tariffs under unknown names": (
+        table(
+            "time,Päivä kWh,Yö kWh",
+            lambda t, n: f"{t},{use(n) * (t.hour > 6)},{use(n) * (t.hour <= 6)}",
+        ),
+        "never in use together",
+    ),
     "two columns of one name": (
         table("time,VALUE,VALUE", lambda t, n: f"{t},{use(n)},{n % 7}"),
         "--column",
@@ -250,6 +385,13 @@ def test_what_is_unclear_is_asked(read, name):
 
 def test_a_column_of_numbers_that_is_left_out_is_named(read):
     assert "Gas (m3)" in read(READ["gas, cost and an id beside the load"][0], *UTC).err
+
+
+def test_so_is_one_that_starts_late(read):
+    text = table(
+        "time,kWh,New meter kWh", lambda t, n: f"{t},{use(n)},{use(n) if n > 500 else ''}", 600
+    )
+    assert "left out: New meter kWh" in read(text, *UTC).err
 
 
 def test_an_estimate_is_marked(read):
