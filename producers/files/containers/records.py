@@ -26,7 +26,7 @@ def _loads(text: str) -> Any:
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError:  # Python's own encoder writes a gap as NaN.
-        return orjson.loads(re.sub(r'(?<=":) ?NaN(?=[,}\s])', "null", text))
+        return orjson.loads(re.sub(r'((?:":|[\[,])\s*)NaN(?=\s*[,}\]])', r"\1null", text))
 
 
 def _rows_under(

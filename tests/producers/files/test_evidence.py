@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime, timedelta
+from math import nan
 
 import pytest
 
@@ -271,9 +272,9 @@ READ = {
         ("MWh", DAY, 48, 120),
     ),
     "an array for each column": (
-        json.dumps({"unix_seconds": SECONDS, "load": list(map(use, range(48))), "unit": "MW"}),
+        json.dumps({"unix_seconds": SECONDS, "load": [*map(use, range(47)), nan], "unit": "MW"}),
         UTC,
-        ("MW", DAY, 48, 120),
+        ("MW", DAY, 47, 116),
     ),
     "pairs under labels": (
         json.dumps(
