@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -78,6 +79,9 @@ def warm_up() -> None:
         forecaster.update("meter", _START, load)
         forecaster.update("meter", _START, 1.0)
         forecaster.explain("meter")
+        with tempfile.TemporaryDirectory() as folder:
+            forecaster.save(Path(folder, "state"))
+            Forecaster.load(Path(folder, "state"), preset=preset)
 
 
 if __name__ == "__main__":
