@@ -108,7 +108,12 @@ def _screen(forecast: dict[str, Any], count: int, view: dict[str, Any]) -> Group
 
 
 def _follow(
-    connection: Connection, feed: _Feed, views: Views, sending: Future[None], working: Future[None]
+    connection: Connection,
+    feed: _Feed,
+    views: Views,
+    sending: Future[None],
+    working: Future[None],
+    signals: list[int],
 ) -> None:
     topic = [TopicPartition(connection.topic("forecasts"), 0)]
     count = 0
@@ -117,6 +122,8 @@ def _follow(
         Live(console=Console(), auto_refresh=False) as live,
     ):
         while not (sending.done() and count >= feed.sent):
+            if signals:
+                return
             for future in (sending, working):
                 if future.done():
                     future.result()  # Raises what went wrong.
@@ -129,14 +136,21 @@ def _follow(
         sending.result()
 
 
+def _noted_signals() -> list[int]:
+    """Fills as they come. A handler that raised would go unheard if it ran inside a finalizer."""
+    signals: list[int] = []
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda number, _: signals.append(number))
+    return signals
+
+
 def run_demo(days: int, speed: float | None, http: str) -> None:
     """Everything that this starts has stopped when it returns."""
     options = from_arguments(WorkerOptions, http=http)
     logging.getLogger("wattcast").setLevel(logging.ERROR)  # One copy of each topic is no news.
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: sys.exit(143))
-    with ExitStack() as stack, suppress(KeyboardInterrupt):
+    signals = _noted_signals()
+    with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="wattcast-demo-"))
         connection = Connection(
             brokers=stack.enter_context(LocalBroker(Path(folder))).address, partitions=1
@@ -155,9 +169,13 @@ def run_demo(days: int, speed: float | None, http: str) -> None:
         stack.callback(worker.stopping.set)
         stack.callback(feed.stopping.set)
         views = Views(lambda: metrics.engines)
-        _follow(connection, feed, views, threads.submit(feed.run), threads.submit(worker.run))
-        if speed:
+        sending, working = threads.submit(feed.run), threads.submit(worker.run)
+        _follow(connection, feed, views, sending, working, signals)
+        if speed and not signals:
             terminal.tell("The sample has ended. The page stays up until Ctrl-C.")
-            threading.Event().wait()
+            while not signals:
+                time.sleep(0.25)
+    if signals and signals[0] != signal.SIGINT:
+        sys.exit(143)
     if not speed:
         terminal.tell("All stopped. `wattcast demo --watch` keeps the page up, and streams slowly.")

@@ -34,5 +34,9 @@ def test_a_watched_demo_serves_its_page_until_a_signal(number):
         with urllib.request.urlopen(announcement.split()[-1]) as page:
             assert b"Wattcast" in page.read()
         demo.send_signal(number)
-        assert "Traceback" not in demo.communicate(timeout=120)[1]
+        try:
+            assert "Traceback" not in demo.communicate(timeout=120)[1]
+        finally:
+            demo.terminate()
+    assert demo.returncode == (0 if number == signal.SIGINT else 143)
     assert_stopped(announcement)
