@@ -18,6 +18,7 @@ from kafka.record import MemoryRecords
 from kafka.structs import MemberState
 
 from producers.kafka import workarounds
+from producers.kafka.background import in_background
 from producers.kafka.connection import Connection
 from producers.kafka.topics import ensure_topics
 from tests.support.apache_kafka import USER
@@ -47,7 +48,8 @@ def test_a_reply_that_comes_with_the_end_of_its_connection_is_dropped(mended):
         brokers.sendall(b"refused"), brokers.close()
         transport = Mock(_sock=ours, _closed=False, _net=AsyncMock())
         transport._sock_recv = lambda: receive(transport)
-        asyncio.run(KafkaTCPTransport._read_from_sock(transport))
+        reading = KafkaTCPTransport._read_from_sock(transport)
+        in_background(lambda: asyncio.run(reading)).result()  # The browser has this thread's loop.
     assert transport._protocol.data_received.call_args_list == [call(b"refused")] * mended
     transport.abort.assert_called_once()
 
