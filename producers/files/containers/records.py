@@ -40,7 +40,7 @@ def _rows_under(
             k: v for k, v in node.items() if isinstance(v, str) and not _DATE.match(v)
         }
         if rows := _rows_of_arrays(node):
-            yield path, [row | labels for row in rows]
+            yield path, [row | labels | row for row in rows]  # Its own cells lead, and prevail.
             return
         for key, value in node.items():
             yield from _rows_under(value, (*path, key), labels)

@@ -1,6 +1,7 @@
 """Work out which columns hold load, and whose load it is."""
 
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from stream.basics.errors import InputError
 from stream.basics.units import UNITS
 
 _MOST_CHANNELS = 6  # Active and reactive energy, each way, and by quadrant.
-_MOST_SEARCHED = 4  # Blank columns. Each takes a pass over the file.
 
 
 class LoadColumn(NamedTuple):
@@ -180,12 +180,18 @@ def _holds_units(heading: Heading, column: int) -> bool:
     )
 
 
-def _has_numbers(table: Table, heading: Heading, column: int) -> bool:
-    """Whether a column that is named as load, and starts blank, has numbers further down."""
-    if not vocabulary.LOAD.name(heading.names[column]):
-        return False
-    blocks = table.distinct([column], heading.first_line)
-    return any(numbers.is_number(cell) for cells in blocks for cell in cells)
+def _starting_late(table: Table, heading: Heading, blank: list[int]) -> set[int]:
+    """Of columns that start blank, those that are named as load and have numbers further down."""
+    sought = {column for column in blank if vocabulary.LOAD.name(heading.names[column])}
+    found: set[int] = set()
+    for block in table.blocks() if sought else ():
+        rows = block.rows[bisect_left(block.lines, heading.first_line) :]
+        for column in sought - found:
+            if any(map(numbers.is_number, {row[column] for row in rows if column < len(row)})):
+                found.add(column)
+        if found == sought:
+            break
+    return found
 
 
 def columns_of(
@@ -246,6 +252,6 @@ def columns_of(
     ]
     roles = (next(iter(found), None) for found in (meter, channel, holidays))
     blank = [e.column for e in evidence if e.is_blank and not e.ruled_out and e.column not in used]
-    late = [column for column in blank[:_MOST_SEARCHED] if _has_numbers(table, heading, column)]
+    late = list(_starting_late(table, heading, blank))
     left_out = sorted(column for column in numeric + late + other_weather if column not in used)
     return Columns(loads, next(roles), next(roles), inputs, next(roles), left_out)

@@ -199,8 +199,8 @@ class TableReader:
     def _refuse_cut_row(self, block: Block) -> None:
         if self._table.unfinished and len(block.rows) > 1:
             last, usual = block.rows[-1], min(len(row) for row in block.rows[-20:-1] if row)
-            date = clean(last[self._timing.date]) if len(last) > self._timing.date else "0"
-            dated = date[:1].isdigit() and not _COUNT.fullmatch(date)
+            date = clean(last[self._timing.date]) if len(last) > self._timing.date else None
+            dated = date is None or (date[:1].isdigit() and not _COUNT.fullmatch(date))
             like_others = any(map(str.isdigit, "".join(last))) and " " not in "".join(last[:1])[:8]
             if len(last) < usual and dated and like_others:
                 raise self._table.error(block.lines[-1], "the file is cut short in this row")
@@ -356,6 +356,7 @@ def _is_other_sensor(name: str) -> bool:
         vocabulary.MONEY,
         vocabulary.TEMPERATURE,
         vocabulary.NOT_LOAD,
+        vocabulary.CALENDAR,
     )
     return any(terms.name(name) for terms in others) and "power" not in name
 

@@ -276,6 +276,19 @@ READ = {
         UTC,
         ("MW", DAY, 47, 116),
     ),
+    "a label with the name of an array": (
+        json.dumps({"kWh": "hourly", "data": {"time": SECONDS, "kWh": list(map(use, range(48)))}}),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
+    "a sensor of the month's total": (
+        table(
+            "entity_id,time,kWh",
+            lambda t, n: f"sensor.energy,{t},{use(n)}\nsensor.energy_month,{t},{n % 5}",
+        ),
+        UTC,
+        ("kWh", DAY, 48, 120),
+    ),
     "pairs under labels": (
         json.dumps(
             {"name": "home", "units": "kWh", "data": [[s, use(n)] for n, s in enumerate(SECONDS)]}
@@ -388,9 +401,12 @@ def test_a_column_of_numbers_that_is_left_out_is_named(read):
     assert "Gas (m3)" in read(READ["gas, cost and an id beside the load"][0], *UTC).err
 
 
-def test_so_is_one_that_starts_late(read):
+@pytest.mark.parametrize("unused", [0, 6])
+def test_so_is_one_that_starts_late(read, unused):
     text = table(
-        "time,kWh,New meter kWh", lambda t, n: f"{t},{use(n)},{use(n) if n > 500 else ''}", 600
+        "time,kWh," + "".join(f"Spare {n} kWh," for n in range(unused)) + "New meter kWh",
+        lambda t, n: f"{t},{use(n)},{',' * unused}{use(n) if n > 500 else ''}",
+        600,
     )
     assert "left out: New meter kWh" in read(text, *UTC).err
 
