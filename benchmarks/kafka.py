@@ -162,7 +162,7 @@ def main() -> None:
     """Each figure is the median of its rounds."""
     homes = some_homes(harness.start())
     with brokers() as cluster:
-        # A broker that has just started commits at half speed, which would favour the later runs.
+        # A broker that has just started is still compiling its code, which would favour later runs.
         one_worker(homes, Connection(brokers=cluster.address), harness.HERE)
         rounds = [one_round(homes, cluster.address, number) for number in range(_ROUNDS)]
     all_rates, *others = zip(*rounds, strict=True)
