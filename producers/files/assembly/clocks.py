@@ -21,7 +21,7 @@ _COMMON_ZONES = (
 
 def _lengths(times: Array, are_ends: bool, fallback: int | None) -> Array:
     """The length of each row's interval. Meters do change their interval part of the way."""
-    distinct = np.unique(times)
+    distinct, _ = np.unique(times, return_counts=True)  # With counts it sorts, which beats hashing.
     steps = np.diff(distinct)
     if not len(steps):
         return np.full(len(times), fallback or 1800)

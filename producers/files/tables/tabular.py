@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from itertools import repeat, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
@@ -342,12 +342,16 @@ def _kinds(
     columns: list[Sequence[str]], labels: Sequence[int | None]
 ) -> tuple[list[tuple[str, ...]], Array]:
     """The different combinations of some columns' cells, and which each row has."""
-    count = len(columns[0])
-    owners = list(
-        zip(*(repeat("", count) if at is None else columns[at] for at in labels), strict=True)
-    )
-    kinds = {owner: number for number, owner in enumerate(dict.fromkeys(owners))}
-    return list(kinds), np.fromiter(map(kinds.__getitem__, owners), np.intp, count)
+    count, given = len(columns[0]), [columns[at] for at in labels if at is not None]
+    given = given or [[""] * count]
+    # Most tables have one such column, whose cells then need no tuples made and hashed.
+    owners = given[0] if len(given) == 1 else list(zip(*given, strict=True))
+    rows = dict(zip(owners, range(count), strict=True))  # One of each kind.
+    kinds = [
+        tuple("" if at is None else columns[at][row] for at in labels) for row in rows.values()
+    ]
+    places = {owner: number for number, owner in enumerate(rows)}
+    return kinds, np.fromiter(map(places.__getitem__, owners), np.intp, count)
 
 
 def _is_other_sensor(name: str) -> bool:
