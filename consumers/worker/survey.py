@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from contextlib import closing
 
 from kafka import KafkaAdminClient, OffsetSpec, TopicPartition
 
@@ -42,17 +41,16 @@ class Survey:
 
     def _watch(self) -> None:
         copies_due = 0.0
-        with closing(self._admin):
-            while not self._closed.is_set():
-                try:
-                    self._look()
-                    if time.monotonic() > copies_due:
-                        self._count_copies()
-                        copies_due = time.monotonic() + _COPIES_EVERY_SECONDS
-                except failures.PASSING as error:
-                    if failures.lasting(error):
-                        raise
-                self._closed.wait(_EVERY_SECONDS)
+        while not self._closed.is_set():
+            try:
+                self._look()
+                if time.monotonic() > copies_due:
+                    self._count_copies()
+                    copies_due = time.monotonic() + _COPIES_EVERY_SECONDS
+            except failures.PASSING as error:
+                if failures.lasting(error):
+                    raise
+            self._closed.wait(_EVERY_SECONDS)
 
     def _look(self) -> None:
         described = topics.describe(self._admin, self._connection)
@@ -79,5 +77,6 @@ class Survey:
         self.copies = copies
 
     def close(self) -> None:
-        """Stop watching."""
+        """Stop watching. Even after a failure, `check_counts` has its client until now."""
         self._closed.set()
+        self._watching.add_done_callback(lambda _: self._admin.close())
