@@ -1,70 +1,42 @@
 """What Prometheus scrapes. Figures change only when a commit has made them true."""
 
+import threading
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import product
 from typing import Any, get_args
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from consumers.monitoring.batch import Batch
+from consumers.monitoring.costs import Costs
 from consumers.options import WorkerOptions
 from producers.kafka.topics import Copies
-from stream.basics.compiled import Array
 from stream.basics.errors import Reason
 from stream.engine.engine import Engine
-from stream.messages.scores import tariff_level
 from stream.meters.fleet import Fleet
-from stream.meters.spec import WEATHER_INPUTS, MeterSpec
+from stream.meters.spec import WEATHER_INPUTS
 from stream.pipeline.arrays.state import DOUBTFUL_STATUSES, NO_FORECAST, POLICIES, STATUSES
-from stream.pipeline.stages.scoring import SCHEDULE
 
 OUTCOMES = ("learned", "repeated", "revised", "held", "rejected", "left_out", "added_up")
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30)
-_LABELS = ["group", "lead", "policy"]
-_SUMS = (
-    ("cost", "Cost of the errors"),
-    ("scored_days", "Scored intervals, in days"),
-    ("covered_days", "Scored intervals with no shortfall, in days"),
-)
-Sums = dict[tuple[str, str, str], Array]  # The three of `_SUMS`, by labels.
-
-
-def _in_days(spec: MeterSpec, ledger: Array) -> Array:
-    return np.stack([ledger["cost"], ledger["n"] / spec.per_day, ledger["over"] / spec.per_day], -1)
-
-
-def _by_label(tables: Iterable[tuple[MeterSpec, Array]]) -> Sums:
-    sums: Sums = defaultdict(lambda: np.zeros(len(_SUMS)))
-    for spec, table in tables:
-        for lead in range(spec.gate is None, len(table)):
-            for policy, row in zip(POLICIES, table[lead], strict=True):
-                sums[spec.group, "schedule" if lead == SCHEDULE else str(lead), policy] += row
-    return sums
-
-
-def _plus(counted: dict[MeterSpec, Array], news: dict[MeterSpec, Array]) -> dict[MeterSpec, Array]:
-    """Counters after a commit. They only rise."""
-    return counted | {spec: counted.get(spec, 0) + table.clip(0) for spec, table in news.items()}
 
 
 class Metrics(Collector):
-    """The worker's thread writes, and replaces whole values. The HTTP threads only read."""
+    """The worker's thread writes. A scrape shows all or nothing of a commit or a partition."""
 
     def __init__(self, fleet: Fleet, options: WorkerOptions) -> None:
-        self.registry = registry = CollectorRegistry(auto_describe=False)
+        self._counted = registry = CollectorRegistry(auto_describe=False)
+        self._changing = threading.Lock()
         self.engines: dict[int, Engine] = {}  # By partition.
         self._options, self._progress_at = options, time.monotonic()
         self._listed = {m for group in fleet.groups.values() for m in group.meters} | {
             *fleet.portfolios
         }
-        self._to_date: dict[int, dict[MeterSpec, Array]] = {}  # By partition, as last committed.
-        self._since_start: dict[MeterSpec, Array] = {}
-        self._earned: dict[MeterSpec, Array] = {}  # Negative costs, which a counter cannot take.
+        self._costs = Costs({}, {}, {})
         self._lags: dict[int, int] = {}
         self._copies: dict[str, Copies] = {}
 
@@ -98,30 +70,31 @@ class Metrics(Collector):
         ):
             for value in values:  # A series that starts at zero has a rate from its first event.
                 family.labels(value)
-        ProcessCollector(registry=registry)
-        registry.register(self)
+        self.registry = CollectorRegistry(auto_describe=False)
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
 
     def adopt(self, number: int, engine: Engine) -> None:
-        """Count a restored partition's past costs, but not as new ones."""
-        self._to_date = self._to_date | {number: self._tables(engine.ledgers)}
-        self.engines = self.engines | {number: engine}
+        """Take in a restored partition's figures."""
+        with self._changing:
+            self._costs = self._costs.with_partition(number, engine.ledgers)
+            self.engines = self.engines | {number: engine}
 
     def release(self, number: int) -> None:
         """Leave a partition's figures to its next owner."""
-        self._to_date = {n: kept for n, kept in self._to_date.items() if n != number}
-        self.engines = {n: engine for n, engine in self.engines.items() if n != number}
-
-    @staticmethod
-    def _tables(ledgers: dict[MeterSpec, Array]) -> dict[MeterSpec, Array]:
-        return {spec: _in_days(spec, ledger) for spec, ledger in ledgers.items()}
+        with self._changing:
+            self._costs = self._costs.without_partition(number)
+            self.engines = {n: engine for n, engine in self.engines.items() if n != number}
 
     def committed(self, number: int, batch: Batch) -> None:
         """Count the results of a partition's commit."""
-        before, after, outbox = self._to_date[number], self._tables(batch.ledgers), batch.outbox
-        news = {spec: table - before.get(spec, 0) for spec, table in after.items()}
-        self._since_start = _plus(self._since_start, news)
-        self._earned = _plus(self._earned, {spec: -table for spec, table in news.items()})
-        self._to_date = self._to_date | {number: after}
+        with self._changing:
+            self._costs = self._costs.after_commit(number, batch.ledgers)
+            self._count(batch)
+        self.progressed()
+
+    def _count(self, batch: Batch) -> None:
+        outbox = batch.outbox
         outbox.outcomes["rejected"] += batch.rejections.total()
         for family, counts in (
             (self._readings, outbox.outcomes),
@@ -148,7 +121,6 @@ class Metrics(Collector):
         ):
             for seconds in times:
                 histogram.observe(seconds)
-        self.progressed()
 
     def surveyed(
         self, lags: dict[int, int], restoring: int, copies: dict[str, Copies], answered_at: float
@@ -165,26 +137,29 @@ class Metrics(Collector):
 
     def health(self) -> dict[str, Any]:
         """The body of `/healthz`."""
-        idle = time.monotonic() - self._progress_at
+        idle, engines = time.monotonic() - self._progress_at, self.engines
         return {
             "status": "ok" if idle < self._options.stall_seconds else "stalled",
             "seconds_since_progress": round(idle, 1),
-            "partitions": sorted(self.engines),
-            "lag": self._lag(),
+            "partitions": sorted(engines),
+            "lag": self._lag(engines),
         }
 
-    def _lag(self) -> int:
-        return sum(max(lag, 0) for number, lag in self._lags.items() if number in self.engines)
+    def _lag(self, engines: dict[int, Engine]) -> int:
+        return sum(max(lag, 0) for number, lag in self._lags.items() if number in engines)
 
     def collect(self) -> Iterator[Metric]:
-        """The figures that are worked out for each scrape."""
-        yield from self._costs()
-        yield from self._meters()
+        """All the worker's figures, as they stood when the scrape began."""
+        with self._changing:
+            counted, costs, engines = list(self._counted.collect()), self._costs, self.engines
+        yield from counted
+        yield from costs.families()
+        yield from self._meters(list(engines.values()))
         yield from self._topics()
         idle = time.monotonic() - self._progress_at
         yield GaugeMetricFamily("wattcast_seconds_since_progress", "Since work got done", idle)
-        yield GaugeMetricFamily("wattcast_partitions", "Partitions owned", len(self.engines))
-        yield GaugeMetricFamily("wattcast_lag", "Offsets not yet committed", self._lag())
+        yield GaugeMetricFamily("wattcast_partitions", "Partitions owned", len(engines))
+        yield GaugeMetricFamily("wattcast_lag", "Offsets not yet committed", self._lag(engines))
 
     def _topics(self) -> Iterator[Metric]:
         copies = GaugeMetricFamily("wattcast_topic_copies", "Replicas", labels=["topic"])
@@ -197,43 +172,7 @@ class Metrics(Collector):
                 in_sync.add_metric([topic], least)
         yield from (copies, in_sync)
 
-    def _costs(self) -> Iterator[Metric]:
-        tables = [item for ledgers in self._to_date.values() for item in ledgers.items()]
-        to_date, since_start = _by_label(tables), _by_label(self._since_start.items())
-        for column, (name, about) in enumerate(_SUMS):
-            gauge = GaugeMetricFamily(
-                f"wattcast_{name}_to_date", f"{about}, of the meters held now", labels=_LABELS
-            )
-            counter = CounterMetricFamily(
-                f"wattcast_{name}", f"{about}, since the start", labels=_LABELS
-            )
-            for family, sums in ((gauge, to_date), (counter, since_start)):
-                for labels, row in sums.items():
-                    family.add_metric(labels, row[column])
-                yield family
-        earned = CounterMetricFamily(
-            "wattcast_earned", "What errors earned at negative prices", labels=_LABELS
-        )
-        for labels, row in _by_label(self._earned.items()).items():
-            earned.add_metric(labels, row[0])
-        yield earned
-        mdc = GaugeMetricFamily(
-            "wattcast_mdc", "Mean daily cost of a meter, to date", labels=_LABELS
-        )
-        over = GaugeMetricFamily("wattcast_over_share", "Share with no shortfall", labels=_LABELS)
-        for labels, (cost, days, covered) in to_date.items():
-            if days:
-                mdc.add_metric(labels, cost / days)
-                over.add_metric(labels, covered / days)
-        target = GaugeMetricFamily(
-            "wattcast_over_share_target", "What the tariff asks for", labels=["group"]
-        )
-        for group, spec in {spec.group: spec for spec, _ in tables}.items():
-            target.add_metric([group], tariff_level(spec))
-        yield from (mdc, over, target)
-
-    def _meters(self) -> Iterator[Metric]:
-        engines = list(self.engines.values())
+    def _meters(self, engines: list[Engine]) -> Iterator[Metric]:
         meters = [meter for engine in engines for meter in list(engine.meters.values())]
         newest = np.array([meter.newest for meter in meters if meter.confirmed] or [0])
         silent = int((newest < newest.max() - 3600 * self._options.silent_hours).sum())
