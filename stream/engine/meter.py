@@ -114,7 +114,7 @@ class Meter:
         """The forecast from the newest interval. Row `lead` of `quoted` has that lead's prices."""
         out = np.empty((len(self.spec.curves), leads), np.float32)
         quoted = np.ascontiguousarray(quoted, np.float32)
-        step.look_ahead(self.state, self.shape, self.calendar_rows, quoted, False, out)
+        step.look_ahead(self.state, self.shape, self.calendar_rows, quoted, out)
         return out
 
     def glimpse(self) -> "Meter":

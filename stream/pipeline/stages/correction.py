@@ -3,8 +3,10 @@
 import numpy as np
 
 from stream.basics.compiled import Array, allocating, inlined, plain
+from stream.pipeline.arrays.stack import on_stack
 from stream.pipeline.arrays.state import SEEN, Record, Shape, State, at, dot, rate_for
 from stream.pipeline.inputs import correction as inputs
+from stream.pipeline.inputs.correction import ORIGIN_SIZE
 from stream.pipeline.stages.base import slot_bin
 
 _PERSISTENCE_HOURS = 6.0
@@ -34,15 +36,16 @@ def learn_trend(trend: Array, per_day: int, index: int, residual: float) -> None
 
 
 @inlined
-def origin_terms(state: State, shape: Shape, origin: int, x: Array, terms: Array) -> int:
+def origin_terms(state: State, shape: Shape, terms: Array) -> int:
     """Write each anchor's correction from the shared inputs, and return the bin of the day."""
+    origin, x = state.head[0].last, on_stack(ORIGIN_SIZE)
     part = slot_bin(at(state.plans[0], origin).slot, state.lead_weights.shape[1], shape.per_day)
     inputs.write_origin(state, shape, origin, x)
     for anchor in range(len(shape.anchors)):
         prior = persistence(shape.anchors[anchor], shape.per_day) * inputs.residual_at(
             state, origin
         )
-        terms[anchor] = prior + dot(state.lead_weights[anchor, part], x[: inputs.ORIGIN_SIZE])
+        terms[anchor] = prior + dot(state.lead_weights[anchor, part], x)
     return part
 
 

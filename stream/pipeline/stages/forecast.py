@@ -7,6 +7,7 @@ import numpy as np
 from stream.basics.compiled import Array, allocating, inlined, inner
 from stream.maths.cost import order_level
 from stream.meters.calendar import CalendarRows
+from stream.pipeline.arrays.stack import on_stack
 from stream.pipeline.arrays.state import (
     EXPECTED,
     ORDER,
@@ -17,6 +18,7 @@ from stream.pipeline.arrays.state import (
     at,
     band_at,
     intervals_in,
+    place_in,
     put,
 )
 from stream.pipeline.inputs import correction as correction_inputs
@@ -24,6 +26,8 @@ from stream.pipeline.inputs import margin as margin_inputs
 from stream.pipeline.stages import correction, margin
 from stream.pipeline.stages.validation import LASTING_HOURS, could_be_drawn
 
+_TARGET_SIZE, _MARGIN_SIZE = correction_inputs.TARGET_SIZE, margin_inputs.SIZE
+_STRETCH = 64  # The most leads that are worked out together.
 _DOUBTS_TO_FOLLOW = 3
 _FOLLOWED_SHARE = 0.25  # A spell is expected to go on for this share of the time it has lasted.
 
@@ -32,10 +36,7 @@ class Scratch(NamedTuple):
     """Working space, so that a reading allocates nothing."""
 
     design: Array
-    correction_inputs: Array
-    margin_inputs: Array
-    origin_terms: Array
-    places: Array  # [anchor, curve]: where it falls in the band. For `EXPECTED`, its lift.
+    origin_terms: Array  # [anchor]: its correction from the inputs that all leads share
     rungs: Array  # [curve]: the ladder's rung below its level, plus its share of the way up
 
 
@@ -51,16 +52,27 @@ def prices_of(calendar: CalendarRows, index: int, quoted: Array, row: int) -> tu
 
 
 @inlined
+def _corrected(state: State, anchor: int, part: int, terms: Array, planned: Record) -> float:
+    """A target's expected load by one anchor's weights."""
+    x = on_stack(_TARGET_SIZE)
+    correction_inputs.write_target(state, state.head[0].last, planned, x)
+    weights = state.lead_weights[anchor, part]
+    return float(planned.base + correction.anchor_correction(weights, terms[anchor], x))
+
+
+@inlined
 def _band(
-    state: State, anchor: int, slot: int, centre: float, latest: float, x: Array
+    state: State, shape: Shape, anchor: int, lead: int, planned: Record, centre: float
 ) -> tuple[float, float, float, float]:
     """An anchor's lower edge of the error, the width to its upper one, and the pulls on that."""
-    spread, by_slot, blend = (
-        state.spread[anchor],
-        state.slot_spread[anchor, slot],
-        state.blend[anchor],
-    )
+    head, slot, x = state.head[0], np.uintp(planned.slot), on_stack(_MARGIN_SIZE)
+    spread, by_slot = state.spread[anchor], state.slot_spread[anchor, slot]
+    newest, blend = at(state.history, head.last).load, state.blend[anchor]
+    latest = margin_inputs.latest_like(newest, planned.day_load, lead, shape.per_day)
     margin_inputs.write_sizes(spread, by_slot, x)
+    margin_inputs.write_modifiers(
+        head, shape.waves[slot], planned, centre, latest, x[margin_inputs.SIZE_COUNT :]
+    )
     low, high = margin.band_edges(state.margin_weights[anchor], spread.size, x)
     to_peak = 0.0 if np.isnan(state.peaks[slot]) else state.peaks[slot] - centre - high
     high += blend[0].share * to_peak
@@ -68,6 +80,20 @@ def _band(
     high += blend[1].share * to_latest
     width = max(high - low, 0.5 * min(spread.slow, by_slot.absolute))
     return 0.5 * (low + high - width), width, to_peak, to_latest
+
+
+@inner
+def issue(state: State, shape: Shape, part: int, terms: Array) -> None:
+    """Keep the forecast of every anchor, however far ahead, to learn from."""
+    head = state.head[0]
+    for anchor in range(len(shape.anchors)):
+        lead = shape.anchors[anchor]
+        planned = correction.target_of(state, shape.per_day, head.last, lead)
+        centre = max(_corrected(state, anchor, part, terms, planned), head.floor)
+        low, width, to_peak, to_latest = _band(state, shape, anchor, lead, planned, centre)
+        put(state.issued[anchor], head.last + lead, centre)
+        band = band_at(state, anchor, head.last + lead)
+        band.low, band.width, band.to_peak, band.to_latest = centre + low, width, to_peak, to_latest
 
 
 @inlined
@@ -83,28 +109,76 @@ def _followed_leads(head: Record, shape: Shape) -> float:
 
 
 @inner
-def _as_published(state: State, shape: Shape, wanted: int, out: Array) -> None:
+def _as_published(state: State, shape: Shape, out: Array) -> None:
     """Bring the curves to today's regime, and within the meter's limits."""
     head, origin = state.head[0], at(state.plans[0], state.head[0].last)
     followed, floor = _followed_leads(head, shape), max(head.floor, shape.min_value)
     stand_in = head.factor * at(state.history, head.last).load + state.offsets[origin.slot]
     factor, ceiling, is_flat = head.factor, shape.max_value, head.repeats >= head.flat_after
-    for lead in range(1, wanted + 1):
+    for lead in range(1, out.shape[1] + 1 if followed or head.regime_from else 0):
         share = np.exp(-lead / followed) if followed else 0.0
         offset = state.offsets[correction.target_of(state, shape.per_day, head.last, lead).slot]
         for curve in range(len(out)):
             load = factor * out[curve, lead - 1] + offset
             if share > 0.0:
                 load += share * (head.newest - (load if is_flat else stand_in))
-            out[curve, lead - 1] = min(max(load, floor), ceiling)
+            out[curve, lead - 1] = load
+    for curve in range(len(out)):
+        for column in range(out.shape[1]):
+            out[curve, column] = min(max(out[curve, column], floor), ceiling)
+
+
+@inner
+def _stretch(
+    state: State,
+    shape: Shape,
+    calendar: CalendarRows,
+    quoted: Array,
+    scratch: Scratch,
+    part: int,
+    first: int,
+    targets: Array,
+    out: Array,
+) -> None:
+    """The leads from `first` on that lie between the same two anchors, as a blend of both."""
+    head, terms, count = state.head[0], scratch.origin_terms, len(targets)
+    near = int(shape.placing[first])
+    far, placing = min(near + 1, len(shape.anchors) - 1), shape.placing[first:]
+    lifts = margin.lift_to_mean(state.spread[near]), margin.lift_to_mean(state.spread[far])
+    means, lows = on_stack(_STRETCH), on_stack(_STRETCH)
+    near_widths, far_widths = on_stack(_STRETCH), on_stack(_STRETCH)
+    for i in range(count):  # This writes only to the stack, so it runs on several leads at once.
+        planned, share = targets[i], placing[i] - near
+        centre = (1.0 - share) * _corrected(state, near, part, terms, planned)
+        centre = max(centre + share * _corrected(state, far, part, terms, planned), head.floor)
+        near_low, near_width, _, _ = _band(state, shape, near, first + i, planned, centre)
+        far_low, far_width, _, _ = _band(state, shape, far, first + i, planned, centre)
+        near_lift = lifts[0] * state.slot_spread[near, np.uintp(planned.slot)].upside
+        far_lift = lifts[1] * state.slot_spread[far, np.uintp(planned.slot)].upside
+        means[i] = centre + (1.0 - share) * near_lift + share * far_lift
+        lows[i] = centre + (1.0 - share) * near_low + share * far_low
+        near_widths[i], far_widths[i] = (1.0 - share) * near_width, share * far_width
+
+    last_prices, places = (np.nan, np.nan), (0.0, 0.0)
+    expected, order = out[EXPECTED, first - 1 :], out[ORDER, first - 1 :]
+    for i in range(count):
+        prices = prices_of(calendar, head.last + first + i, quoted, first + i)
+        if prices[0] != last_prices[0] or prices[1] != last_prices[1]:
+            last_prices = prices
+            places = _places(state, near, far, margin.rung(order_level(prices[0], prices[1])))
+        expected[i] = means[i]
+        order[i] = lows[i] + places[0] * near_widths[i] + places[1] * far_widths[i]
+    for curve in range(P10, len(out)):
+        places, row = _places(state, near, far, scratch.rungs[curve]), out[curve, first - 1 :]
+        for i in range(count):
+            row[i] = lows[i] + places[0] * near_widths[i] + places[1] * far_widths[i]
 
 
 @inlined
-def _place_curves(state: State, rungs: Array, places: Array) -> None:
-    for anchor in range(len(places)):
-        places[anchor, EXPECTED] = margin.lift_to_mean(state.spread[anchor])
-        for curve in range(ORDER, len(rungs)):
-            places[anchor, curve] = margin.place_in_band(state.ladder[anchor], rungs[curve])
+def _places(state: State, near: int, far: int, rung: float) -> tuple[float, float]:
+    return margin.place_in_band(state.ladder[near], rung), margin.place_in_band(
+        state.ladder[far], rung
+    )
 
 
 @inner
@@ -114,66 +188,19 @@ def forecast(
     calendar: CalendarRows,
     quoted: Array,
     scratch: Scratch,
-    issue: bool,
-    wanted: int,
+    part: int,
     out: Array,
 ) -> None:
-    """Write `wanted` leads to the columns of `out`. Row `lead` of `quoted` has a lead's prices.
-
-    If `issue`, also keep the forecast of every anchor, however far ahead, to learn from.
-    """
-    head, x, z, rungs = (
-        state.head[0],
-        scratch.correction_inputs,
-        scratch.margin_inputs,
-        scratch.rungs,
-    )
-    origin, per_day, last_prices = head.last, shape.per_day, (np.nan, np.nan)
-    newest = at(state.history, origin)
-    part = correction.origin_terms(state, shape, origin, x, scratch.origin_terms)
-    for lead in range(1, len(shape.placing)):
-        anchor = int(shape.placing[lead])
-        share = shape.placing[lead] - anchor
-        if lead > wanted and not (issue and share == 0.0):
-            continue
-        planned, anchors = correction.target_of(state, per_day, origin, lead), 1 + (share > 0.0)
-        correction_inputs.write_target(state, origin, planned, x)
-        centre = float(planned.base)
-        for a in range(anchor, anchor + anchors):
-            term = correction.anchor_correction(
-                state.lead_weights[a, part], scratch.origin_terms[a], x
-            )
-            centre += (1.0 - share if a == anchor else share) * term
-        centre = max(centre, head.floor)
-
-        latest = margin_inputs.latest_like(newest.load, planned.day_load, lead, per_day)
-        modifiers = z[margin_inputs.SIZE_COUNT :]
-        margin_inputs.write_modifiers(
-            head, shape.waves[planned.slot], planned, centre, latest, modifiers
-        )
-        if lead <= wanted:
-            prices = prices_of(calendar, origin + lead, quoted, lead)
-            if prices[0] != last_prices[0] or prices[1] != last_prices[1]:
-                last_prices, rungs[ORDER] = prices, margin.rung(order_level(prices[0], prices[1]))
-                _place_curves(state, rungs, scratch.places)
-            for curve in range(len(out)):
-                out[curve, lead - 1] = centre
-        for a in range(anchor, anchor + anchors):
-            low, width, to_peak, to_latest = _band(state, a, planned.slot, centre, latest, z)
-            if issue and share == 0.0:
-                put(state.issued[a], origin + lead, centre)
-                band = band_at(state, a, origin + lead)
-                band.low, band.width = centre + low, width
-                band.to_peak, band.to_latest = to_peak, to_latest
-            if lead <= wanted:
-                weight, by_slot = (
-                    1.0 - share if a == anchor else share,
-                    state.slot_spread[a, planned.slot],
-                )
-                out[EXPECTED, lead - 1] += weight * scratch.places[a, EXPECTED] * by_slot.upside
-                for curve in range(ORDER, len(out)):
-                    out[curve, lead - 1] += weight * (low + width * scratch.places[a, curve])
-    _as_published(state, shape, wanted, out)
+    """Write a lead to each column of `out`. Row `lead` of `quoted` has that lead's prices."""
+    lead = 1
+    while lead <= out.shape[1]:
+        far = min(int(shape.placing[lead]) + 1, len(shape.anchors) - 1)
+        end = min(max(shape.anchors[far], lead + 1), lead + _STRETCH, out.shape[1] + 1)
+        ring = state.plans[(lead - 1) // shape.per_day]
+        targets = ring[place_in(ring, state.head[0].last + lead) :][: end - lead]
+        _stretch(state, shape, calendar, quoted, scratch, part, lead, targets, out)
+        lead += len(targets)
+    _as_published(state, shape, out)
 
 
 @allocating
@@ -182,11 +209,4 @@ def new_scratch(state: State, shape: Shape) -> Scratch:
     rungs = np.empty(P10 + len(shape.levels))
     for i in range(len(shape.levels)):
         rungs[P10 + i] = margin.rung(shape.levels[i])
-    return Scratch(
-        np.empty(state.base_weights.shape[1]),
-        np.empty(correction_inputs.SIZE),
-        np.empty(margin_inputs.SIZE),
-        np.empty(len(shape.anchors)),
-        np.empty((len(shape.anchors), len(rungs))),
-        rungs,
-    )
+    return Scratch(np.empty(state.base_weights.shape[1]), np.empty(len(shape.anchors)), rungs)

@@ -32,7 +32,7 @@ from stream.pipeline.arrays.state import (
 )
 from stream.pipeline.inputs.day_types import day_type
 from stream.pipeline.stages import base, correction, margin, profile, scoring, validation
-from stream.pipeline.stages.forecast import forecast, new_scratch, prices_of
+from stream.pipeline.stages.forecast import forecast, issue, new_scratch, prices_of
 from stream.pipeline.stages.weather import note_weather
 
 # Why `advance` stops. After any but the first, it has to be called again.
@@ -224,8 +224,10 @@ def advance(
             for anchor in range(len(shape.anchors)):
                 put(state.issued[anchor], index + shape.anchors[anchor], np.nan)
         else:
-            wanted = shape.leads if published else 0
-            forecast(state, shape, calendar, quoted, scratch, is_reading, wanted, out[row])
+            part = correction.origin_terms(state, shape, scratch.origin_terms)
+            issue(state, shape, part, scratch.origin_terms)
+            if published:
+                forecast(state, shape, calendar, quoted, scratch, part, out[row])
         statuses[row] = head.status if published else NO_FORECAST
         scoring.await_readings(accounts, shape.leads, index, published, out[row])
         if (index + head.stagger) % per_day == 0:
@@ -235,10 +237,12 @@ def advance(
 
 @entry
 def look_ahead(
-    state: State, shape: Shape, calendar: CalendarRows, quoted: Array, issue: bool, out: Array
+    state: State, shape: Shape, calendar: CalendarRows, quoted: Array, out: Array
 ) -> None:
-    """Fill `out` with the forecast from the newest reading. Unless `issue`, nothing changes."""
-    forecast(state, shape, calendar, quoted, new_scratch(state, shape), issue, out.shape[1], out)
+    """Fill `out` with the forecast from the newest reading. Nothing else changes."""
+    scratch = new_scratch(state, shape)
+    part = correction.origin_terms(state, shape, scratch.origin_terms)
+    forecast(state, shape, calendar, quoted, scratch, part, out)
 
 
 @entry

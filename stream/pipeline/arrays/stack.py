@@ -1,0 +1,29 @@
+"""Working space for compiled code, on the stack."""
+
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def on_stack(_: Any, length: Any) -> Any:
+    """So many floats, until the calling function returns. The length is a global of its module.
+
+    The compiler knows that they overlap no other array. So it can keep a few in registers, and run
+    a loop that writes to nothing else on several values at once.
+    """
+    kind = types.Array(types.float64, 1, "C")
+
+    def allocate(context: Any, builder: Any, _: Any, __: Any) -> Any:
+        item = context.get_data_type(kind.dtype)
+        count, size = (
+            context.get_constant(types.intp, number)
+            for number in (length.literal_value, context.get_abi_sizeof(item))
+        )
+        data = cgutils.alloca_once(builder, item, size=length.literal_value)
+        array = context.make_array(kind)(context, builder)
+        return populate_array(array, data, [count], [size], size, None)._getvalue()
+
+    return (kind(length), allocate) if isinstance(length, types.IntegerLiteral) else None
