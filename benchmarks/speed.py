@@ -52,15 +52,17 @@ def engine_speed(data: Path) -> None:
     )
     homes = ("replay", data / harness.HOMES, "--preset", "compact")
     replay = harness.measure(*homes)
-    before = harness.measure(*homes, source=harness.first_release())
+    with harness.one_core():
+        alone = harness.measure(*homes)
+        before = harness.measure(*homes, source=harness.first_release())
     rates = {
         "river SNARIMAX": len(home.loads) / _best_seconds(lambda: _snarimax(home)),
         "compact, in runs": len(home.loads) / _best_seconds(lambda: forecasts_of(home)),
         "compact, a reading at a time": len(home.loads)
         / _best_seconds(lambda: _one_at_a_time(home)),
-        "compact, whole-process replay of the homes, per core": readings / replay.seconds,
-        "the same, on every core": readings / replay.elapsed,
+        "compact, whole-process replay of the homes, on one core": readings / alone.elapsed,
         "the same, under 1.0": readings / before.elapsed,
+        "the same, on every core": readings / replay.elapsed,
     }
     rows = ([name, rate, rate / rates["river SNARIMAX"]] for name, rate in rates.items())
     harness.report("Readings per second", ("", "Rate", "Times SNARIMAX"), rows)

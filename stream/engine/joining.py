@@ -65,9 +65,9 @@ def joined(engine: Engine, arrivals: list[Arrival]) -> Iterator[tuple[Series, li
     """
     at = 0
     while at < len(arrivals):
-        reading, count = arrivals[at].reading, 1
+        (reading, start, beside, _), count = arrivals[at], 1
         if at + 1 < len(arrivals):
             count = max(_joinable(engine.meters.get(reading.meter), arrivals, at), 1)
         part = arrivals[at : at + count]
-        yield _series_of(part) if count > 1 else reading.series(), part
+        yield _series_of(part) if count > 1 else reading.series_with(start, beside), part
         at += count

@@ -86,7 +86,7 @@ class Meter:
     @property
     def status(self) -> str:
         """That of its newest forecast."""
-        return STATUSES[int(self.state.buffer[_STATUS_BYTE])]
+        return STATUSES[self.state.buffer.item(_STATUS_BYTE)]
 
     @property
     def size_bytes(self) -> int:
@@ -107,7 +107,7 @@ class Meter:
 
     def mdc(self, lead: int, policy: str = "order") -> float | None:
         """The mean daily cost over the meter's life. None if nothing has been scored."""
-        count, _, cost = self.accounts.lifetime[lead, POLICIES.index(policy)].item()
+        count, _, cost = self.accounts.lifetime.item(lead, POLICIES.index(policy))
         return float(cost * self.spec.per_day / count) if count else None
 
     def look_ahead(self, leads: int, quoted: Array = _NO_QUOTES) -> Array:
@@ -189,7 +189,7 @@ class Meter:
         if len(run.prices) and not self.layout.keeps_errors:
             self.resize(self.layout._replace(keeps_errors=True))
         rows = max(end - run.published_from, 1)
-        out = np.empty((rows, len(self.spec.curves), self.shape.leads), np.float32)
+        out = np.empty((rows, len(self.spec.curves), self.spec.leads), np.float32)
         statuses = np.empty(rows, np.int8)
         while stop := step.advance(
             self.state,

@@ -127,11 +127,13 @@ class Reading(Message):
 
     def series(self) -> Series:
         """The reading as the engine takes it."""
-        start, values = self.start(), np.array(self.values or (self.value,), float)
-        observed = {
-            name: np.array((value,) * len(values), np.float32)
-            for name, value in self.beside().items()
-        }
+        return self.series_with(self.start(), self.beside())
+
+    def series_with(self, start: int, beside: dict[str, float]) -> Series:
+        """The same, for a caller that has its `start()` and its `beside()`."""
+        values, observed = np.array(self.values or (self.value,), float), {}
+        for name, value in beside.items():
+            observed[name] = np.array((value,) * len(values), np.float32)
         estimated = np.ones(len(values), bool) if self.quality == "estimated" else ALL_ACTUAL
         return Series(self.meter, start, values, observed, self.hints(), False, estimated)
 

@@ -112,7 +112,8 @@ def encode_forecasts(forecasts: Forecasts) -> Iterator[bytes]:
                 "interval_minutes": spec.interval,
                 "unit": spec.unit,
             }
-            message.update(zip(spec.curves, rows[at], strict=True))
+            for place, curve in enumerate(spec.curves):  # Quicker than iterating over an array.
+                message[curve] = rows[at, place]
             message["status"] = STATUSES[status]
             if completeness is not None:
                 message["completeness"] = completeness

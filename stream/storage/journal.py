@@ -43,7 +43,8 @@ def _bytes(array: Array, dtype: str) -> bytes:
 def pack_change(change: Change) -> list[Any]:
     """The kind of a change, then its fields."""
     match change:
-        case Run(first, published_from, values, estimated, observed, weather, prices):
+        case Run():
+            first, published_from, values, estimated, observed, weather, prices = change
             packed = ["Readings", first, published_from - first, values.tobytes()]
             if len(estimated) or len(observed) or len(weather) or len(prices):
                 tables = (observed.tobytes(), weather.tobytes(), prices.tobytes())
