@@ -61,8 +61,8 @@ def engine_speed(data: Path) -> None:
         "compact, a reading at a time": len(home.loads)
         / _best_seconds(lambda: _one_at_a_time(home)),
         "compact, whole-process replay of the homes, on one core": readings / alone.elapsed,
-        "the same, under 1.0": readings / before.elapsed,
         "the same, on every core": readings / replay.elapsed,
+        "release 1.0, on one core": readings / before.elapsed,
     }
     rows = ([name, rate, rate / rates["river SNARIMAX"]] for name, rate in rates.items())
     harness.report("Readings per second", ("", "Rate", "Times SNARIMAX"), rows)
