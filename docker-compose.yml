@@ -19,7 +19,7 @@ x-wattcast: &wattcast
 
 services:
   kafka:
-    # The tests fetch this version too. 4.4.0 can repeat forecasts on one broker: see docs/kafka.md.
+    # The tests fetch this version too. 4.4.0 can repeat forecasts on one broker: see docs/reference/kafka.md.
     image: apache/kafka:4.1.1
     restart: unless-stopped
     ports:

@@ -155,7 +155,7 @@ def month(tmp_path_factory):
 
 
 def figures_of(intervals, intervals_per_day=24):
-    """Return the figures of some intervals, by their definitions in docs/figures.md."""
+    """Return the figures of some intervals, by their definitions in docs/reference/figures.md."""
     scored = intervals.dropna(subset="actual")
     errors = scored["actual"] - scored["expected"]
     days = len(scored) / intervals_per_day or np.nan

@@ -1,1 +1,1 @@
-"""Train the prior, the pretrained model: `python -m training DATA`. See docs/methods.md."""
+"""Train the prior, the pretrained model: `python -m training DATA`. See docs/concepts/model.md."""

@@ -1,4 +1,4 @@
-"""The worker's Prometheus metrics, which `docs/monitoring.md` lists.
+"""The worker's Prometheus metrics, which `docs/reference/monitoring.md` lists.
 
 A figure changes only when a commit has made it true. A scrape shows all or nothing of a commit, and
 of a partition that comes or goes. It reads copies, and so never waits for the worker's loop.

@@ -13,7 +13,7 @@ of the orders which a buyer would have had:
 A *policy* is a way to choose the amount to buy: the order, the expected load, or last week's
 reading. A *gate* is a recurring deadline by which a *schedule*, the amounts to buy for a single
 delivery day, must be placed. `mdc` is the mean daily cost, and `over_share` is the share of
-intervals in which the order was not short. docs/figures.md defines the figures.
+intervals in which the order was not short. docs/reference/figures.md defines the figures.
 """
 
 from typing import Any

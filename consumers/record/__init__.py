@@ -1,7 +1,8 @@
 """The record: a SQL database of what was ordered, what was used, and what the errors cost.
 
 `store` opens it, and `tables` describes it. `writer` turns messages into rows, both for a run on
-files and for the `recorder`, which follows the Kafka topics. `docs/record.md` is the user's guide.
+files and for the `recorder`, which follows the Kafka topics. `docs/reference/record.md` is the
+user's guide.
 
 Terms that recur in this package: a *book* is a meter or a portfolio that has a gate. A *revision*
 is one numbered version of a book's schedule for a day. The *desk* is the web application at which a

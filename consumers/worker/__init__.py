@@ -4,5 +4,5 @@ Start with `worker`, the main loop. `partition` takes one partition's records th
 processing and a commit, and `recovery` restores a partition from the state topic.
 
 An *engine* holds and forecasts the meters of one partition. Other project terms are in the glossary
-in docs/architecture.md.
+in docs/concepts/architecture.md.
 """

@@ -113,7 +113,7 @@ class TopicWatcher:
             log.warning(
                 "%s: fewer than %d copies, or min.insync.replicas under %d. A broker's outage can"
                 " stall them, and lose readings or repeat forecasts; see `Add copies` in"
-                " docs/kafka.md",
+                " docs/reference/kafka.md",
                 ", ".join(unsafe_topics),
                 topic_creation.SAFE_REPLICAS,
                 topic_creation.SAFE_IN_SYNC_REPLICAS,

@@ -47,7 +47,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: An unexpected error has cost a meter or portfolio a message or a result
-              runbook_url: docs/monitoring.md#wattcastprocessingfailed
+              runbook_url: docs/reference/monitoring.md#wattcastprocessingfailed
       - {alertname: WattcastProcessingFailed, eval_time: 80m, exp_alerts: []}
 
   - name: a backlog that shrinks is not growing lag
@@ -68,7 +68,7 @@ tests:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations:
               summary: A worker cannot finish restoring a partition
-              runbook_url: docs/monitoring.md#wattcastrestorestuck
+              runbook_url: docs/reference/monitoring.md#wattcastrestorestuck
 
   - name: a troubled feed
     interval: 1m
@@ -88,35 +88,35 @@ tests:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations:
               summary: A worker is down, or makes no progress
-              runbook_url: docs/monitoring.md#wattcastworkerstalled
+              runbook_url: docs/reference/monitoring.md#wattcastworkerstalled
       - alertname: WattcastLagGrowing
         eval_time: 90m
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The workers are falling behind
-              runbook_url: docs/monitoring.md#wattcastlaggrowing
+              runbook_url: docs/reference/monitoring.md#wattcastlaggrowing
       - alertname: WattcastSilentMeters
         eval_time: 40m
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: More than 5% of the meters have stopped reporting
-              runbook_url: docs/monitoring.md#wattcastsilentmeters
+              runbook_url: docs/reference/monitoring.md#wattcastsilentmeters
       - alertname: WattcastRejectionBurst
         eval_time: 15m
         exp_alerts:
           - exp_labels: {severity: warning, reason: off_grid}
             exp_annotations:
               summary: Many messages are being rejected as off_grid
-              runbook_url: docs/monitoring.md#wattcastrejectionburst
+              runbook_url: docs/reference/monitoring.md#wattcastrejectionburst
       - alertname: WattcastMetersSetAside
         eval_time: 5m
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: A meter's stored state is damaged
-              runbook_url: docs/monitoring.md#wattcastmeterssetaside
+              runbook_url: docs/reference/monitoring.md#wattcastmeterssetaside
 
   - name: a feed that has stopped
     interval: 5m
@@ -131,7 +131,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: No reading has arrived for more than a day
-              runbook_url: docs/monitoring.md#wattcastfeedsilent
+              runbook_url: docs/reference/monitoring.md#wattcastfeedsilent
 
   - name: orders that cost too much, and cover too little
     interval: 5m
@@ -150,14 +150,14 @@ tests:
           - exp_labels: {severity: warning, group: g}
             exp_annotations:
               summary: In g, the order costs more than last week's load would
-              runbook_url: docs/monitoring.md#wattcastordercostlierthanlastweek
+              runbook_url: docs/reference/monitoring.md#wattcastordercostlierthanlastweek
       - alertname: WattcastOverShareOffTarget
         eval_time: 3h
         exp_alerts:
           - exp_labels: {severity: warning, group: g}
             exp_annotations:
               summary: In g, the over-share is more than 10 points from its target
-              runbook_url: docs/monitoring.md#wattcastovershareofftarget
+              runbook_url: docs/reference/monitoring.md#wattcastovershareofftarget
 
   - name: too few copies
     interval: 1m
@@ -172,7 +172,7 @@ tests:
           - exp_labels: {severity: warning, topic: thin}
             exp_annotations:
               summary: thin has too few copies to outlast a broker
-              runbook_url: docs/monitoring.md#wattcasttopicatrisk
+              runbook_url: docs/reference/monitoring.md#wattcasttopicatrisk
 
   - name: a stuck feed
     interval: 1m
@@ -189,7 +189,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: Over 2% of the meters are suspect, flat or changing
-              runbook_url: docs/monitoring.md#wattcastdoubtfulmeters
+              runbook_url: docs/reference/monitoring.md#wattcastdoubtfulmeters
 
   - name: a schedule that is due at 09:00 comes at 09:30
     interval: 1m
@@ -204,7 +204,7 @@ tests:
           - exp_labels: {severity: critical, group: "portfolio:all", gate: sdac}
             exp_annotations:
               summary: In portfolio:all, 1 schedule(s) of the gate sdac are due and have not been issued
-              runbook_url: docs/monitoring.md#wattcastschedulemissing
+              runbook_url: docs/reference/monitoring.md#wattcastschedulemissing
       - {alertname: WattcastScheduleMissing, eval_time: 9h31m, exp_alerts: []}
 
   - name: schedules on two workers are flagged long before their gate at noon, and reissued at 10:00
@@ -222,5 +222,5 @@ tests:
           - exp_labels: {severity: critical, group: sites, gate: sdac, code: weather_old}
             exp_annotations:
               summary: In sites, 3 schedule(s) of the gate sdac need a look for weather_old
-              runbook_url: docs/monitoring.md#wattcastscheduleflagged
+              runbook_url: docs/reference/monitoring.md#wattcastscheduleflagged
       - {alertname: WattcastScheduleFlagged, eval_time: 10h1m, exp_alerts: []}

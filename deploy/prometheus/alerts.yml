@@ -8,7 +8,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A worker is down, or makes no progress
-          runbook_url: docs/monitoring.md#wattcastworkerstalled
+          runbook_url: docs/reference/monitoring.md#wattcastworkerstalled
 
       - alert: WattcastTopicAtRisk
         expr: min by (topic) (wattcast_topic_copies) < 3 or min by (topic) (wattcast_topic_min_in_sync) < 2
@@ -16,7 +16,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.topic }} has too few copies to outlast a broker"
-          runbook_url: docs/monitoring.md#wattcasttopicatrisk
+          runbook_url: docs/reference/monitoring.md#wattcasttopicatrisk
 
       - alert: WattcastDoubtfulMeters
         expr: sum(wattcast_doubtful_meters) > 0.02 * sum(wattcast_meters)
@@ -24,7 +24,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over 2% of the meters are suspect, flat or changing
-          runbook_url: docs/monitoring.md#wattcastdoubtfulmeters
+          runbook_url: docs/reference/monitoring.md#wattcastdoubtfulmeters
 
       - alert: WattcastRestoreStuck
         expr: wattcast_restoring_partitions > 0
@@ -32,7 +32,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A worker cannot finish restoring a partition
-          runbook_url: docs/monitoring.md#wattcastrestorestuck
+          runbook_url: docs/reference/monitoring.md#wattcastrestorestuck
 
       - alert: WattcastLagGrowing
         # A fleet reports in bursts, so what counts is the lowest lag between them.
@@ -43,7 +43,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The workers are falling behind
-          runbook_url: docs/monitoring.md#wattcastlaggrowing
+          runbook_url: docs/reference/monitoring.md#wattcastlaggrowing
 
       - alert: WattcastSilentMeters
         expr: sum(wattcast_silent_meters) / sum(wattcast_meters) > 0.05
@@ -51,14 +51,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: More than 5% of the meters have stopped reporting
-          runbook_url: docs/monitoring.md#wattcastsilentmeters
+          runbook_url: docs/reference/monitoring.md#wattcastsilentmeters
 
       - alert: WattcastFeedSilent
         expr: sum(increase(wattcast_readings_total[26h])) == 0 and sum(wattcast_meters offset 26h) > 0
         labels: {severity: critical}
         annotations:
           summary: No reading has arrived for more than a day
-          runbook_url: docs/monitoring.md#wattcastfeedsilent
+          runbook_url: docs/reference/monitoring.md#wattcastfeedsilent
 
       - alert: WattcastRejectionBurst
         expr: |
@@ -69,21 +69,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Many messages are being rejected as {{ $labels.reason }}
-          runbook_url: docs/monitoring.md#wattcastrejectionburst
+          runbook_url: docs/reference/monitoring.md#wattcastrejectionburst
 
       - alert: WattcastProcessingFailed
         expr: sum(increase(wattcast_rejected_total{reason="failed"}[1h])) > 0
         labels: {severity: critical}
         annotations:
           summary: An unexpected error has cost a meter or portfolio a message or a result
-          runbook_url: docs/monitoring.md#wattcastprocessingfailed
+          runbook_url: docs/reference/monitoring.md#wattcastprocessingfailed
 
       - alert: WattcastMetersSetAside
         expr: sum(wattcast_set_aside_meters) > 0
         labels: {severity: warning}
         annotations:
           summary: A meter's stored state is damaged
-          runbook_url: docs/monitoring.md#wattcastmeterssetaside
+          runbook_url: docs/reference/monitoring.md#wattcastmeterssetaside
 
   - name: wattcast-gates
     rules:
@@ -94,7 +94,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: In {{ $labels.group }}, {{ $value }} schedule(s) of the gate {{ $labels.gate }} are due and have not been issued
-          runbook_url: docs/monitoring.md#wattcastschedulemissing
+          runbook_url: docs/reference/monitoring.md#wattcastschedulemissing
 
       - alert: WattcastScheduleFlagged
         expr: |
@@ -103,7 +103,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: In {{ $labels.group }}, {{ $value }} schedule(s) of the gate {{ $labels.gate }} need a look for {{ $labels.code }}
-          runbook_url: docs/monitoring.md#wattcastscheduleflagged
+          runbook_url: docs/reference/monitoring.md#wattcastscheduleflagged
 
   - name: wattcast-cost
     interval: 5m
@@ -117,7 +117,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: In {{ $labels.group }}, the order costs more than last week's load would
-          runbook_url: docs/monitoring.md#wattcastordercostlierthanlastweek
+          runbook_url: docs/reference/monitoring.md#wattcastordercostlierthanlastweek
 
       - alert: WattcastOverShareOffTarget
         expr: |
@@ -131,4 +131,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: In {{ $labels.group }}, the over-share is more than 10 points from its target
-          runbook_url: docs/monitoring.md#wattcastovershareofftarget
+          runbook_url: docs/reference/monitoring.md#wattcastovershareofftarget

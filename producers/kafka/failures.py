@@ -15,7 +15,7 @@ TRANSIENT_ERRORS = (errors.KafkaError, BrokerError, ConnectionError)
 
 _MAX_SUMMARY_LENGTH = 300
 
-_SEE_ACLS = "see `The least ACLs` in docs/kafka.md"
+_SEE_ACLS = "see `The least ACLs` in docs/reference/kafka.md"
 # What to do about each error that waiting will not cure. A subclass must come before its base.
 _CURES: dict[type[Exception], str] = {
     errors.SaslAuthenticationFailedError: (

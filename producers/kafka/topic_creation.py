@@ -109,7 +109,8 @@ def _create_with_best_configs(
     if short_name in _COMPACTED_TOPICS:
         refused += " with cleanup.policy=compact, which it needs"
     raise TopicRefusedError(
-        f"the cluster refuses {refused}: {reasons[-1]}; see `Managed clusters` in docs/kafka.md"
+        f"the cluster refuses {refused}: {reasons[-1]}; see `Managed clusters` in"
+        " docs/reference/kafka.md"
     )
 
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from pydantic import ValidationError
 
-# Why a message was rejected. The values are published, and `docs/messages.md` explains them.
+# Why a message was rejected. The values are published, and
+# `docs/reference/messages.md` explains them.
 RejectionReason = Literal[
     "undecodable",
     "invalid",

@@ -2,5 +2,5 @@
 
 A *position* is the volume that was bought for an interval, or sold for a generator. `cost` prices
 the errors of a position, `tallying` adds them up, and `measures` turns the sums into figures.
-docs/figures.md defines each figure for the user.
+docs/reference/figures.md defines each figure for the user.
 """

@@ -1,4 +1,4 @@
-"""Turn tallies of errors into the figures that docs/figures.md defines.
+"""Turn tallies of errors into the figures that docs/reference/figures.md defines.
 
 A tally holds sums of errors and of their cost: see `stream.core.tallies`. `cost` and `total_losses`
 are sums of money, and are never scaled. `mdc`, the mean daily cost, and `losses` are the same two

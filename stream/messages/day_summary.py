@@ -18,7 +18,9 @@ from stream.meters.spec import MINUTES_PER_DAY
 
 
 class DaySummary(NamedTuple):
-    """The figures of one meter's local day, as docs/figures.md defines them. None is unknown.
+    """The figures of one meter's local day, which docs/reference/figures.md defines.
+
+    A figure that is not known is None.
 
     Attributes
     ----------

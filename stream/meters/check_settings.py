@@ -13,7 +13,7 @@ from stream.meters.setting_types import FrozenSettings
 
 
 class FindingCode(StrEnum):
-    """The codes that this release gives its findings. docs/checks.md explains each."""
+    """The codes that this release gives its findings. docs/reference/checks.md explains each."""
 
     LATE = "late"
     STALE = "stale"

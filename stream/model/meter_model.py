@@ -2,7 +2,7 @@
 
 A model learns one meter's readings, forecasts its load, and scores its own forecasts. It knows
 nothing of the clock, of gates or of portfolios, and its caller looks up the weather and prices.
-The glossary in docs/architecture.md defines gates, portfolios and schedules.
+docs/concepts/glossary.md defines gates, portfolios and schedules.
 
 Intervals are identified by their index, which counts them from 1970. The window is the last four
 weeks of readings. A chunk is a day's worth of intervals, at whose end the weights are updated.

@@ -168,7 +168,8 @@ class PartitionLoader:
         if self._partition_count and self._head.partitions != self._partition_count:
             raise StateError(
                 f"the state was written for {self._head.partitions} partitions, and there are now"
-                f" {self._partition_count}; see `Change the partition count` in docs/operations.md"
+                f" {self._partition_count}; see `Change the partition count` in"
+                " docs/how-to/go-to-production.md"
             )
         sequences = (snapshot.journal_sequence for snapshot in self._snapshots.values())
         newest_sequence = max(sequences, default=0)

@@ -123,8 +123,11 @@ def test_each_alert_passes_a_test_in_which_it_fires_and_has_a_runbook():
     fired_alerts = {case["alertname"] for case in cases if case["exp_alerts"]}
     assert fired_alerts == {rule["alert"] for rule in rules}
     for rule in rules:
-        assert rule["annotations"]["runbook_url"] == f"docs/monitoring.md#{rule['alert'].lower()}"
-        assert f"### {rule['alert']}\n" in (ROOT / "docs/monitoring.md").read_text()
+        assert (
+            rule["annotations"]["runbook_url"]
+            == f"docs/reference/monitoring.md#{rule['alert'].lower()}"
+        )
+        assert f"### {rule['alert']}\n" in (ROOT / "docs/reference/monitoring.md").read_text()
 
 
 @needs_prometheus

@@ -116,6 +116,7 @@ def test_a_bad_webhook_is_refused_without_quoting_it(monkeypatch):
 
 def test_every_setting_is_in_the_manual():
     manual = "".join(
-        (ROOT / "docs" / page).read_text() for page in ("settings.md", "kafka.md", "daily.md")
+        (ROOT / "docs" / page).read_text()
+        for page in ("reference/settings.md", "reference/kafka.md", "how-to/run-the-daily-job.md")
     )
     assert [name for name in Settings.model_fields if f"`{name}`" not in manual] == []

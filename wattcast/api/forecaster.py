@@ -75,7 +75,7 @@ class Forecaster:
         The code of the public holidays, such as `"DE"` or `"AU-VIC"`.
     calendars
         The user's own calendars, as `{"shutdown": ["2025-08-04..2025-08-15"]}` or as a file.
-        See docs/calendars.md.
+        See docs/concepts/calendars.md.
     load_clock
         What the load does when the clocks change: `"local"` if it follows them, `"standard"` if it
         stays on UTC or standard time, or `"learned"`, which is the default under `"precise"`.
@@ -131,7 +131,7 @@ class Forecaster:
         How long before the gate its schedule is issued. By default 0.
     gates
         Several gates, in place of `gate`. Each is the name of a built-in one, such as `"sdac"` or
-        `"ida3"`, or a dict that defines one. See docs/gates.md.
+        `"ida3"`, or a dict that defines one. See docs/concepts/gates.md.
     working_days
         The days on which gates close: `"all"`, which is the default, `"weekdays"`, or the code of
         a holiday calendar, such as `"GB"`. Friday's gate then buys until Monday.
@@ -148,7 +148,8 @@ class Forecaster:
     record_meters, record_leads
         Which other meters and which leads the SQL record keeps. A forecaster writes no record.
     checks
-        Thresholds of the checks on every schedule, as `{"max_share": 0.1}`. See docs/checks.md.
+        Thresholds of the checks on every schedule, as `{"max_share": 0.1}`.
+        See docs/reference/checks.md.
     **unknown
         Any other keyword raises `SettingsError`.
 

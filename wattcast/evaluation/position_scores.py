@@ -2,7 +2,7 @@
 
 The *final position* is what all the gates together have traded, in their products and lots. The
 *trading cost* is charged on each MWh with which a gate corrects an earlier one.
-`stream.figures.gate_gains` defines a gate's *gain*, and docs/figures.md each figure.
+`stream.figures.gate_gains` defines a gate's *gain*, and docs/reference/figures.md each figure.
 """
 
 import math

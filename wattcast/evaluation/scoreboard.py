@@ -1,7 +1,7 @@
 """Add up the daily scores that the engine publishes, by meter and by group.
 
 A day's score is a tally: sums of errors and costs, by lead and policy (see `stream.core.tallies`).
-Row `SCHEDULE` of a tally scores the daily schedule. docs/figures.md defines the figures.
+Row `SCHEDULE` of a tally scores the daily schedule. docs/reference/figures.md defines the figures.
 
 A run's totals are those of the days that it has scored or restated, each as it stands at the end.
 The one exception is a day that the previous run left unfinished. Unless this run restates the

@@ -1,7 +1,7 @@
 """Run a backtest and render its report, which says what ordering with Wattcast would have saved.
 
 The other modules of this package build the report's figures. This one gathers them for the template
-`report.html`. docs/figures.md defines them, and the two periods that they are about.
+`report.html`. docs/reference/figures.md defines them, and the two periods that they are about.
 """
 
 from collections.abc import Callable

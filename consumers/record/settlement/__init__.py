@@ -3,7 +3,7 @@
 A *book* is a meter or a portfolio that has a gate, and its *position* is the volume that counts as
 bought for it. The record costs each position at the newest volumes and prices. Those come from the
 readings and prices as they arrive, which is the *provisional settlement*, until a *settlement run*
-gives *final* ones. A run never changes. docs/settlement.md is the manual.
+gives *final* ones. A run never changes. docs/how-to/reconcile-an-invoice.md is the manual.
 
 | Module | Job |
 |---|---|

@@ -50,7 +50,8 @@ class Remark:
     Attributes
     ----------
     code
-        A stable name for its kind, as `missing_members`. docs/settlement.md lists them.
+        A stable name for its kind, as `missing_members`.
+        docs/how-to/reconcile-an-invoice.md lists them.
     needs_a_look
         Whether anything was left unsettled or unused.
     book

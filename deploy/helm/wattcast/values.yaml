@@ -3,7 +3,7 @@ image:
   tag: "" # By default, the chart's appVersion. Quote one such as 1.10 or 007, which YAML would shorten.
   pullSecrets: [] # The names of Secrets, as [registry] or [{name: registry}].
 
-# The settings of docs/settings.md, as TOML, for every pod. Put no secret here.
+# The settings of docs/reference/settings.md, as TOML, for every pod. Put no secret here.
 settings: |
   brokers = "kafka:9092"
 

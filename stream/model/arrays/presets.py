@@ -7,7 +7,7 @@ and upper quantile of the load, called its edges, and the calibration learns whe
 fall in it. The prior is a small network, trained on other meters, that adjusts a forecast. The
 long-memory expert is a second forecast, from the calendar and the weather alone.
 
-The values were tuned by trial on the benchmark series: see docs/methods.md.
+The values were tuned by trial on the benchmark series: see docs/concepts/model.md.
 """
 
 from dataclasses import dataclass, replace

@@ -19,5 +19,8 @@ def test_the_alerts_pass_their_tests():
 def test_each_alert_has_a_runbook():
     [group] = yaml.safe_load((PROMETHEUS_FOLDER / "recorder_alerts.yml").read_text())["groups"]
     for rule in group["rules"]:
-        assert rule["annotations"]["runbook_url"] == f"docs/record.md#{rule['alert'].lower()}"
-        assert f"### {rule['alert']}\n" in (ROOT / "docs/record.md").read_text()
+        assert (
+            rule["annotations"]["runbook_url"]
+            == f"docs/reference/record.md#{rule['alert'].lower()}"
+        )
+        assert f"### {rule['alert']}\n" in (ROOT / "docs/reference/record.md").read_text()

@@ -30,7 +30,7 @@ from tests.support.commands import ROOT, spawn
 from tests.support.synthetic import DAY, iso, load, write_csv
 from tests.support.web import serve_json
 
-# By the name that the table of ACLs in docs/kafka.md gives them.
+# By the name that the table of ACLs in docs/reference/kafka.md gives them.
 RESOURCE_TYPES = {
     "Topic": ResourceType.TOPIC,
     "Group": ResourceType.GROUP,
@@ -60,8 +60,13 @@ def scram_settings(kafka, **changes):
 
 
 def documented_rights():
-    """Yield the resource type, the name and the operation of each ACL that docs/kafka.md lists."""
-    section = (ROOT / "docs/kafka.md").read_text().split("### The least ACLs")[1].split("\n#")[0]
+    """Yield the resource type, the name and the operation of each ACL that docs/reference/kafka.md lists."""
+    section = (
+        (ROOT / "docs/reference/kafka.md")
+        .read_text()
+        .split("### The least ACLs")[1]
+        .split("\n#")[0]
+    )
     for row in section.splitlines():
         cells = [cell.strip() for cell in row.split("|")[1:-1]]
         if cells and cells[0] in RESOURCE_TYPES:

@@ -45,16 +45,16 @@ def test_the_guides_commands_go_through_a_desks_day(tmp_path, monkeypatch):
     exports = tmp_path / "exports"
     init, first_run, morning, reissue, replay, forecast = (
         line
-        for block in code_blocks("guide.md", "sh")
+        for block in code_blocks("tutorials/desk-week.md", "sh")
         for line in block.replace("\\\n", "").splitlines()
     )
 
     write_site_files(exports, "", range(21 * DAY))
     run_line(init)
     with (tmp_path / "wattcast.toml").open("a") as settings:
-        settings.write(code_blocks("guide.md", "toml")[0])
+        settings.write(code_blocks("tutorials/desk-week.md", "toml")[0])
     printed = run_line(first_run).out
-    shown = code_blocks("guide.md", "text")[0]
+    shown = code_blocks("tutorials/desk-week.md", "text")[0]
     assert re.sub(VOLUME, "", printed) == re.sub(VOLUME, "", shown)
 
     # The night brings the 22nd, one revised reading of the 20th, and the weather.
@@ -83,5 +83,5 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rows = "".join(f"{iso(index)},{value}\n" for index, value in enumerate(load(9)))
     (tmp_path / "usage.csv").write_text("time,kWh\n" + rows)
-    exec("\n".join(code_blocks("python.md", "python")), {})
+    exec("\n".join(code_blocks("reference/python.md", "python")), {})
     assert "2024-01-10" in capsys.readouterr().out

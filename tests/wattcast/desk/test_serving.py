@@ -73,7 +73,7 @@ def test_a_waiting_desk_stops_on_ctrl_c_and_has_created_nothing(tmp_path):
 
 def read_documented_directives():
     """Return the directives of the manual's `location` block that follow its `proxy_pass`."""
-    manual = (ROOT / "docs/operations.md").read_text("utf-8")
+    manual = (ROOT / "docs/how-to/go-to-production.md").read_text("utf-8")
     block = r"location /desk/ \{\s+proxy_pass http://127.0.0.1:9465/;(.*?)\}"
     return re.search(block, manual, re.DOTALL)[1]
 

@@ -1,4 +1,4 @@
-"""The commands, queries and views of docs/settlement.md work as they are written."""
+"""The commands, queries and views of docs/how-to/reconcile-an-invoice.md work as they are written."""
 
 import re
 from contextlib import closing
@@ -13,7 +13,7 @@ from tests.support.record import query, running_desk
 from tests.support.synthetic import DAY, iso
 from tests.wattcast.cli.test_guide import code_blocks, run_line, write_site_files
 
-PAGE = "settlement.md"
+PAGE = "how-to/reconcile-an-invoice.md"
 MANUAL = (ROOT / "docs" / PAGE).read_text()
 INVOICED_DAYS = book.FIRST_DAY, "2024-10-28"
 NUMBER = r"-?[\d,]+\.\d+"
@@ -57,7 +57,7 @@ def test_every_column_of_every_view_of_cost_is_named(store):
 
 def test_a_desk_that_follows_the_guide_has_shares_that_add_up_and_can_settle(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    commands = "".join(code_blocks("guide.md", "sh")).replace("\\\n", "").splitlines()
+    commands = "".join(code_blocks("tutorials/desk-week.md", "sh")).replace("\\\n", "").splitlines()
     init, first_run, morning = commands[:3]
     write_site_files(tmp_path / "exports", "", range(21 * DAY))
     run_line(init)
