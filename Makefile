@@ -80,7 +80,7 @@ schemas: .venv/has-dev
 	$(BIN)/python -m stream.messages.schemas docs/schemas
 
 benchmarks: .venv/has-dev
-	for name in schedules blend accuracy cold_start inputs calendars faults checks desk late gates book outlook startup speed reader inbox record kafka outages scale burst; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
+	for name in schedules blend accuracy cold_start inputs calendars faults checks desk late gates book outlook startup speed main_job reader inbox record kafka outages scale burst; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
 
 clean:
 	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache
