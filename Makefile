@@ -8,11 +8,13 @@ DURATION ?= 600
 NEWEST_PYTHON ?= 3.15
 # Where `test-lowest` and `test-newest` keep their environments.
 ENVIRONMENTS ?= $(CURDIR)/.venv
-QUICK_TESTS := -n 4 --dist loadgroup -m 'not (slow or kafka or browser or postgresql or proxy or real_data or old_release)'
+# Tests that share a costly fixture run in one process.
+IN_PARALLEL := --dist loadgroup --numprocesses
+PYTHON_ONLY_TESTS := $(IN_PARALLEL) auto -m 'not (slow or kafka or browser or postgresql or proxy or prometheus or helm or real_data or old_release)'
 CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-checked test-odd-events fuzz test-slow test-lowest test-newest helm kubernetes check format schemas benchmarks clean
+.PHONY: demo compiled test test-all test-checked test-odd-events fuzz test-slow test-lowest test-newest helm kubernetes check check-workflows hooks format schemas benchmarks clean
 
 # On a terminal, the desk's page stays up until Ctrl-C.
 demo: .venv/has-demo
@@ -20,16 +22,24 @@ demo: .venv/has-demo
 	$(BIN)/wattcast demo --store demo.db $$(test -t 0 && test -t 1 && echo --stay) $(ARGS)
 
 # The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would parse the source again.
-test: .venv/has-dev
+compiled: .venv/has-dev
 	$(BIN)/python -m compileall -q stream producers consumers wattcast
-	$(BIN)/python -m tests.support.apache_kafka
 	$(BIN)/python -m wattcast.warm_up
-	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
+
+# The quick suite, which needs only Python.
+test: compiled
+	$(BIN)/pytest $(IN_PARALLEL) auto --maxprocesses 8 -m quick $(ARGS)
+
+# The quick suite, and then the long tests and those that need a server, a browser or real data.
+# Many of these wait for a server, so four processes keep even two cores busy.
+test-all: test
+	$(BIN)/python -m tests.support.apache_kafka
+	$(BIN)/pytest $(IN_PARALLEL) 4 -m 'not (quick or slow)' $(ARGS)
 
 # Compiled code checks every index, and uses only numba's public interface.
 test-checked: .venv/has-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m wattcast.warm_up
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 3 --dist loadgroup $(or $(ARGS),tests/stream)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(IN_PARALLEL) auto $(or $(ARGS),tests/stream)
 
 test-odd-events: .venv/has-dev
 	NUMBA_BOUNDSCHECK=1 WATTCAST_TEST_SECONDS=$(DURATION) $(BIN)/pytest -m '' tests/stream/engine/test_odd_events.py
@@ -49,7 +59,7 @@ test-lowest:
 	$(PYTHON) -m tests.support.lowest_versions > $(ENVIRONMENTS)/lowest/constraints.txt
 	$(ENVIRONMENTS)/lowest/bin/python $(PIP_INSTALL) --constraint $(ENVIRONMENTS)/lowest/constraints.txt --editable '.[dev]'
 	$(ENVIRONMENTS)/lowest/bin/python -m wattcast.warm_up
-	$(ENVIRONMENTS)/lowest/bin/pytest $(QUICK_TESTS) $(ARGS)
+	$(ENVIRONMENTS)/lowest/bin/pytest $(PYTHON_ONLY_TESTS) $(ARGS)
 
 # The newest Python comes from conda-forge, and each dependency is at its newest version.
 test-newest: export NUMBA_CACHE_DIR = $(ENVIRONMENTS)/newest/compiled
@@ -57,7 +67,7 @@ test-newest:
 	$(CONDA_CREATE) $(ENVIRONMENTS)/newest python=$(NEWEST_PYTHON) pip
 	$(ENVIRONMENTS)/newest/bin/python $(PIP_INSTALL) --upgrade --editable '.[dev]'
 	$(ENVIRONMENTS)/newest/bin/python -m wattcast.warm_up
-	$(ENVIRONMENTS)/newest/bin/pytest $(QUICK_TESTS) $(ARGS)
+	$(ENVIRONMENTS)/newest/bin/pytest $(PYTHON_ONLY_TESTS) $(ARGS)
 
 # The tests of the Helm chart need Helm. The slow one needs an API server too.
 helm:
@@ -71,6 +81,14 @@ check: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+check-workflows:
+	test -x .venv/actionlint/bin/actionlint || $(CONDA_CREATE) $(CURDIR)/.venv/actionlint actionlint shellcheck
+	.venv/actionlint/bin/actionlint -shellcheck .venv/actionlint/bin/shellcheck
+	.venv/actionlint/bin/shellcheck .ci/run
+
+hooks: .venv/has-dev
+	$(BIN)/pre-commit install
 
 format: .venv/has-dev
 	$(BIN)/ruff check --fix .

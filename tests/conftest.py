@@ -1,7 +1,8 @@
 """The environment of the test session, the fixtures that tests share, and their markers.
 
-A test that uses Kafka, a browser, PostgreSQL, a proxy, real data or an old release gets the matching
-marker from its fixtures. For example, `pytest -m "not slow and not kafka"` needs no Java.
+A test that needs something besides Python, such as Kafka or a browser, gets the matching marker
+from its fixtures. For example, `pytest -m "not slow and not kafka"` needs no Java. A test that has
+no such marker, and is not marked `long` or `slow`, gets the marker `quick`, which `make test` runs.
 
 Fixtures import Wattcast only when they run. That way the environment is set before NumPy and
 Wattcast read it, and a test that needs no server does not wait for the servers' clients to load.
@@ -21,6 +22,9 @@ MARKER_BY_FIXTURE = {
     "browser": "browser",
     "new_postgres": "postgresql",
     "find_proxy_program": "proxy",
+    "promtool": "prometheus",
+    "helm": "helm",
+    "replayed_book": "long",
     "data": "real_data",
     "unpack_release": "old_release",
 }
@@ -29,6 +33,7 @@ MARKER_BY_FIXTURE_PARAMETER = {
     ("store", "postgresql"): "postgresql",
     ("replayed_book", "postgresql"): "postgresql",
 }
+MARKERS_OUTSIDE_QUICK_SUITE = {"long", "slow", *MARKER_BY_FIXTURE.values()}
 
 CHROMIUM_PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
 CHROMIUM_FEATURES_TURNED_OFF = [
@@ -116,11 +121,13 @@ def process_group_of(item):
 
 @pytest.hookimpl(tryfirst=True)  # The markers must be in place before `-m` selects by them.
 def pytest_collection_modifyitems(items):
-    """Mark each test with the outside resources that its fixtures need, and with its group."""
+    """Mark each test with the outside resources that it needs, its suite and its group."""
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         for marker in markers_for(getattr(item, "fixturenames", ()), parameters):
             item.add_marker(marker)
+        if MARKERS_OUTSIDE_QUICK_SUITE.isdisjoint(marker.name for marker in item.iter_markers()):
+            item.add_marker("quick")
         if group := process_group_of(item):
             item.add_marker(pytest.mark.xdist_group(group))
 
@@ -134,12 +141,12 @@ def skip_unless_in_ci(reason):
 
 @pytest.fixture(scope="session")
 def data():
-    """Return the folder of real load data."""
+    """Return the folder of real load data. It is not distributed, so even CI may lack it."""
     from tests.support.commands import ROOT
 
     folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
-        skip_unless_in_ci("the real data in ../shared/data is absent")
+        pytest.skip("the real data in ../shared/data is absent")
     return folder
 
 
@@ -226,6 +233,26 @@ def find_proxy_program():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def promtool():
+    """Return the path of Prometheus's command-line tool, which is installed with its server."""
+    path = shutil.which("promtool")
+    if not path:
+        skip_unless_in_ci("Prometheus is not installed")
+    return path
+
+
+@pytest.fixture(scope="session")
+def helm():
+    """Return the path of Helm. Debian does not have it, so even CI may lack it."""
+    from tests.support.kubernetes import find_program
+
+    path = find_program("helm")
+    if not path:
+        pytest.skip("Helm is not installed; `make helm` installs it")
+    return path
 
 
 @pytest.fixture

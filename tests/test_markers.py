@@ -24,3 +24,12 @@ def test_markers_follow_from_fixtures_and_their_parameters(fixtures, parameters,
 
 def test_subprocesses_inherit_the_check_of_types():
     assert os.environ["WATTCAST_CHECK_TYPES"] == "1"
+
+
+def test_a_test_that_needs_only_python_is_in_the_quick_suite(request):
+    assert request.node.get_closest_marker("quick")
+
+
+@pytest.mark.long
+def test_a_long_test_is_not_in_the_quick_suite(request):
+    assert not request.node.get_closest_marker("quick")

@@ -18,7 +18,7 @@ HELM = find_program("helm")
 ALL_SERVICES = "image.repository=wattcast,secret=s,files=f,recorder.enabled=true,desk.enabled=true"
 WORKER_SHUTDOWN_TIMEOUT_S = 60
 
-pytestmark = pytest.mark.skipif(not HELM, reason="Helm is not installed")
+pytestmark = pytest.mark.usefixtures("helm")
 
 
 def run_helm(*arguments):

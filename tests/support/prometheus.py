@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import subprocess
 import urllib.parse
 import urllib.request
@@ -12,9 +11,7 @@ import yaml
 
 from wattcast.demo.broker import free_port, stop_process
 
-needs_prometheus = pytest.mark.skipif(
-    not shutil.which("promtool"), reason="Prometheus is not installed"
-)
+needs_prometheus = pytest.mark.usefixtures("promtool")
 # The values that Grafana would put into the dashboard's queries.
 GRAFANA_VARIABLES = {"$group": "default", "$lead": "48", "$__rate_interval": "5m"}
 
