@@ -162,6 +162,8 @@ class Engine:
             case events.ReadingBatch():
                 grouped = self._batcher.split(event.meters, event.series, event.values)
                 self._take_grouped(grouped, outbox)
+            case events.ConcurrentReadings():
+                self.process(event.readings, outbox)
             case (
                 events.ClockTick()
                 | events.FinalTick()

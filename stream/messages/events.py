@@ -49,6 +49,18 @@ class ReadingBatch:
 
 
 @dataclass(slots=True)
+class ConcurrentReadings:
+    """Readings of many meters, which may be learned at the same time, on every core.
+
+    Each meter takes its own readings in the order given, and gets the same results as if they were
+    events of their own. The meters may differ in anything, such as their settings, weather, first
+    interval and gaps. A refused `Series` appears in `Outbox.refusals` by itself.
+    """
+
+    readings: Sequence[Series | ReadingBatch]
+
+
+@dataclass(slots=True)
 class DecodedReadings:
     """Reading messages by meter, each meter's in order of arrival.
 
@@ -267,6 +279,7 @@ class LimitMeters:
 Event = (
     Series
     | ReadingBatch
+    | ConcurrentReadings
     | DecodedReadings
     | ClockTick
     | FinalTick
