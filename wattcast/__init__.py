@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from wattcast.api.results import Forecast, Schedule
     from wattcast.api.river_forecaster import RiverForecaster
     from wattcast.api.settling import settle
+    from wattcast.demo.homes import load_sample
 
 __all__ = [
     "ESVR",
@@ -62,6 +63,7 @@ __all__ = [
     "bids",
     "elfe",
     "forecast",
+    "load_sample",
     "mae",
     "mape",
     "mdc",
@@ -97,6 +99,7 @@ _EXPORTS_BY_MODULE = {
     "wattcast.api.results": ("Forecast", "Schedule"),
     "wattcast.api.river_forecaster": ("RiverForecaster",),
     "wattcast.api.settling": ("settle",),
+    "wattcast.demo.homes": ("load_sample",),
 }
 
 

@@ -16,7 +16,7 @@ from tests.support.cluster import wait_for
 from tests.support.commands import ROOT, run
 from tests.support.prometheus import needs_prometheus, start_prometheus
 from tests.support.synthetic import DAY, START, load, write_csv
-from wattcast.demo.sample import SAMPLE
+from wattcast.demo.homes import SAMPLE
 from wattcast.settings import load_settings
 
 COMPOSE_FILE = ROOT / "docker-compose.yml"

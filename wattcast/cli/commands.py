@@ -20,6 +20,8 @@ COMMANDS = {
     "init": CommandEntry("daily", "Write a desk's wattcast.toml from a folder of exports."),
     "run": CommandEntry("daily", "Do the daily job, and say if the schedule is safe to submit."),
     "demo": CommandEntry("streaming", "Stream three example books to the desk's overview."),
+    "sample": CommandEntry("trying_out", "Write the bundled sample of 17 homes to a CSV file."),
+    "broker": CommandEntry("trying_out", "Run a small local broker to try the service on."),
     "replay": CommandEntry("replay", "Backtest files, and print what the orders would have cost."),
     "forecast": CommandEntry(
         "forecast", "Print the order for the intervals that follow some files."

@@ -35,15 +35,9 @@ from stream.core.errors import SettingsError
 from stream.core.threads import limit_blas_to_one_thread
 from stream.meters.calendar import to_date
 from wattcast.demo.broker import LocalBroker
-from wattcast.demo.sample import (
-    BOOK,
-    BOOKS,
-    CREDIT,
-    FLEET,
-    TIMEZONE,
-    SampleFeed,
-    list_last_closures,
-)
+from wattcast.demo.homes import TIMEZONE
+from wattcast.demo.sample import BOOK, BOOKS, CREDIT, FLEET, SampleFeed, list_last_closures
+from wattcast.demo.stop_signals import collect_stop_signals
 from wattcast.demo.tables import build_desk_tables, build_live_screen
 from wattcast.desk import cost_queries
 from wattcast.desk.errors import NotFoundError
@@ -104,7 +98,7 @@ def run_demo(
     settings = from_arguments(Settings, http=http, desk_http="127.0.0.1:0", currency="USD")
     # The worker would warn that each topic has only one replica.
     logging.getLogger("wattcast").setLevel(logging.ERROR)
-    signals = _collect_stop_signals()
+    signals = collect_stop_signals()
 
     with _start_services(settings, days, speed, record_path) as services:
 
@@ -130,18 +124,6 @@ def run_demo(
     else:
         hint = "--stay keeps the pages up"
     terminal.print_message(f"All stopped. {hint}.")
-
-
-def _collect_stop_signals() -> list[int]:
-    """Install handlers for the stop signals, and return the list to which they append each one.
-
-    A handler that raised would go unnoticed if it happened to run inside a finalizer.
-    """
-    signals: list[int] = []
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):  # Windows has no SIGHUP.
-            signal.signal(getattr(signal, name), lambda number, _frame: signals.append(number))
-    return signals
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import time
 from functools import partial
-from importlib.resources import as_file, files
+from importlib.resources import as_file
 from pathlib import Path
 
 import numpy as np
@@ -24,17 +24,16 @@ from stream.meters.closures import GateClosure, last_issued_before
 from stream.meters.fleet import Fleet, Group, Portfolio, SeriesMetadata
 from stream.meters.gates import GateSettings
 from wattcast.demo import solar
+from wattcast.demo.homes import SAMPLE, SOURCE, TIMEZONE
 
-SAMPLE = files("wattcast.demo") / "homes.csv.gz"
 CREDIT = (
-    "The load of 17 homes in California, from the CityLearn Challenge 2022. The solar farm is"
-    " simulated, and the gates and prices are examples."
+    f"The load of 17 homes in California, from {SOURCE}. The solar farm is simulated, and the"
+    " gates and prices are examples."
 )
 BOOK = "Fontana"  # The retail book: the portfolio of all the homes.
 SUB_BOOK = "Homes 1 to 8"
 GENERATOR = "Solar farm (simulated)"
 BOOKS = (BOOK, SUB_BOOK, GENERATOR)
-TIMEZONE = "-07:00"
 OVER_PRICE_PER_MWH = 60
 UNDER_PRICE_PER_MWH = 180
 
