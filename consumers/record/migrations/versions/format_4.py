@@ -7,14 +7,14 @@ Each stored booking becomes the trade of a gate that knew no hedges, so no row o
 migration stays the same when the tables change.
 """
 
+import re
+import unicodedata
 from datetime import UTC, datetime
 from itertools import groupby
 from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
-
-from consumers.pages.search import normalize_for_search
 
 revision = "4"
 down_revision = "3"
@@ -34,6 +34,10 @@ _COMPONENTS = (
     "overrides",
 )
 _MEGA_BY_FIRST_LETTER = {"W": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3}
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_PLAIN_LETTERS = str.maketrans(
+    {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "ı": "i", "þ": "th", "’": "'"}
+)
 # A day's total is shown as an energy, because a sum of powers depends on the interval's length.
 _IS_POWER = "unit IN ('W', 'kW', 'MW', 'GW')"
 _ENERGY_UNIT = f"CASE WHEN {_IS_POWER} THEN unit || 'h' ELSE unit END"
@@ -263,7 +267,14 @@ def _refresh_search_texts() -> None:
     for name in connection.scalars(sa.select(meters.c.meter)).all():
         if not name.isascii():
             of_meter = meters.update().filter_by(meter=name)
-            connection.execute(of_meter.values(search=normalize_for_search(name)))
+            connection.execute(of_meter.values(search=_to_search_text(name)))
+
+
+def _to_search_text(name: str) -> str:
+    """Return a name as this format searches it: in lower case, unaccented, with single spaces."""
+    decomposed = unicodedata.normalize("NFKD", name).casefold()
+    plain = _ACCENTS.sub("", decomposed).translate(_PLAIN_LETTERS)
+    return " ".join(unicodedata.normalize("NFC", plain).lower().split())
 
 
 def _complete_terms() -> None:
