@@ -10,7 +10,7 @@ execution of a command, but the `runs` of a `StationWeather` are each covariate'
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -30,6 +30,7 @@ from stream.messages.incoming import Prices
 from stream.meters.fleet import Fleet, Portfolio, SeriesMetadata
 from stream.meters.spec import STATION_SEPARATOR
 from stream.reference.data import EVERY_STATION, ReferenceData
+from stream.reference.outside_forecasts import OutsideSeries
 
 BOOK_TABLES: tuple[TableKind, ...] = ("members", "losses", "overrides", "events")
 
@@ -167,7 +168,7 @@ def add_book_tables(
     return inputs._replace(remarks=remarks)
 
 
-def add_outside_forecasts(
+def add_forecast_tables(
     inputs: ReferenceInputs,
     sources: Sequence[TableSource],
     loads: list[Load],
@@ -177,7 +178,7 @@ def add_outside_forecasts(
     notice: timedelta,
     stored_metadata: Mapping[str, SeriesMetadata],
 ) -> tuple[ReferenceInputs, list[str]]:
-    """Return reference inputs with the outside forecasts to blend, and a summary of their files.
+    """Read tables of outside forecasts, and return the inputs with those, and a summary of them.
 
     Parameters
     ----------
@@ -203,17 +204,46 @@ def add_outside_forecasts(
         if sources:
             raise InputError("--blend-from needs --blend, with the name of the forecast to mix in")
         return inputs, []
+    summary: list[str] = []
+
+    def read_sources(subjects: ForecastSubjects) -> Iterator[OutsideSeries]:
+        """Yield the series of each table, and add to the summary."""
+        for source in sources:
+            zone = fleet.timezone or loads[0].timezone
+            forecast_set = read_outside_forecasts([source], options, zone, fleet.all_blends)
+            label = source.name if isinstance(source, Table) else str(source)
+            yield from subjects.assign(forecast_set.series, label)
+            summary.extend(forecast_set.summary)
+
+    completed = add_outside_forecasts(
+        inputs, read_sources, loads, fleet, notice=notice, stored_metadata=stored_metadata
+    )
+    return completed, summary
+
+
+def add_outside_forecasts(
+    inputs: ReferenceInputs,
+    read_series: Callable[[ForecastSubjects], Iterable[OutsideSeries]],
+    loads: list[Load],
+    fleet: Fleet,
+    *,
+    notice: timedelta,
+    stored_metadata: Mapping[str, SeriesMetadata],
+) -> ReferenceInputs:
+    """Return reference inputs with the outside forecasts to blend, dated and added up.
+
+    Parameters
+    ----------
+    read_series
+        A function that is given the known meters and portfolios, and returns their forecasts other
+        than those in the columns of `loads`.
+    inputs, loads, fleet, notice, stored_metadata
+        As for `add_forecast_tables`.
+    """
     metadata_by_meter = {**stored_metadata, **{load.meter: load.metadata for load in loads}}
     subjects = inputs.forecast_subjects(fleet, metadata_by_meter)
-    found = list(series_in_columns(loads, fleet.all_blends))
-    summary = []
-    for source in sources:
-        zone = fleet.timezone or loads[0].timezone
-        forecast_set = read_outside_forecasts([source], options, zone, fleet.all_blends)
-        label = source.name if isinstance(source, Table) else str(source)
-        found += subjects.assign(forecast_set.series, label)
-        summary += forecast_set.summary
-    return inputs._replace(forecasts=subjects.complete(found, notice)), summary
+    found = [*series_in_columns(loads, fleet.all_blends), *read_series(subjects)]
+    return inputs._replace(forecasts=subjects.complete(found, notice))
 
 
 def check_inputs(loads: list[Load], fleet: Fleet, inputs: ReferenceInputs) -> list[str]:

@@ -94,7 +94,7 @@ def read_reference_files(
         BOOK_TABLES,
         ReferenceInputs,
         add_book_tables,
-        add_outside_forecasts,
+        add_forecast_tables,
         check_inputs,
     )
     from producers.files.series.prices import read_prices
@@ -122,7 +122,7 @@ def read_reference_files(
     if tables:
         meters.update(_stored_intervals(state))
     reference_inputs = add_book_tables(reference_inputs, tables, settings.fleet, meters)
-    reference_inputs, summary = add_outside_forecasts(
+    reference_inputs, summary = add_forecast_tables(
         reference_inputs,
         settings.blend_from,
         dataset.loads,

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
-from producers.feeds.outside_forecasts import series_in_columns
-from producers.feeds.reference_inputs import ReferenceInputs
+from producers.feeds.reference_inputs import ReferenceInputs, add_outside_forecasts
 from producers.files.loads import Dataset
 from stream.core.errors import InputError
 from wattcast.daily import book_files
@@ -109,15 +108,14 @@ def read_inbox(
     )
     forecast_files = _of_kind(changes, FORECASTS)
     if settings.fleet.all_blends or forecast_files:
-        metadata_by_meter = read_stored_metadata(daily.state) if stored else {}
-        metadata_by_meter |= {load.meter: load.metadata for load in all_loads}
-        subjects = reference_inputs.forecast_subjects(settings.fleet, metadata_by_meter)
-        found = [
-            *series_in_columns(all_loads, settings.fleet.all_blends),
-            *take_forecasts(forecast_files, receipts, settings, zone, subjects),
-        ]
-        forecasts = subjects.complete(found, settings.blend_notice)
-        reference_inputs = reference_inputs._replace(forecasts=forecasts)
+        reference_inputs = add_outside_forecasts(
+            reference_inputs,
+            partial(take_forecasts, forecast_files, receipts, settings, zone),
+            all_loads,
+            settings.fleet,
+            notice=settings.blend_notice,
+            stored_metadata=read_stored_metadata(daily.state) if stored else {},
+        )
     return Intake(dataset, reference_inputs, receipts, zone, namer)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from producers.feeds.outside_forecasts import forecast_records
-from producers.feeds.reference_inputs import ReferenceInputs, add_outside_forecasts
+from producers.feeds.reference_inputs import ReferenceInputs, add_forecast_tables
 from producers.files.options import FileOptions
 from producers.files.reader import read_files
 from stream.core.errors import InputError
@@ -33,7 +33,7 @@ def gather(tmp_path):
         fleet = Fleet(**{"blend": "vendor"} | settings)
         for name, text in {"load.csv": readings, **(files or {})}.items():
             (tmp_path / name).write_text(text)
-        inputs, _ = add_outside_forecasts(
+        inputs, _ = add_forecast_tables(
             ReferenceInputs(members=members),
             [tmp_path / name for name in files or ()],
             read_files([tmp_path / "load.csv"], FileOptions(), fleet).loads,

@@ -14,7 +14,7 @@ from producers.feeds.reference_inputs import (
     BOOK_TABLES,
     ReferenceInputs,
     add_book_tables,
-    add_outside_forecasts,
+    add_forecast_tables,
     check_inputs,
 )
 from producers.files.loads import Dataset
@@ -97,7 +97,7 @@ def read_run_inputs(
     reference_inputs = add_book_tables(reference_inputs, book_tables, fleet, meters)
     blend_options = from_arguments(BlendOptions, **select_settings(arguments, BlendOptions))
     blend_from = arguments["blend_from"]
-    reference_inputs, _ = add_outside_forecasts(
+    reference_inputs, _ = add_forecast_tables(
         reference_inputs,
         [] if blend_from is None else to_table_sources(blend_from, "the forecast to blend", zone),
         dataset.loads,
