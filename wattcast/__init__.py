@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from wattcast.api.river_forecaster import RiverForecaster
     from wattcast.api.settling import settle
     from wattcast.demo.homes import load_sample
+    from wattcast.output.progress import show_progress
 
 __all__ = [
     "ESVR",
@@ -73,6 +74,7 @@ __all__ = [
     "rmse",
     "run",
     "settle",
+    "show_progress",
 ]
 
 # The public names, under the module that defines them.
@@ -99,6 +101,7 @@ _EXPORTS_BY_MODULE = {
     "wattcast.api.results": ("Forecast", "Schedule"),
     "wattcast.api.river_forecaster": ("RiverForecaster",),
     "wattcast.api.settling": ("settle",),
+    "wattcast.output.progress": ("show_progress",),
     "wattcast.demo.homes": ("load_sample",),
 }
 

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from wattcast.output import terminal
+from producers.progress import track
 
 _START = datetime(2024, 1, 1, tzinfo=UTC)
 _METER = "meter"
@@ -62,7 +62,7 @@ def compiling(preset: str | None = None) -> Iterator[None]:
     cache = ready_marker.parent.resolve()
     with _compile_maintenance_elsewhere(preset or "precise", cache) as wait_for_other_process:
         yield
-        with terminal.progress_bar("Compiling, on first use only", None):
+        with track("Compiling, on first use only", None):
             from stream.core.threads import limit_blas_to_one_thread
             from wattcast.api.forecaster import Forecaster
 

@@ -19,6 +19,7 @@ import wattcast
 from stream.core.errors import WattcastError
 from stream.core.wording import escape_control_characters
 from wattcast.cli import commands
+from wattcast.output.progress import show_progress
 
 _EXIT_FAILURE = 1
 _EXIT_USAGE = 2
@@ -89,7 +90,8 @@ def _run_command(arguments: list[str]) -> int | None:
         _print_error(f"No such command {name!r}.{suggestion} See --help.")
         return _EXIT_USAGE
     app = _app_for(arguments)
-    status: int | None = app(arguments, prog_name="wattcast", standalone_mode=False)
+    with show_progress():
+        status: int | None = app(arguments, prog_name="wattcast", standalone_mode=False)
     return status
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Option
 
+from producers.progress import track
 from stream.core.errors import InputError, SettingsError
 from stream.core.threads import limit_blas_to_one_thread
 from stream.core.wording import format_count
@@ -20,7 +21,7 @@ from wattcast.cli import flags
 from wattcast.cli.inputs import read_dataset, read_reference_files
 from wattcast.output import terminal
 from wattcast.output.atomic_files import replace_atomically
-from wattcast.output.terminal import format_amount, format_percent
+from wattcast.output.terminal import format_money, format_percent
 from wattcast.warm_up import compile_once
 
 if TYPE_CHECKING:
@@ -197,7 +198,7 @@ def compare(
                 "Observed temperature stands in for its forecast, for every method alike."
             )
         meter_leads = chosen_leads or [history.spec.leads]
-        with terminal.progress_bar("Comparing", count_method_runs(history, meter_leads)) as advance:
+        with track("Comparing", count_method_runs(history, meter_leads)) as advance:
             return list(rank_methods(history, meter_leads, days, advance))
 
     rankings = _analyse_meters(settings, read_dataset(files, settings), only, rank_meter)
@@ -217,7 +218,7 @@ def _print_rankings(scores: "list[MethodScore]") -> None:
             (
                 score.method,
                 score.settings,
-                "diverged" if score.mdc is None else format_amount(score.mdc),
+                "diverged" if score.mdc is None else format_money(score.mdc),
                 format_percent(score.over_share),
                 format_percent(None if score.mape is None else score.mape / 100),
                 f"{score.seconds:.1f}",

@@ -88,7 +88,6 @@ def run(
             for_gate=for_gate,
             forces_time=force_time,
             say=terminal.print_message,
-            show_progress=terminal.progress_bar,
         )
         outcome = job.run()
     except Exception as error:

@@ -159,8 +159,7 @@ def _run_to_next_gate(
             )
         run.final_checks.append(lambda: require_next_schedules(run))
         write_bids = prepare_next_bids(bids, run, settings) if bids else None
-        with terminal.progress_bar("Replaying", run.reading_count) as progress:
-            run.execute(RunOutputs(), progress)
+        run.execute(RunOutputs())
         if write_bids:
             write_bids()
     terminal.print_message(*run.remarks(), *describe_warnings(run))

@@ -173,15 +173,14 @@ def _execute_and_write(
         if paths.schedules:
             sheet = stack.enter_context(open_sheet(paths.schedules, run.columns.schedule_header))
             outputs = outputs._replace(schedules=sheet)
-        progress = stack.enter_context(terminal.progress_bar("Replaying", run.reading_count))
 
         if paths.report:
             from wattcast.report.page import run_backtest_for_report
 
             page = stack.enter_context(replace_atomically(paths.report))
-            page.write(run_backtest_for_report(run, outputs, progress, assumptions).encode())
+            page.write(run_backtest_for_report(run, outputs, assumptions).encode())
         else:
-            run.execute(outputs, progress)
+            run.execute(outputs)
 
         if paths.scores and not _would_lose_rows(run, paths.scores):
             sheet = stack.enter_context(open_sheet(paths.scores, DAILY_SCORE_COLUMNS))

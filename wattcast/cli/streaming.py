@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from producers.progress import track
 from stream.core.wording import format_count
 from wattcast.cli import flags
 from wattcast.cli.inputs import read_dataset, read_reference_files
@@ -82,7 +83,7 @@ def send(
     terminal.print_message(*describe_assumed_notice(reference_inputs.forecasts))
 
     reading_count = sum(load.arrival_count for load in dataset.loads)
-    with terminal.progress_bar("Sending", reading_count) as advance:
+    with track("Sending", reading_count) as advance:
         send_loads(
             settings.connection,
             dataset.loads,

@@ -11,7 +11,6 @@ database.
 
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -42,7 +41,7 @@ from wattcast.runs.daily_run import DailyRun
 from wattcast.runs.next_bids import describe_assumptions, make_next_bids, write_bids_file
 from wattcast.runs.next_forecasts import next_schedules
 from wattcast.runs.plan import NEXT_GATE, Plan, build_plan
-from wattcast.runs.run import Progress, RunOutputs
+from wattcast.runs.run import RunOutputs
 from wattcast.runs.state_file import StateSummary, lock_state_folder, save_engine, summarize_state
 from wattcast.settings import DESK_FILE, Settings
 from wattcast.trading.bids import Bids, require_closure
@@ -50,11 +49,6 @@ from wattcast.trading.remarks import describe_missed_gates
 
 # With no stated time, a desk whose readings and last run are older than this is about the past.
 _MAX_LIVE_SILENCE_S = limits.WINDOW_DAYS * zones.SECONDS_PER_DAY
-
-
-def _no_progress_bar(label: str, total: int) -> AbstractContextManager[Progress]:
-    """Return a progress bar that shows nothing."""
-    return nullcontext(lambda reading_count: None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,8 +67,6 @@ class DailyJob:
         Whether to accept a time that `wattcast.runs.run_time` would refuse.
     say
         A function that is given lines on what was read, assumed or left undone.
-    show_progress
-        A function that gives a progress bar for a label and a number of readings.
     """
 
     settings: Settings
@@ -82,7 +74,6 @@ class DailyJob:
     as_of: str | datetime | None = None
     for_gate: str | None = None
     forces_time: bool = False
-    show_progress: Callable[[str, int], AbstractContextManager[Progress]] = _no_progress_bar
 
     def run(self) -> Outcome:
         """Do the job, and post its outcome or its failure to the webhook, if there is one.
@@ -245,8 +236,7 @@ class DailyJob:
                 self._say(*list_assumptions(run, has_weather_forecasts=has_forecasts))
             elif has_example_prices(run):
                 self._say(EXAMPLE_PRICES_NOTE)
-            with self.show_progress("Learning", run.reading_count) as progress:
-                run.execute(RunOutputs(), progress)
+            run.execute(RunOutputs())
             if not run.schedules:
                 raise InputError("no portfolio or meter with a gate has readings to buy from")
             problems = [

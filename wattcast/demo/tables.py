@@ -16,7 +16,7 @@ from wattcast.desk import cost_queries, schedule_queries
 from wattcast.desk.overview import build_overview
 from wattcast.desk.overview_facts import read_overview_facts
 from wattcast.desk.overview_models import Overview
-from wattcast.output.terminal import build_table, format_amount, format_percent
+from wattcast.output.terminal import build_table, format_amount, format_money, format_percent
 from wattcast.trading.options import TradingOptions
 
 _CURVES = ("p10", "expected", "p90", "order")
@@ -57,7 +57,7 @@ def build_desk_tables(store: RecordStore, now_epoch_s: int) -> list[Table]:
         start = datetime.fromisoformat(zones.format_iso(schedule.times[hour], schedule.timezone))
         amounts = [format_amount(schedule.curves[curve][hour]) for curve in _CURVES]
         schedule_rows.append([f"{start:%H:%M}", *amounts])
-    home_rows = [[home.meter, format_amount(home.cost)] for home in week.members[:_SHOWN_HOMES]]
+    home_rows = [[home.meter, format_money(home.cost)] for home in week.members[:_SHOWN_HOMES]]
 
     schedule_title = f"Tomorrow's schedule, {schedule.day}, in kWh"
     return [
@@ -101,7 +101,7 @@ def _running_cost_table(meter_view: dict[str, Any]) -> Table:
     rows = [
         [
             cost["lead"],
-            *(format_amount(mdc) for mdc in cost["mdc"].values()),
+            *(format_money(mdc) for mdc in cost["mdc"].values()),
             format_percent(cost["over_share"]),
         ]
         for cost in meter_view["costs"]

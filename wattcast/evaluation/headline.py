@@ -14,7 +14,7 @@ from stream.core.wording import format_count
 from wattcast.evaluation.baselines import BASELINE_LABELS
 from wattcast.evaluation.savings import CONFIDENCE, DailyCosts, Estimate
 from wattcast.evaluation.subject import Subject
-from wattcast.output.terminal import format_amount, format_percent
+from wattcast.output.terminal import format_money, format_percent
 
 # `saving` means that the orders were in time, cost less, and are unlikely to have done so by
 # chance.
@@ -118,7 +118,7 @@ def describe_timing(subject: Subject) -> str:
 
 def _describe_amount(saved: float) -> str:
     """Describe an amount of money saved, as in "1,200 less" or "35.00 more"."""
-    return f"{format_amount(abs(saved))} {'less' if saved >= 0 else 'more'}"
+    return f"{format_money(abs(saved))} {'less' if saved >= 0 else 'more'}"
 
 
 def _describe_share(saved: float, if_positive: str, if_negative: str) -> str:
@@ -185,5 +185,5 @@ def _warn_of_cheaper_baseline(subject: Subject) -> Iterator[str]:
         extra = -(costs.cash_saved(cheapest).value or 0.0)
         yield (
             f"In cash, {BASELINE_LABELS[cheapest]} did best: it would have cost"
-            f" {format_amount(extra)} less than Wattcast's order."
+            f" {format_money(extra)} less than Wattcast's order."
         )

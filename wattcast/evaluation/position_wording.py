@@ -12,7 +12,7 @@ from stream.figures.gate_gains import LATE_READINGS_NOTE
 from wattcast.evaluation.position_scores import GateScore, PositionScore
 from wattcast.evaluation.results import format_confidence_interval
 from wattcast.evaluation.savings import CONFIDENCE
-from wattcast.output.terminal import format_amount
+from wattcast.output.terminal import format_amount, format_money
 
 _BOOKS_SHOWN = 5
 _NOT_APPLICABLE = "–"
@@ -74,14 +74,12 @@ def _format_gate(gate: GateScore) -> list[str]:
         format_amount(figures.traded_mwh),
     ]
     if figures.traded_mwh and not figures.corrected_mwh:
-        return [*start, _NOT_APPLICABLE, format_amount(figures.cost), *[_NOT_APPLICABLE] * 4]
+        return [*start, _NOT_APPLICABLE, format_money(figures.cost), *[_NOT_APPLICABLE] * 4]
     return [
         *start,
-        *map(
-            format_amount, (figures.cost_before, figures.cost, figures.trading_cost, figures.gain)
-        ),
-        format_confidence_interval(gate.gain, format_amount),
-        format_amount(gate.break_even_per_mwh),
+        *map(format_money, (figures.cost_before, figures.cost, figures.trading_cost, figures.gain)),
+        format_confidence_interval(gate.gain, format_money),
+        format_money(gate.break_even_per_mwh),
     ]
 
 
@@ -90,7 +88,7 @@ def _describe_position(score: PositionScore) -> Iterator[str]:
 
     def a_day(cost: float) -> str:
         """Format a cost of the whole period as a mean for one day."""
-        return format_amount(cost / score.scored_days)
+        return format_money(cost / score.scored_days)
 
     result = f"The final position of {score.meter} cost {a_day(score.cost)} a day"
     if len(score.gates) == 1:

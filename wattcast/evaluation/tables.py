@@ -25,7 +25,7 @@ from wattcast.evaluation.results import (
 from wattcast.evaluation.savings import CONFIDENCE, DailyCosts, Estimate
 from wattcast.evaluation.scoreboard import ScoreTotals, label_lead
 from wattcast.evaluation.subject import select_subject
-from wattcast.output.terminal import build_table, format_amount, format_percent
+from wattcast.output.terminal import build_table, format_amount, format_money, format_percent
 
 _COSTLIEST_METERS_SHOWN = 10
 _MINUTES_PER_HOUR = 60
@@ -130,8 +130,8 @@ def describe_challengers(run: EvaluatedRun) -> Iterator[tuple[str, Row]]:
         cells = {
             "Lead": row["lead"],
             "Intervals": f"{row['n']:,}",
-            "Champion": format_amount(row["champion_mdc"]),
-            "Challenger": format_amount(row["challenger_mdc"]),
+            "Champion": format_money(row["champion_mdc"]),
+            "Challenger": format_money(row["challenger_mdc"]),
             "Losses avoided": format_percent(saving.value),
             f"{CONFIDENCE:.0%} interval": format_confidence_interval(saving, format_percent),
         }
@@ -148,12 +148,12 @@ def _format_score(score: dict[str, Any], *, can_earn: bool) -> Row:
     if score["provisional"]:
         row["Provisional"] = f"{score['provisional']:,}"
     if can_earn:
-        row["Net a day"] = format_amount(score["mdc"])
-        row["Losses a day"] = format_amount(score["losses"])
+        row["Net a day"] = format_money(score["mdc"])
+        row["Losses a day"] = format_money(score["losses"])
     else:
-        row["Cost a day"] = format_amount(score["mdc"])
+        row["Cost a day"] = format_money(score["mdc"])
     if score["mdc_without_overrides"] != score["mdc"]:
-        row["Without overrides"] = format_amount(score["mdc_without_overrides"])
+        row["Without overrides"] = format_money(score["mdc_without_overrides"])
     row["Over-share"] = format_percent(score["over_share"])
     row["MAPE"] = format_percent(score["mape"] / 100)
     if "crps" in score:
@@ -174,13 +174,13 @@ def _format_costs(costs: DailyCosts) -> Row:
     baseline = costs.baselines[0]
     share = costs.share_of_losses_saved(baseline)
     return {
-        "Order": format_amount(costs.mdc("order")),
+        "Order": format_money(costs.mdc("order")),
         **_format_user_forecast(costs, "Your forecast"),
-        "Baseline": format_amount(costs.mdc(baseline)),
+        "Baseline": format_money(costs.mdc(baseline)),
         "Saving": format_percent(share.value),
         f"{CONFIDENCE:.0%} interval": format_confidence_interval(share, format_percent),
-        "Expected": format_amount(costs.mdc("expected")),
-        "Last week": format_amount(costs.mdc("last_week")),
+        "Expected": format_money(costs.mdc("expected")),
+        "Last week": format_money(costs.mdc("last_week")),
     }
 
 
@@ -189,13 +189,13 @@ def _format_cash_and_losses(costs: DailyCosts) -> Row:
     baseline = costs.baselines[0]
     cash = costs.cash_saved(baseline)
     return {
-        "Net": format_amount(costs.mdc("order")),
+        "Net": format_money(costs.mdc("order")),
         **_format_user_forecast(costs, "Your forecast, net"),
-        "Baseline, net": format_amount(costs.mdc(baseline)),
-        "Cash saved in all": format_amount(cash.value),
-        f"{CONFIDENCE:.0%} interval": format_confidence_interval(cash, format_amount),
-        "Losses": format_amount(costs.losses_per_day("order")),
-        "Baseline's losses": format_amount(costs.losses_per_day(baseline)),
+        "Baseline, net": format_money(costs.mdc(baseline)),
+        "Cash saved in all": format_money(cash.value),
+        f"{CONFIDENCE:.0%} interval": format_confidence_interval(cash, format_money),
+        "Losses": format_money(costs.losses_per_day("order")),
+        "Baseline's losses": format_money(costs.losses_per_day(baseline)),
         "Losses avoided": format_percent(costs.share_of_losses_saved(baseline).value),
     }
 
@@ -205,7 +205,7 @@ def _format_user_forecast(costs: DailyCosts, heading: str) -> Row:
     if "against" not in costs.net:
         return {}
     better = min(("against", "against_with_margin"), key=costs.losses_per_day)
-    return {heading: format_amount(costs.mdc(better))}
+    return {heading: format_money(costs.mdc(better))}
 
 
 def _build_table_from_rows(title: str, rows: list[Row]) -> Table:

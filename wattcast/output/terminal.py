@@ -1,4 +1,4 @@
-"""Print results to standard output, and messages and progress to standard error.
+"""Print results to standard output, and messages to standard error.
 
 A user's text is never read as markup, and its control characters are escaped. The library `rich`
 is imported only when it is used, so that a usage error is reported quickly.
@@ -6,8 +6,7 @@ is imported only when it is used, so that a usage error is reported quickly.
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import orjson
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
 _NO_VALUE = "–"
 _SIGNIFICANT_DIGITS = 4
 _MAX_DECIMALS = 8
+_MONEY_DECIMALS = 2
+_MIN_WHOLE_MONEY = 1000  # From here on, cents would be more digits than any cost is known to.
 _PIPE_WIDTH_COLUMNS = 160  # Wide enough for any of the tables, so that none is folded in a pipe.
 
 
@@ -59,6 +60,27 @@ def format_amount(value: float | None) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def format_money(value: float | None) -> str:
+    """Format an amount of money with two decimals, or from 1,000 on as a whole number.
+
+    An amount that would show as 0.00 keeps its first two digits, since a home's errors can cost
+    that little. None, NaN and infinity become a dash.
+
+    Examples
+    --------
+    >>> [format_money(value) for value in (3.14159, 250, 12345.6, 0.00123)]
+    ['3.14', '250.00', '12,346', '0.0012']
+    """
+    if value is None or not math.isfinite(value):
+        return _NO_VALUE
+    rounded = round(abs(value), _MONEY_DECIMALS)
+    if rounded >= _MIN_WHOLE_MONEY:
+        return f"{value:,.0f}"
+    if rounded or not round(value, _MAX_DECIMALS):
+        return f"{value:z.{_MONEY_DECIMALS}f}"
+    return f"{value:.{min(1 - math.floor(math.log10(abs(value))), _MAX_DECIMALS)}f}"
+
+
 def format_percent(share: float | None) -> str:
     """Format a share of 1 as a percentage. None, NaN and infinity become a dash."""
     if share is None or not math.isfinite(share):
@@ -90,33 +112,3 @@ def build_table(
     for row in rows:
         table.add_row(*(Text(escape_control_characters(str(cell))) for cell in row))
     return table
-
-
-@contextmanager
-def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Show a progress bar while the block runs, if standard error is a terminal.
-
-    Parameters
-    ----------
-    label
-        What is being done, as "Sending".
-    total
-        The number of steps, or None if that is unknown.
-
-    Yields
-    ------
-    Callable
-        A function that advances the bar by a number of steps.
-    """
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        yield lambda _steps: None
-        return
-    with Progress(
-        console=console, transient=True, redirect_stdout=False, refresh_per_second=4
-    ) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda steps: bar.advance(task, steps)

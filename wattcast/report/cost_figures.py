@@ -19,7 +19,7 @@ from wattcast.evaluation.baselines import BASELINE_LABELS
 from wattcast.evaluation.results import format_confidence_interval, warm_up_remarks
 from wattcast.evaluation.savings import CONFIDENCE, DailyCosts
 from wattcast.evaluation.subject import Subject
-from wattcast.output.terminal import format_amount, format_percent
+from wattcast.output.terminal import format_money, format_percent
 from wattcast.report.formatting import format_day
 from wattcast.runs.run import Run
 
@@ -29,7 +29,7 @@ _INTERVAL_HEADING = f"{CONFIDENCE:.0%} interval"
 
 
 class ReportTable(NamedTuple):
-    """A table's headings and rows. A cell that is a float is formatted as an amount."""
+    """A table's headings and rows. The template formats each cell that is a float."""
 
     header: list[str]
     rows: list[list[Any]]
@@ -46,7 +46,7 @@ def build_cash_table(costs: DailyCosts) -> ReportTable:
     rows: list[list[Any]] = [["Wattcast's order", costs.mdc("order"), "", ""]]
     for baseline in costs.baselines:
         cash = costs.cash_saved(baseline)
-        interval = format_confidence_interval(cash, format_amount)
+        interval = format_confidence_interval(cash, format_money)
         rows.append([format_baseline_title(baseline), costs.mdc(baseline), cash.value, interval])
     return ReportTable(["Way to order", "Net a day", "Cash saved in all", _INTERVAL_HEADING], rows)
 
@@ -150,7 +150,7 @@ def describe_warm_up(backtest: Run, subject: Subject) -> str:
         costs = DailyCosts.combine(meter_costs)
         labels = {"order": "the order", "against": BASELINE_LABELS["against"]}
         amounts = " and ".join(
-            f"{format_amount(costs.mdc(policy))} for {label}"
+            f"{format_money(costs.mdc(policy))} for {label}"
             for policy, label in labels.items()
             if policy in costs.net
         )

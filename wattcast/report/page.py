@@ -4,7 +4,6 @@ The other modules of this package build the report's figures. This one gathers t
 `report.html`. docs/reference/figures.md defines them, and the two periods that they are about.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from stream.meters.calendar import to_date
@@ -24,22 +23,20 @@ from wattcast.report.rendering import render_template
 from wattcast.runs.run import Run, RunOutputs
 
 
-def run_backtest_for_report(
-    backtest: Run, sheets: RunOutputs, progress: Callable[[int], None], assumed: list[str]
-) -> str:
+def run_backtest_for_report(backtest: Run, sheets: RunOutputs, assumed: list[str]) -> str:
     """Run a backtest, and return the HTML of its report.
 
     Parameters
     ----------
     backtest
         A run whose `with` block has been entered, and which has not been executed yet.
-    sheets, progress
-        The tables for the run's forecasts and schedules, and its progress callback.
+    sheets
+        The tables for the run's forecasts and schedules.
     assumed
         Sentences on what the run assumes, such as its prices, for the report's last section.
     """
     journals = MeterJournals(backtest.engine)
-    backtest.execute(sheets, progress, [journals.record])
+    backtest.execute(sheets, [journals.record])
 
     subject = select_subject(backtest)
     scored_sections: dict[str, Any] = {"headline": None}

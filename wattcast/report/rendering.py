@@ -11,7 +11,7 @@ import orjson
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from wattcast.output.terminal import format_amount, format_percent
+from wattcast.output.terminal import format_amount, format_money, format_percent
 
 
 def render_template(template_name: str, **values: Any) -> str:
@@ -26,7 +26,11 @@ def render_template(template_name: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"amount": format_amount, "percent": format_percent}
+    environment.filters |= {
+        "amount": format_amount,
+        "money": format_money,
+        "percent": format_percent,
+    }
     environment.policies["json.dumps_function"] = _dump_json
     return environment.get_template(template_name).render(asset=_read_inline_asset, **values)
 

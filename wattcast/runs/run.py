@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from producers.feeds.reference_inputs import ReferenceInputs
 from producers.files.loads import Load
+from producers.progress import track
 from stream.core import zones
 from stream.core.errors import InputError, ProcessingError
 from stream.core.threads import limit_blas_to_one_thread
@@ -200,17 +201,13 @@ class Run(ABC):
         """Return the open record, if the plan has one."""
         return self._recording.store if self._recording else None
 
-    def execute(
-        self, outputs: RunOutputs, progress: Progress, listeners: Sequence[Listener] = ()
-    ) -> None:
+    def execute(self, outputs: RunOutputs, listeners: Sequence[Listener] = ()) -> None:
         """Play every reading, issue what is due at the end, and compare with the baselines.
 
         Parameters
         ----------
         outputs
             The sheets to write forecasts and schedules to.
-        progress
-            A function that is called with the number of readings played since its last call.
         listeners
             Functions that are called with every outbox. With any, the run keeps to one process.
 
@@ -227,7 +224,8 @@ class Run(ABC):
         self._listeners = listeners
         with limit_blas_to_one_thread():
             self._collect(self._startup_outbox)
-            self._play_all_meters(progress)
+            with track("Replaying", self.reading_count) as progress:
+                self._play_all_meters(progress)
             self._require_accepted_reading()
             self._finish()
             self.findings.scoreboard.add_open_days(self._models)
@@ -249,7 +247,7 @@ class Run(ABC):
 
     @property
     def reading_count(self) -> int:
-        """Return the number of readings to play, which is the total that `progress` reaches."""
+        """Return the number of readings to play, which is the total of the run's progress."""
         return sum(load.arrival_count for load in self.dataset.loads)
 
     @property

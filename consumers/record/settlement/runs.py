@@ -30,6 +30,7 @@ from consumers.record.settlement.remarks import Remark, Remarks
 from consumers.record.settlement.run_reading import SettledPeriod, read_settled_periods
 from consumers.record.tables import gate_bookings, meters, schedules, scores
 from consumers.record.upserts import Row, write_rows
+from producers.progress import track
 from stream.core import zones
 from stream.core.errors import InputError, SettingsError
 from stream.messages.details import Tariff
@@ -146,9 +147,15 @@ class _RunWriter:
         """Settle every book, and store the run's head if any day was new."""
         connection = self._connection
         books = sa.select(meters).where(meters.c.has_gate).order_by(meters.c.meter)
-        for book in connection.execute(books).mappings().all():
-            for days in costing.split_by_month(self._list_days(dict(book))):
-                self._settle_days(dict(book), days)
+        months = [
+            (book, days)
+            for book in map(dict, connection.execute(books).mappings().all())
+            for days in costing.split_by_month(self._list_days(book))
+        ]
+        with track("Settling", sum(len(days) for _, days in months)) as advance:
+            for book, days in months:
+                self._settle_days(book, days)
+                advance(len(days))
         self._remark_on_files()
         remarks = self._remarks.to_list()
 

@@ -109,7 +109,9 @@ def test_the_headline_the_table_and_the_json_agree_on_the_daily_cost(open_report
     saving = open_report({"m": make_loads_with_partial_days()}, "--leads", "48")["savings"][0]
     cost_in_table = page.locator("#baselines tbody td").nth(1).inner_text()
     assert page.locator("#a-day").inner_text() == cost_in_table
-    assert float(cost_in_table.replace(",", "")) == pytest.approx(saving["losses"], rel=1e-3)
+    assert float(cost_in_table.replace(",", "")) == pytest.approx(
+        saving["losses"], rel=1e-3, abs=0.005
+    )
 
 
 def test_the_first_four_weeks_are_scored_apart(open_report, page):

@@ -7,7 +7,7 @@ from typing import Any
 
 from producers.feeds.book_entries import Hedge, parse_hedges
 from wattcast.api.arguments import errors_name_arguments, merge_config, select_settings, warn_caller
-from wattcast.api.frames.functions import create_frame_run, forecast, ignore_progress
+from wattcast.api.frames.functions import create_frame_run, forecast
 from wattcast.api.frames.inputs import RunInputs, open_book_table, read_run_inputs
 from wattcast.api.frames.writing import sheet_to_frame
 from wattcast.output.sheets import MemorySheet
@@ -108,7 +108,7 @@ def bids(
             check_next_bids(run, hedged)
 
         run.final_checks.append(check)
-        run.execute(RunOutputs(), ignore_progress)
+        run.execute(RunOutputs())
         all_bids = make_next_bids(run, options, hedged)
     for sentence in (
         *describe_bid_faults(run, all_bids, options),

@@ -497,7 +497,7 @@ def forecast(
         forces_time=force_time,
     ) as run:
         run.final_checks.append(lambda: require_next_schedules(run))
-        run.execute(RunOutputs(), ignore_progress)
+        run.execute(RunOutputs())
     if explain:
         output = MemorySheet(attribution_columns(run))
         write_attributions(output, run)
@@ -542,16 +542,12 @@ def _execute(
 ) -> None:
     """Execute a run, and write its report if there is a path for one."""
     if not report:
-        run.execute(outputs, ignore_progress)
+        run.execute(outputs)
         return
     from wattcast.report.page import run_backtest_for_report  # Its templates are slow to import.
 
     with replace_atomically(Path(report)) as page:
-        page.write(run_backtest_for_report(run, outputs, ignore_progress, assumptions).encode())
-
-
-def ignore_progress(reading_count: int) -> None:
-    """Do nothing: the functions on frames show no progress bar."""
+        page.write(run_backtest_for_report(run, outputs, assumptions).encode())
 
 
 def _bind_repeat(arguments: dict[str, Any], leads: list[int] | None) -> partial[BacktestResult]:

@@ -1,0 +1,56 @@
+"""Report how far a long step has come, to whatever display the caller has chosen.
+
+Code that may take long wraps its work in `track`, and needs no argument for that. Nothing is shown
+unless a caller further out has entered `report_to`, as the command line does. A *step* is one such
+piece of work, and a step may have others inside it.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+
+# Adds to the work that a step has done, in the unit of its total.
+Advance = Callable[[int], None]
+# Shows a step while a block runs, given its label and its total.
+Display = Callable[[str, int | None], AbstractContextManager[Advance]]
+
+_display: ContextVar[Display | None] = ContextVar("progress_display", default=None)
+
+if hasattr(os, "register_at_fork"):  # A forked process must not draw over its parent's display.
+    os.register_at_fork(after_in_child=lambda: _display.set(None))
+
+
+def track(label: str, total: int | None) -> AbstractContextManager[Advance]:
+    """Return a context manager that reports a step's progress while its block runs.
+
+    Parameters
+    ----------
+    label
+        What is being done, as "Reading files".
+    total
+        How much work the step has, in any unit that is about proportional to time. With None, the
+        display can show only the time so far.
+
+    Examples
+    --------
+    >>> with track("Sending", 3) as advance:
+    ...     for _ in range(3):
+    ...         advance(1)
+    """
+    display = _display.get()
+    return display(label, total) if display else nullcontext(ignore_progress)
+
+
+def ignore_progress(amount: int) -> None:
+    """Do nothing, in place of an `Advance` whose step is not shown."""
+
+
+@contextmanager
+def report_to(display: Display | None) -> Iterator[None]:
+    """Send the steps that this thread starts within a block to a display, or with None nowhere."""
+    token = _display.set(display)
+    try:
+        yield
+    finally:
+        _display.reset(token)

@@ -1,0 +1,24 @@
+"""How the terminal and the report write numbers."""
+
+import pytest
+
+from wattcast.output.terminal import format_money
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0.5, "0.50"),
+        (-7.126, "-7.13"),
+        (123.456, "123.46"),
+        (999.999, "1,000"),
+        (-1234567.8, "-1,234,568"),
+        (0.0, "0.00"),
+        (-1e-15, "0.00"),
+        (-0.000456, "-0.00046"),
+        (float("nan"), "–"),
+        (None, "–"),
+    ],
+)
+def test_money_below_a_thousand_has_two_decimals_unless_those_would_hide_it(value, text):
+    assert format_money(value) == text
