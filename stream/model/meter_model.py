@@ -64,7 +64,15 @@ from stream.model.maintenance.regimes import cancel_if_unfounded, review_newest_
 from stream.model.maintenance.restating import restate
 from stream.model.reading_status import EXCLUDED, IMPOSSIBLE
 from stream.model.reports import CapacityChange, DayScore, LearnedLimit, ModelReport
-from stream.model.runs import UPDATE_LEAD, UPDATE_ORIGIN, UPDATE_VALUES, ReadingRun, Revision
+from stream.model.runs import (
+    NO_LOAD_LOG,
+    UPDATE_LEAD,
+    UPDATE_ORIGIN,
+    UPDATE_VALUES,
+    LoadLog,
+    ReadingRun,
+    Revision,
+)
 from stream.model.stages import (
     known_effects,
     load_level,
@@ -83,6 +91,7 @@ from stream.model.training_interface import ADJUSTED_CURVES, PriorExamples, gath
 _NO_READING_INDEX = -(2**40)  # The `last_index` of a model that has had no reading.
 _EMPTY_TABLE = np.zeros((0, 2), np.float32)
 _EMPTY_CUBE = np.zeros((0, 0, 2), np.float32)
+_NO_LOG_ROWS = np.zeros(0, np.intp)
 _ONE_AS_BYTES = np.int64(1).tobytes()
 _MIN_ERROR_TO_TRAIN_ON = 1e-9  # With smaller errors, the prior's inputs have no unit.
 
@@ -143,6 +152,10 @@ class MeterModel:
     size_bytes : int
         The size of the model's arrays, which bounds the size of its snapshot.
     """
+
+    # Where the model logs its loads. Only `logging_loads` gives a model its own values of these.
+    _log = NO_LOAD_LOG
+    _log_row = -1
 
     def __init__(self, name: str, layout: Layout, phase_s: int, arrays: ModelArrays) -> None:
         """Wrap existing arrays. `phase_s` is how far the meter's grid is shifted from UTC's."""
@@ -228,6 +241,8 @@ class MeterModel:
         times that the name picks. A fleet can so be made from one warmed model.
         """
         other = copy.copy(self)
+        if self._log_row >= 0:
+            del other._log, other._log_row
         other._state = self._state.copy()
         other._scores = self._scores.copy()
         if statistics:
@@ -481,9 +496,26 @@ class MeterModel:
             float32: the expected load of the intervals after the newest reading.
         """
         calendar = self.calendar.rows_around(first_index + len(sums) // 2)
+        mwh_per_value = weight * self._constants.mwh_per_value
         contribution.add_to_sums(
-            self._state, self._constants, calendar, first_index, weight, expected_ahead, sums
+            self._state, self._constants, calendar, first_index, mwh_per_value, expected_ahead, sums
         )
+
+    @staticmethod
+    @contextmanager
+    def logging_loads(models: "Sequence[MeterModel]", log: LoadLog) -> Iterator[None]:
+        """Have models on one grid write their loads to a log whenever they learn, inside a block.
+
+        Each model's position in the log is that in `models`. Their copies log nothing.
+        """
+        for row, model in enumerate(models):
+            model._log = log
+            model._log_row = row
+        try:
+            yield
+        finally:
+            for model in models:
+                del model._log, model._log_row
 
     # Learning
 
@@ -605,6 +637,9 @@ class MeterModel:
         state_rows = [model._state.row_number for model in models]
         scores_rows = [model._scores.row_number for model in models]
         row_numbers = np.array(state_rows + scores_rows, np.intp)
+        log_rows = _NO_LOG_ROWS
+        if leader._log_row >= 0:
+            log_rows = np.array([model._log_row for model in models], np.intp)
         if run.values.ndim > 1:
             run = run._replace(values=values.ravel())
         while True:
@@ -620,6 +655,8 @@ class MeterModel:
                 leader._group_tally,
                 rows,
                 statuses,
+                leader._log,
+                log_rows,
             )
             if position == step.NO_REVIEW_NEEDED:
                 break

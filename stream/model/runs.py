@@ -10,7 +10,10 @@ The over and under prices are the costs of ordering too much and too little.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from stream.core.compiled import Array
+from stream.core.sum_columns import USUAL_MWH
 
 # Columns of `ReadingRun.weather_updates`.
 UPDATE_ORIGIN = 0  # The position in the run of the first reading that knows of the update.
@@ -91,3 +94,52 @@ class Revision(NamedTuple):
     values: Array
     quality: Array
     actual: Array
+
+
+class LoadLog(NamedTuple):
+    """What some meters would have added to a portfolio after each reading of a run.
+
+    A later reading can change a meter's earlier loads, for example by showing that they were the
+    start of a flat run. A meter that learns ahead of the clock therefore logs its loads on the way.
+    An *origin* is an interval as of which they are logged. That happens just before the meter takes
+    the next interval, so nothing is logged as of its last reading.
+
+    Attributes
+    ----------
+    first_origin_index : int
+        The first origin. The others follow it without a gap.
+    first_indices : Array
+        int64 `[origin]`: the first of the consecutive intervals whose loads are wanted.
+    first_rows : Array
+        int64 `[origin + 1]`: the row of `loads` at which each origin's intervals start, and last
+        the number of rows.
+    loads : Array
+        float64 `[meter, row, column]`, with the columns of `stream.core.sum_columns` up to the
+        usual load. The loads are in the meter's unit. A row that was not logged has zeros.
+    ends_with_lone_gap : Array
+        bool `[meter, origin]`: whether the origin alone lacked a believed reading, so that the next
+        reading changes its load.
+    """
+
+    first_origin_index: int
+    first_indices: Array
+    first_rows: Array
+    loads: Array
+    ends_with_lone_gap: Array
+
+    @classmethod
+    def allocate(
+        cls, meter_count: int, first_origin_index: int, first_indices: Array, end_indices: Array
+    ) -> "LoadLog":
+        """Return an empty log for the intervals from each first index to before its end index."""
+        first_rows = np.concatenate([[0], np.cumsum(end_indices - first_indices)]).astype(np.int64)
+        return cls(
+            first_origin_index,
+            np.array(first_indices, np.int64),
+            first_rows,
+            np.zeros((meter_count, first_rows[-1], USUAL_MWH + 1)),
+            np.zeros((meter_count, len(first_indices)), bool),
+        )
+
+
+NO_LOAD_LOG = LoadLog.allocate(0, 0, np.zeros(0, np.int64), np.zeros(0, np.int64))

@@ -32,10 +32,11 @@ from stream.model.arrays.arithmetic import flush_to_zero
 from stream.model.arrays.block_typing import block_in_row, prefetch, row_bytes
 from stream.model.arrays.rings import ring_get
 from stream.model.arrays.state import ModelConstants, Scores, State
+from stream.model.contribution import log_loads
 from stream.model.inputs.day_types import day_type
 from stream.model.lookahead import apply_weather_updates, prepare_days_ahead
 from stream.model.reading_status import ACCEPTED, BELIEVED, GAP, IMPOSSIBLE
-from stream.model.runs import UPDATE_ORIGIN, ReadingRun, Revision
+from stream.model.runs import UPDATE_ORIGIN, LoadLog, ReadingRun, Revision
 from stream.model.stage_list import revise_stages, update_stages
 from stream.model.stages import (
     aggregation,
@@ -226,6 +227,8 @@ def _learn_run(
     workspace: forecast.Workspace,
     forecasts: Array,
     statuses: Array,
+    log: LoadLog,
+    log_row: int,
 ) -> bool:
     """Learn and forecast one meter's `values` of a run, up to the interval before `end_index`.
 
@@ -241,6 +244,8 @@ def _learn_run(
         value = flush_to_zero(values[position])
         quoted_prices = run.prices[position] if len(run.prices) else empty_table
         if index > state.progress[0].newest_index:
+            if log_row >= 0:
+                log_loads(state, constants, calendar, log, log_row)
             needs_review = _take_newest_reading(
                 state, scores, constants, calendar, run, value, quoted_prices, group_tally
             )
@@ -291,6 +296,8 @@ def learn_batch(
     group_tally: Array,
     forecasts: Array,
     statuses: Array,
+    log: LoadLog,
+    log_rows: Array,
 ) -> int:
     """Take a batch of meters through a run up to before `end_index`, and forecast where due.
 
@@ -307,6 +314,9 @@ def learn_batch(
     forecasts, statuses
         Receive `[meter, interval, curve, lead − 1]` and `[meter, interval]`, for the intervals from
         `run.published_from_index` on. If nothing is published, they have one interval.
+    log, log_rows
+        A log that receives the meters' loads, and each meter's position in it, or −1 for none.
+        `log_rows` is empty if no meter logs.
 
     Returns
     -------
@@ -335,6 +345,8 @@ def learn_batch(
             workspace,
             forecasts[meter],
             statuses[meter],
+            log,
+            log_rows[meter] if len(log_rows) else -1,
         )
         if not is_finished:
             return meter
