@@ -14,7 +14,7 @@ PYTHON_ONLY_TESTS := $(IN_PARALLEL) auto -m 'not (slow or kafka or browser or po
 CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo compiled test test-all test-checked test-odd-events fuzz test-slow test-lowest test-newest helm kubernetes check check-workflows hooks format schemas benchmarks clean
+.PHONY: demo compiled test test-all test-checked test-odd-events fuzz test-slow test-lowest test-newest helm kubernetes check check-workflows hooks format schemas reference docs benchmarks clean
 
 # On a terminal, the desk's page stays up until Ctrl-C.
 demo: .venv/has-demo
@@ -96,6 +96,14 @@ format: .venv/has-dev
 
 schemas: .venv/has-dev
 	$(BIN)/python -m stream.messages.schemas docs/schemas
+
+# The schemas, and the parts of docs/reference that the source describes. They are committed.
+reference: schemas
+	$(BIN)/python -m tools.reference
+
+# The manual, in build/manual. A broken link or anchor is an error.
+docs: .venv/has-docs
+	$(BIN)/zensical build --clean --strict
 
 benchmarks: .venv/has-dev
 	for name in schedules blend accuracy cold_start inputs calendars faults checks desk late gates book outlook startup speed main_job reader inbox record kafka outages scale burst; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done

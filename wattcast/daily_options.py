@@ -49,25 +49,32 @@ class DailyOptions(FrozenSettings):
         default=None, repr=False, description="The record: a SQLite file, or postgresql://..."
     )
     schedules: Path | None = Field(
-        default=None, description="The folder for the schedules, with a file for each delivery day."
+        default=None,
+        description="The folder for the schedules, with a file for each delivery day and gate."
+        " Without it, none is written.",
     )
     bids: Path | None = Field(
-        default=None, description="The folder for the bids, with a file for each delivery day."
+        default=None,
+        description="The folder for the bids, with a file for each delivery day and gate. Without"
+        " it, none is written.",
     )
     schedule_format: Literal["csv", "xlsx"] = Field(
         default="csv", description="The format of the schedules: csv or xlsx."
     )
     bid_format: Literal["csv", "xlsx", "xml"] = Field(
-        default="csv", description="The format of the bids: csv, xlsx, or xml for a document."
+        default="csv",
+        description="The format of the bids: csv, xlsx, or xml for a schedule document.",
     )
     quiet_hours: float = Field(
         default=20,
         gt=0,
         le=24 * 366,
-        description="After so long with no new readings, or no new weather, a run needs a look.",
+        description="After this many hours with no new readings, or no new weather, a run needs a"
+        " look. Raise it if files do not come daily.",
     )
     files: dict[str, tuple[str, ...]] = Field(
-        default={}, description="Patterns of paths in the inbox, by what such files hold."
+        default={},
+        description="Patterns of paths in the inbox, by what such files hold, or under `ignore`.",
     )
 
     @field_validator("files")
@@ -100,8 +107,9 @@ class WebhookOptions(FrozenSettings):
         default=None, description="An address to which `wattcast run` posts its outcome."
     )
     webhook_when: Literal["always", "needed"] = Field(
-        default="always", description="Whether to post always, or only when a look is needed."
+        default="always",
+        description="Whether to post after every run, or only when one fails or needs a look.",
     )
     webhook_seconds: float = Field(
-        default=10, gt=0, le=600, description="How long to wait for the webhook's server."
+        default=10, gt=0, le=600, description="How many seconds to wait for the webhook's server."
     )

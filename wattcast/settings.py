@@ -92,17 +92,31 @@ class Settings(
         default=None,
         min_length=1,
         max_length=200,
-        description="Also forecast all meters' sum, so named.",
+        description="A name under which to forecast the sum of all meters as well.",
     )
-    prices: Paths = Field(default=(), description="A file of prices. Repeat it for more.")
+    prices: Paths = Field(
+        default=(),
+        description="A file of prices for each interval, to order and score at. Repeat it for"
+        " more.",
+    )
     blend_from: Paths = Field(
         default=(), description="A file of the forecasts that --blend names. Repeat it for more."
     )
-    members: Path | None = Field(default=None, description="A file of who is in which portfolio.")
+    members: Path | None = Field(
+        default=None,
+        description="A file that says which meters are in which portfolio on which days.",
+    )
     losses: Path | None = Field(default=None, description="A file of the members' loss factors.")
-    overrides: Path | None = Field(default=None, description="A file of changes to schedules.")
-    events: Path | None = Field(default=None, description="A file of times not to learn from.")
-    daily: DailyOptions | None = Field(default=None, description="The daily job's folders.")
+    overrides: Path | None = Field(
+        default=None, description="A file of manual changes to schedules."
+    )
+    events: Path | None = Field(
+        default=None,
+        description="A file of shutdowns and other periods whose readings are not to be learned.",
+    )
+    daily: DailyOptions | None = Field(
+        default=None, description="The folders and the record of the daily job."
+    )
 
     _config_path: Path | None = PrivateAttr(default=None)
     _calendar_files: tuple[Path, ...] = PrivateAttr(default=())

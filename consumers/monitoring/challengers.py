@@ -32,16 +32,24 @@ def challenger_families(comparisons: Iterable[MeterComparison]) -> Iterator[Metr
 
     labels = ["group", "model"]
     seconds = GaugeMetricFamily(
-        "wattcast_compared_seconds_to_date", "Intervals scored for both models", labels=["group"]
+        "wattcast_compared_seconds_to_date",
+        "Length of the intervals scored for both a champion and its challenger",
+        labels=["group"],
     )
     cost = GaugeMetricFamily(
-        "wattcast_compared_cost_to_date", "Cost of the errors, without overrides", labels=labels
+        "wattcast_compared_cost_to_date",
+        "Cost of the compared errors, without overrides",
+        labels=labels,
     )
     losses = GaugeMetricFamily(
-        "wattcast_compared_losses_to_date", "Cost of the errors that lost money", labels=labels
+        "wattcast_compared_losses_to_date",
+        "Cost of the compared errors that lost money",
+        labels=labels,
     )
     mdc = GaugeMetricFamily(
-        "wattcast_compared_mdc", "Mean daily cost of an average meter", labels=labels
+        "wattcast_compared_mdc",
+        "Mean daily cost of an average meter on the compared intervals",
+        labels=labels,
     )
     for group, members in sorted(by_group.items()):
         total = PairedCosts.total(costs for _, costs in members)

@@ -145,7 +145,7 @@ def _sum_families(to_date: _RowsByLabels, since_start: _RowsByLabels) -> Iterato
             gauge.add_metric(labels, factor * row[column])
         yield gauge
         counter = CounterMetricFamily(
-            f"wattcast_{name}", f"{description}, since the start", labels=_LABEL_NAMES
+            f"wattcast_{name}", f"{description}, since the worker started", labels=_LABEL_NAMES
         )
         for labels, row in since_start.items():
             counter.add_metric(labels, factor * row[column])
@@ -185,7 +185,9 @@ def _mean_families(to_date: _RowsByLabels) -> Iterator[Metric]:
 def _target_family(specs: Iterable[MeterSpec]) -> Metric:
     """Return the gauge of the share of covered intervals that is cheapest at a group's tariff."""
     target = GaugeMetricFamily(
-        "wattcast_over_share_target", "What the tariff asks for", labels=["group"]
+        "wattcast_over_share_target",
+        "The over-share that costs least at the group's tariff",
+        labels=["group"],
     )
     spec_by_group = {spec.group: spec for spec in specs}
     for group, spec in spec_by_group.items():

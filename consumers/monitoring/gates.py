@@ -174,13 +174,19 @@ def gate_families(counts: Counter[GateCondition], now_epoch_s: int) -> Iterator[
                     warning_counts[(*labels, code)] += count
 
     gates = GaugeMetricFamily(
-        "wattcast_gate_timestamp_seconds", "When a gate next closes", labels=["group", "gate"]
+        "wattcast_gate_timestamp_seconds",
+        "When the gate next closes, in epoch seconds",
+        labels=["group", "gate"],
     )
     schedules = GaugeMetricFamily(
-        "wattcast_gate_schedules", "Schedules for a gate", labels=["group", "gate", "state"]
+        "wattcast_gate_schedules",
+        "Schedules of the gate's current closure, one for each meter and day, by state",
+        labels=["group", "gate", "state"],
     )
     warnings = GaugeMetricFamily(
-        "wattcast_gate_warnings", "Flagged schedules, by finding", labels=["group", "gate", "code"]
+        "wattcast_gate_warnings",
+        "Flagged schedules, by the code of each warning",
+        labels=["group", "gate", "code"],
     )
     for labels, deadline_epoch_s in sorted(deadlines_epoch_s.items()):
         gates.add_metric(labels, deadline_epoch_s)

@@ -1,4 +1,4 @@
-"""The worker's Prometheus metrics, which `docs/reference/monitoring.md` lists.
+"""The worker's Prometheus metrics, which `docs/reference/metrics.md` lists.
 
 A figure changes only when a commit has made it true. A scrape shows all or nothing of a commit, and
 of a partition that comes or goes. It reads copies, and so never waits for the worker's loop.
@@ -111,7 +111,9 @@ class WorkerMetrics(Collector):
         gate_counts = (partition.gate_counts for partition in statistics)
         yield from gate_families(sum(gate_counts, collections.Counter()), int(time.time()))
         yield from _replication_families(self.replication)
-        yield GaugeMetricFamily("wattcast_partitions", "Partitions owned", len(statistics))
+        yield GaugeMetricFamily(
+            "wattcast_partitions", "Partitions that the worker serves", len(statistics)
+        )
         yield from _health_families(self._health)
 
 
@@ -125,27 +127,34 @@ class _ActivityMetrics:
             "readings", "Readings, by what became of them", "outcome", _OUTCOMES
         )
         self._rejected = self._labelled_counter(
-            "rejected", "Refused messages, by reason", "reason", get_args(RejectionReason)
+            "rejected", "Rejected messages, by reason", "reason", get_args(RejectionReason)
         )
         self._dropped_inputs = self._labelled_counter(
             "dropped_inputs",
-            "Wrong values beside good readings",
+            "Invalid values that were dropped from good readings",
             "input",
             (*WEATHER_INPUTS, "inputs", "received"),
         )
         self._drifts = self._labelled_counter(
-            "drifts", "Lasting changes of level", "group", ("default", *fleet.groups)
+            "drifts",
+            "Lasting changes of a meter's level that were adopted",
+            "group",
+            ("default", *fleet.groups),
         )
         self._schedules = self._labelled_counter(
             "schedules", "Schedules published", "status", (*STATUSES, "stale", "late")
         )
         self._forecasts = self._counter("forecasts", "Forecasts published")
-        self._state_bytes = self._counter("state_bytes", "State written")
+        self._state_bytes = self._counter("state_bytes", "Bytes written to the state topic")
         self.recoveries = self._counter("recoveries", "Partitions taken back to their last commit")
-        self._batch_seconds = self._histogram("batch", "Learning one partition's batch")
-        self._update_seconds = self._histogram("update", "One meter's chunk update")
-        self._refit_seconds = self._histogram("refit", "One meter's asymmetric refit")
-        self._commit_seconds = self._histogram("commit", "From a learned batch to its commit")
+        self._batch_seconds = self._histogram("batch", "Time to learn one partition's messages")
+        self._update_seconds = self._histogram(
+            "update", "Time to update one meter's weights after a chunk"
+        )
+        self._refit_seconds = self._histogram(
+            "refit", "Time to refit one meter's asymmetric models"
+        )
+        self._commit_seconds = self._histogram("commit", "Time from a learned batch to its commit")
 
     def count_commit(self, summary: CommitSummary) -> None:
         """Add the contents and the durations of a transaction that has just committed."""
@@ -223,16 +232,26 @@ def _meter_count_families(
             silent_count += count
     set_aside_count = sum(partition.set_aside_count for partition in statistics)
 
-    yield GaugeMetricFamily("wattcast_meters", "Meters held", counts.total())
-    yield GaugeMetricFamily("wattcast_silent_meters", "Meters far behind the newest", silent_count)
+    yield GaugeMetricFamily("wattcast_meters", "Meters that the worker holds", counts.total())
     yield GaugeMetricFamily(
-        "wattcast_set_aside_meters", "Meters with unusable state", set_aside_count
+        "wattcast_silent_meters",
+        "Meters that are silent_hours behind the worker's newest reading",
+        silent_count,
     )
     yield GaugeMetricFamily(
-        "wattcast_newest_reading_timestamp_seconds", "End of the newest reading", newest_epoch_s
+        "wattcast_set_aside_meters",
+        "Meters whose state is damaged, so that their readings are rejected",
+        set_aside_count,
+    )
+    yield GaugeMetricFamily(
+        "wattcast_newest_reading_timestamp_seconds",
+        "End of the worker's newest reading, in epoch seconds",
+        newest_epoch_s,
     )
     doubtful = GaugeMetricFamily(
-        "wattcast_doubtful_meters", "Meters whose readings are set aside", labels=["status"]
+        "wattcast_doubtful_meters",
+        "Meters whose newest readings are in doubt, by status",
+        labels=["status"],
     )
     for status in DOUBTFUL_STATUSES:
         doubtful.add_metric([status], count_by_status[status])
@@ -243,7 +262,8 @@ def _named_meter_family(statistics: Iterable[PartitionStatistics]) -> Metric:
     """Return the gauge of the mean daily cost of each meter that the settings name."""
     family = GaugeMetricFamily(
         "wattcast_meter_mdc",
-        "Mean daily cost of a meter that the settings name, over its life with the warm-up",
+        "Mean daily cost of a portfolio, or of a meter that a group lists by id, over its"
+        " life with the warm-up",
         labels=["meter", "lead", "policy"],
     )
     for partition in statistics:
@@ -258,9 +278,9 @@ def _replication_families(replication: Mapping[str, TopicReplication]) -> Iterat
 
     The gauge of replicas is published as `wattcast_topic_copies`.
     """
-    replicas = GaugeMetricFamily("wattcast_topic_copies", "Replicas", labels=["topic"])
+    replicas = GaugeMetricFamily("wattcast_topic_copies", "Replicas of the topic", labels=["topic"])
     min_in_sync = GaugeMetricFamily(
-        "wattcast_topic_min_in_sync", "The setting min.insync.replicas", labels=["topic"]
+        "wattcast_topic_min_in_sync", "The topic's min.insync.replicas", labels=["topic"]
     )
     for topic, (replica_count, min_in_sync_count) in replication.items():
         replicas.add_metric([topic], replica_count)
@@ -273,9 +293,15 @@ def _replication_families(replication: Mapping[str, TopicReplication]) -> Iterat
 def _health_families(health: WorkerHealth) -> Iterator[Metric]:
     """Yield the gauges of the worker's progress, lag and restores."""
     yield GaugeMetricFamily(
-        "wattcast_seconds_since_progress", "Since work got done", health.seconds_since_progress
+        "wattcast_seconds_since_progress",
+        "Time since the worker last made progress",
+        health.seconds_since_progress,
     )
-    yield GaugeMetricFamily("wattcast_lag", "Offsets not yet committed", health.lag)
     yield GaugeMetricFamily(
-        "wattcast_restoring_partitions", "Being restored", health.restoring_count
+        "wattcast_lag", "Offsets of the readings that are not yet committed", health.lag
+    )
+    yield GaugeMetricFamily(
+        "wattcast_restoring_partitions",
+        "Partitions whose state is being restored",
+        health.restoring_count,
     )

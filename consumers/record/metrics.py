@@ -50,17 +50,19 @@ class RecorderHealth(Collector):
             math.nan if lag is None else lag,
         )
         yield GaugeMetricFamily(
-            "wattcast_recorder_waiting", "1 while an outage holds it up", int(self.is_waiting)
+            "wattcast_recorder_waiting",
+            "1 from an outage until the messages that it held up are recorded, and else 0",
+            int(self.is_waiting),
         )
         yield GaugeMetricFamily(
             "wattcast_recorder_seconds_since_progress",
-            "Time since it last worked without waiting",
+            "Time since the recorder last worked without waiting",
             time.monotonic() - self.last_progress_monotonic_s,
         )
         if self.rejected_count is not None:
             yield CounterMetricFamily(
                 "wattcast_recorder_rejected",
-                "Messages that could not be recorded or relayed",
+                "Messages that could not be recorded or relayed, since the record was made",
                 self.rejected_count,
             )
 

@@ -2,7 +2,7 @@
 
 A `time` is the start of an interval, and a `day` is a date on the meter's own clock. Loads are in
 the meter's unit, and costs in the currency of the prices. A `meter` may be a portfolio. The names
-of tables and columns are a format: `docs/reference/record.md` describes the views that users query.
+of tables and columns are a format: `view_descriptions` describes the views that users query.
 """
 
 from datetime import UTC, datetime

@@ -10,8 +10,10 @@ from stream.meters.setting_types import FrozenSettings
 class Station(FrozenSettings):
     """A place to fetch weather forecasts for."""
 
-    latitude: float = Field(ge=-90, le=90, description="In degrees north.")
-    longitude: float = Field(ge=-180, le=180, description="In degrees east.")
+    latitude: float = Field(ge=-90, le=90, description="The station's latitude, in degrees north.")
+    longitude: float = Field(
+        ge=-180, le=180, description="The station's longitude, in degrees east."
+    )
 
 
 class WeatherOptions(FrozenSettings):
@@ -34,5 +36,5 @@ class BlendOptions(FrozenSettings):
     blend_notice: Duration = Field(
         default="24h",
         validate_default=True,
-        description="How long before its day a blended forecast with no `issued` was known.",
+        description="How long before its day an outside forecast with no `issued` was known.",
     )

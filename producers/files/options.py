@@ -95,10 +95,20 @@ Conditions = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_as_text_cond
 class Quantity(FrozenSettings):
     """Where a mapping finds one quantity. A bare column stands for a table with only `column`."""
 
-    column: Columns = Field(min_length=1, description="Its column. Several of load are added up.")
-    unit: str | None = Field(default=None, description="Its unit, once it is scaled.")
-    scale: float = Field(default=1.0, allow_inf_nan=False, description="A factor for each cell.")
-    where: Conditions = Field(default={}, description="The rows that have it, if not all do.")
+    column: Columns = Field(
+        min_length=1,
+        description="The quantity's column. For a load, the columns of a list are added up.",
+    )
+    unit: str | None = Field(
+        default=None, description="The unit of a cell, once it is multiplied by `scale`."
+    )
+    scale: float = Field(
+        default=1.0, allow_inf_nan=False, description="The factor by which each cell is multiplied."
+    )
+    where: Conditions = Field(
+        default={},
+        description="The rows that have this quantity, if one column has several quantities.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -122,78 +132,157 @@ class FileMapping(FrozenSettings):
     files: Annotated[
         tuple[Annotated[str, Field(pattern="[^./]")], ...], BeforeValidator(_as_tuple)
     ] = Field(
-        default=(), description="Patterns for the names of the files that it is for, as a*.csv."
+        default=(),
+        description="A pattern for the files that the mapping is for, or a list, such as"
+        ' `"acme-*.csv"` or `"prices/*"`. Case does not matter.',
     )
     publisher_rules: bool = Field(
-        default=True, description="Whether what is known of a publisher fills in the rest."
+        default=True,
+        description="Whether what is known of a publisher fills in the rest. Turn it off for a"
+        " file that only looks like a known format.",
     )
 
     sheet: str | None = Field(default=None, description="The worksheet to read.")
-    encoding: Encoding | None = Field(default=None, description="A legacy code page, as cp1250.")
+    encoding: Encoding | None = Field(
+        default=None, description="The file's legacy code page, such as cp1250."
+    )
     delimiter: str | None = Field(
-        default=None, pattern=r'^[^"\r\n]$', description="The character between cells."
+        default=None,
+        pattern=r'^[^"\r\n]$',
+        description="The character between cells. A space stands for any number of spaces.",
     )
     header_line: int | None = Field(
-        default=None, ge=0, description="The line of the headings, or 0 if there are none."
+        default=None,
+        ge=0,
+        description="The number of the line with the headings, or 0 if there are none.",
     )
-    where: Conditions = Field(default={}, description="The rows to read, if not all are wanted.")
+    where: Conditions = Field(
+        default={},
+        description='The rows to read, such as `{Name = "WEST"}` or `{1 = ["DET", "EST"]}`. A key'
+        " in digits is always a column's number.",
+    )
     decimal: DecimalMark | None = Field(default=None, description="The decimal mark.")
     missing: Annotated[tuple[float, ...], BeforeValidator(_as_tuple)] = Field(
-        default=(), description="The numbers that stand for no value."
+        default=(), description="The numbers that stand for no value, such as -999."
     )
 
     time: Columns = Field(
-        default=(), description="The date or timestamp, or year, month, day, hour and minute."
+        default=(),
+        description="The column of the date or the timestamp, or a list of those of the year,"
+        " month, day, and any hour and minute.",
     )
-    time_format: str | None = Field(default=None, description="How `time` is written, as %Y%j.")
+    time_format: str | None = Field(
+        default=None,
+        description='How `time` is written, in the codes of `strptime`, such as `"%Y%m%d%H"`.',
+    )
     date_cell: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] | None = Field(
-        default=None, description="The line and column of the date of a table of one day."
+        default=None,
+        description="In place of `time`, the line and the column of the date in the title of a"
+        " table of one day, such as `[1, 4]`.",
     )
     time_of_day: Columns = Field(
-        default=(), max_length=2, description="The time on the clock, or its hour and minute."
+        default=(),
+        max_length=2,
+        description="The column of the time on the clock, if that is apart from the date. A list"
+        " of two gives its hour and minute.",
     )
     period: Columns = Field(
-        default=(), max_length=2, description="The period of the day, or the hour and its period."
+        default=(),
+        max_length=2,
+        description="The column that numbers the periods of a day. A list of two gives an hour"
+        " and the period within it, both from 1.",
     )
     period_minutes: Literal[1, 5, 10, 15, 20, 30, 60] | None = Field(
-        default=None, description="The length of a period."
+        default=None, description="The length of a numbered period, in minutes."
     )
     across: bool = Field(
-        default=False, description="Whether a day's periods run across, from the quantity's column."
+        default=False,
+        description="Whether a day's periods run across its row, starting in the quantity's"
+        " column.",
     )
-    end: Column | None = Field(default=None, description="The end of each row's interval.")
-    issued: Column | None = Field(default=None, description="When each row became known.")
-    timezone: ZoneName | None = Field(default=None, description="The clock of the file's times.")
-    stamp: Stamp | None = Field(default=None, description="Which end of its interval a time marks.")
-    date_order: DateOrder | None = Field(default=None, description="How to read 03/04/24.")
+    end: Column | None = Field(
+        default=None, description="The column with the end of each row's interval."
+    )
+    issued: Column | None = Field(
+        default=None, description="The column that says when each row became known."
+    )
+    timezone: ZoneName | None = Field(
+        default=None,
+        description="The time zone of times that have no offset, such as Europe/Oslo, UTC or"
+        " +10:00.",
+    )
+    stamp: Stamp | None = Field(
+        default=None,
+        description="Which end of its interval a time marks. For weather, it says whether"
+        " radiation is over the period after or before, and end puts a numbered"
+        " period's values at its end.",
+    )
+    date_order: DateOrder | None = Field(
+        default=None, description="The order of day, month and year in a date such as 03/04/24."
+    )
 
-    meter: Column | None = Field(default=None, description="Each row's meter.")
-    channel: Column | None = Field(default=None, description="Each row's register or direction.")
-    status: Column | None = Field(default=None, description="Whether each reading is valid.")
-    load: Quantity | None = Field(default=None, description="The load, or the import.")
-    export: Quantity | None = Field(default=None, description="What is taken from the load.")
-    meters: Quantity | None = Field(default=None, description="Columns that are a meter each.")
+    meter: Column | None = Field(default=None, description="The column with each row's meter.")
+    channel: Column | None = Field(
+        default=None, description="The column with each row's register or direction."
+    )
+    status: Column | None = Field(
+        default=None, description="The column that says whether each reading is valid."
+    )
+    load: Quantity | None = Field(
+        default=None, description="The load, or the import, from Wh to GWh or from W to GW."
+    )
+    export: Quantity | None = Field(
+        default=None, description="The export, which is subtracted from `load`."
+    )
+    meters: Quantity | None = Field(
+        default=None, description="A list of columns that are a meter each."
+    )
     cumulative: bool | None = Field(
         default=None, description="Whether values are a register's running total."
     )
     block: int | None = Field(
-        default=None, ge=1, description="Which of several unlabelled blocks to read."
+        default=None, ge=1, description="Which of several unlabelled blocks of rows to read."
     )
 
-    area: Column | None = Field(default=None, description="Each row's area, for --area to choose.")
-    day_ahead: Quantity | None = Field(default=None, description="The day-ahead price.")
+    area: Column | None = Field(
+        default=None,
+        description="The column with each row's price area, among which --area chooses.",
+    )
+    day_ahead: Quantity | None = Field(
+        default=None,
+        description="The day-ahead price. Any price may be in a currency or its hundredths, per"
+        ' MWh or kWh, such as `"EUR/MWh"` or `"ct/kWh"`.',
+    )
     imbalance: Quantity | None = Field(default=None, description="The single imbalance price.")
-    imbalance_long: Quantity | None = Field(default=None, description="The price of a surplus.")
-    imbalance_short: Quantity | None = Field(default=None, description="The price of a shortfall.")
+    imbalance_long: Quantity | None = Field(
+        default=None, description="The imbalance price of a surplus."
+    )
+    imbalance_short: Quantity | None = Field(
+        default=None, description="The imbalance price of a shortfall."
+    )
     over_price: Quantity | None = Field(default=None, description="The cost of a surplus.")
     under_price: Quantity | None = Field(default=None, description="The cost of a shortfall.")
     price: Quantity | None = Field(default=None, description="A price whose kind --price gives.")
 
-    station: Column | None = Field(default=None, description="Each row's weather station.")
-    temperature: Quantity | None = Field(default=None, description="The air's temperature.")
-    irradiance: Quantity | None = Field(default=None, description="Global horizontal radiation.")
-    wind: Quantity | None = Field(default=None, description="The wind's speed.")
-    inputs: dict[str, Quantity] = Field(default={}, description="Custom inputs, by name.")
+    station: Column | None = Field(
+        default=None, description="The column with each row's weather station."
+    )
+    temperature: Quantity | None = Field(
+        default=None, description="The air's temperature, in °C, °F or K."
+    )
+    irradiance: Quantity | None = Field(
+        default=None,
+        description="Global radiation on level ground, in W/m2 or kW/m2, or per period in J/m2,"
+        " kJ/m2, MJ/m2, J/cm2, Wh/m2 or kWh/m2.",
+    )
+    wind: Quantity | None = Field(
+        default=None, description="The wind's speed, in m/s, km/h, mph or knots."
+    )
+    inputs: dict[str, Quantity] = Field(
+        default={},
+        description="Your own inputs, which the setting `inputs` names, such as `{humidity ="
+        ' "U"}`.',
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -292,39 +381,64 @@ def _parse_mappings(mappings: Any) -> tuple[Any, ...]:
 class FileOptions(FrozenSettings):
     """How to read a file. An option is needed only if the reader stops and asks for it."""
 
-    column: str | None = Field(default=None, description="The load's column, by name or from 1.")
-    stamp: Stamp | None = Field(default=None, description="Which end of its interval a time marks.")
-    date_order: DateOrder | None = Field(default=None, description="How to read 03/04/24.")
-    decimal: DecimalMark | None = Field(default=None, description="The decimal mark.")
-    channel: str = Field(default="net", description="net, import, export, or a channel's own name.")
+    column: str | None = Field(
+        default=None,
+        description="The load's column: a heading, a part of just one heading, or a number from 1.",
+    )
+    stamp: Stamp | None = Field(
+        default=None, description="Which end of its interval a time marks: start or end."
+    )
+    date_order: DateOrder | None = Field(
+        default=None, description="The order of a date such as 03/04/24: dmy, mdy or ymd."
+    )
+    decimal: DecimalMark | None = Field(
+        default=None, description="The decimal mark: point or comma."
+    )
+    channel: str = Field(
+        default="net",
+        description="The channel to read: net, import, export, or part of a channel's name, such"
+        " as E1.",
+    )
     meter: str | None = Field(
-        default=None, min_length=1, description="Id for a file that names no meter."
+        default=None, min_length=1, description="The meter's id, for files that name no meter."
     )
     cumulative: bool | None = Field(
         default=None, description="Whether values are a register's running total."
     )
     block: int | None = Field(
-        default=None, ge=1, description="Which of several unlabelled blocks to read."
+        default=None, ge=1, description="Which of several unlabelled blocks of rows to read."
     )
-    sheet: str | None = Field(default=None, description="The worksheet to read.")
-    encoding: Encoding | None = Field(default=None, description="A legacy code page, as cp1250.")
+    sheet: str | None = Field(
+        default=None, description="The worksheet to read. By default, all that have readings."
+    )
+    encoding: Encoding | None = Field(
+        default=None,
+        description="The legacy code page, such as cp1250, if the reader has chosen a wrong one.",
+    )
     file_timezone: ZoneName | None = Field(
-        default=None, description="The clock of the file's times, if it is not the meter's."
+        default=None,
+        description="The time zone of times that have no offset, if it is not the meter's.",
     )
     area: str | None = Field(default=None, description="The zone or region whose prices to read.")
     price: Literal["day-ahead", "imbalance"] | None = Field(
-        default=None, description="What a price is that does not say: day-ahead or imbalance."
+        default=None,
+        description="What a price is, if its file does not say: day-ahead or imbalance.",
     )
     price_column: str | None = Field(default=None, description="The column of prices to read.")
     delay: Duration | None = Field(
-        default=None, description="How late readings came that have no `received`, as 36h."
+        default=None,
+        description="How long after the end of its interval a reading came, such as 36h, if the"
+        " file has no column `received`.",
     )
     mapping: Annotated[tuple[FileMapping | str, ...], BeforeValidator(_parse_mappings)] = Field(
         default=(),
-        description="What a file's columns hold, or a mapping's name. Repeat it for more.",
+        description="What a file's columns hold: the keys of a mapping, or its name. Repeat it"
+        " for more.",
     )
     mappings: dict[str, FileMapping] = Field(
-        default={}, description="Mappings by name. One with `files` applies to those by itself."
+        default={},
+        description="Mappings by name. One that has `files` applies to those files without being"
+        " named.",
     )
 
     @model_validator(mode="after")

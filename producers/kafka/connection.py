@@ -62,21 +62,34 @@ _DEPENDENCY_BY_MECHANISM = {
 class Connection(FrozenSettings):
     """The brokers, the names of the topics, and the TLS and SASL settings for kafka-python."""
 
-    brokers: str = Field(default="127.0.0.1:9092", description="HOST:PORT, or several with commas.")
+    brokers: str = Field(
+        default="127.0.0.1:9092",
+        description="A Kafka broker's HOST:PORT, or several with commas between them.",
+    )
     topic_prefix: str = Field(
         default="wattcast",
         pattern=r"^[\w.-]{1,200}$",
-        description="Starts the names of the topics and of the consumer group.",
+        description="The start of the names of the topics, of the consumer group PREFIX.workers"
+        " and of the transactional ids PREFIX.partition-N.",
     )
     partitions: int = Field(
-        default=4, ge=1, le=10_000, description="Partitions of a topic that is created."
+        default=4,
+        ge=1,
+        le=10_000,
+        description="The number of partitions of a topic that is created.",
     )
     replication_factor: int = Field(
         default=-1,
         ge=-1,
-        description="Replicas of a topic that is created; -1 is three, or all brokers if fewer.",
+        description="The number of replicas of a topic that is created. -1 means three, or all"
+        " brokers if there are fewer.",
     )
-    connect_seconds: float = Field(default=10.0, gt=0, description="How long to wait for a broker.")
+    connect_seconds: float = Field(
+        default=10.0,
+        gt=0,
+        description="How many seconds to wait for a broker at the start. A commit gets three"
+        " times as long.",
+    )
     fast_record_batches: bool = Field(
         default=True,
         description="Whether to encode and decode whole record batches, which is faster and uses"

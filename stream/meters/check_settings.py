@@ -48,19 +48,20 @@ class CheckSettings(FrozenSettings):
         default=3,
         ge=0,
         le=24 * 28,
-        description="How much older than is usual at the gate the newest reading may be.",
+        description="How many hours older than is usual at the gate the newest reading may be.",
     )
     member_silence_hours: float = Field(
         default=20,
         ge=3,
         le=24 * 28,
-        description="How long other members may go on reporting before a silent one is missing.",
+        description="For how many hours other members may go on reporting before a silent one"
+        " counts as missing.",
     )
     weather_age_hours: float = Field(
         default=36,
         ge=1,
         le=24 * 28,
-        description="How old the newest weather forecast for the delivery day may be.",
+        description="How many hours old the newest weather forecast for the delivery day may be.",
     )
     unusual_spreads: float = Field(
         default=4,
@@ -69,7 +70,7 @@ class CheckSettings(FrozenSettings):
         description="How far a schedule may be from like days, in multiples of their usual spread.",
     )
     ignore: tuple[FindingCode, ...] = Field(
-        default=(), description="Codes of findings that are never more than a notice."
+        default=(), description="The codes of findings that are never more than a notice."
     )
 
     def is_stale(self, reading_age_s: float, usual_age_s: float) -> bool:

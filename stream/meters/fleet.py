@@ -109,74 +109,155 @@ class SeriesMetadata(NamedTuple):
 class MeterSettings(FrozenSettings):
     """The settings that can be given for all meters, for a group, or for a portfolio."""
 
-    timezone: ZoneName | None = Field(default=None, description="Zone of the meter's calendar.")
-    holidays: HolidayCode | None = Field(default=None, description="Public holidays, as AU-VIC.")
+    timezone: ZoneName | None = Field(
+        default=None,
+        description="The time zone of the meter's calendar, such as Europe/Paris or +10:00."
+        " Without it, the one that the readings state applies.",
+    )
+    holidays: HolidayCode | None = Field(
+        default=None,
+        description="The code of the public holidays, such as DE or AU-VIC. Without it, a column"
+        " `holiday` beside the readings can mark them.",
+    )
     calendars: UserCalendars | None = Field(
-        default=None, description="A file of your own calendars, such as school holidays."
+        default=None,
+        description="Your own calendars, such as school holidays and shutdowns: a file, or in"
+        " TOML a table.",
     )
     load_clock: LoadClock | None = Field(
-        default=None, description="What the load does when clocks change: local, learned, standard."
+        default=None,
+        description="What the load does when the clocks change: local, learned or standard. The"
+        " default is learned under the preset precise, and otherwise local.",
     )
-    unit: UnitName | None = Field(default=None, description="Unit of the readings.")
-    interval: Minutes | None = Field(default=None, description="Minutes per reading.")
-    horizon: int | None = Field(default=None, ge=1, description="Intervals in each forecast.")
-    preset: PresetName | None = Field(default=None, description="Accuracy against speed and size.")
-    prior: bool | None = Field(default=None, description="Mix in what other meters have taught.")
-    over_price: Price | None = Field(default=None, description="Cost of a surplus, per MWh.")
-    under_price: Price | None = Field(default=None, description="Cost of a shortfall, per MWh.")
+    unit: UnitName | None = Field(
+        default=None,
+        description="The unit of the readings, and so of the forecasts. Without it, the one that"
+        " the readings state applies.",
+    )
+    interval: Minutes | None = Field(
+        default=None,
+        description="The minutes per reading: 5, 6, 10, 12, 15, 20, 30 or 60. Without it, that of"
+        " the readings applies.",
+    )
+    horizon: int | None = Field(
+        default=None,
+        ge=1,
+        description="The number of intervals in each forecast, up to seven days. By default, a"
+        " day's worth.",
+    )
+    preset: PresetName | None = Field(
+        default=None,
+        description="The size of the model: precise for portfolios and large sites, compact for"
+        " fleets of homes, or member for meters that only count in a portfolio.",
+    )
+    prior: bool | None = Field(
+        default=None,
+        description="Whether a network that was trained on other meters corrects the forecasts.",
+    )
+    over_price: Price | None = Field(
+        default=None, description="What a surplus costs, per MWh that was ordered and not used."
+    )
+    under_price: Price | None = Field(
+        default=None, description="What a shortfall costs, per MWh that was used and not ordered."
+    )
     price_bands: tuple[PriceBand, ...] | None = Field(
-        default=None, max_length=limits.MAX_PRICE_BANDS, description="Prices by time of day."
+        default=None,
+        max_length=limits.MAX_PRICE_BANDS,
+        description="Other prices of errors for some hours of some days.",
     )
     station: StationNames | None = Field(
-        default=None, description="Weather station, or several as a+b; by default the meter's id."
+        default=None,
+        description="The station whose weather forecasts the meter uses, or several as"
+        " north+south. By default, the meter's id.",
     )
-    gate: ClockTime | None = Field(default=None, description="Local time of the daily schedule.")
-    gates: GateList | None = Field(default=None, description="Named gates, as sdac,ida1,ida2,ida3.")
+    gate: ClockTime | None = Field(
+        default=None,
+        description="The local time by which tomorrow's schedule must be placed, such as 12:00.",
+    )
+    gates: GateList | None = Field(
+        default=None, description="Named gates, in place of `gate`, such as sdac,ida1,ida2,ida3."
+    )
     working_days: WorkingDays | None = Field(
-        default=None, description="Days on which gates close: all, weekdays, or holidays as GB."
+        default=None,
+        description="The days on which gates close: all, which is the default, weekdays, or the"
+        " working days of a holiday calendar such as GB.",
     )
     dead_band_mw: DeadBandMw | None = Field(
-        default=None, description="An open position smaller than this is not traded."
+        default=None, description="The open position, in MW, below which a product is not traded."
     )
     trading_cost: TradingCost | None = Field(
-        default=None, description="Fees and spread of each MWh that a later gate trades."
+        default=None,
+        description="The fees and spread of each MWh that corrects an earlier gate. It changes"
+        " what each gate gained, and no bid.",
     )
     inputs: InputNames | None = Field(
-        default=None, description="Your own inputs, known ahead: a,b."
+        default=None,
+        description="The names of your own inputs, which must be known ahead, such as plan,price.",
     )
     price_inputs: InputNames | None = Field(
-        default=None, description="The inputs that are prices. By default, their names say so."
+        default=None,
+        description="The inputs that are prices, whose rank within the day the load may follow."
+        " By default, those that are named like a price.",
     )
     blend: BlendNames | None = Field(
-        default=None, description="Outside forecasts to mix in, such as a vendor's: a,b."
+        default=None,
+        description="The names of up to three outside forecasts to mix in, such as a vendor's.",
     )
-    quantiles: Levels | None = Field(default=None, description="More quantiles, as 0.05,0.5,0.95.")
-    min_value: Bound | None = Field(default=None, description="No true reading is below this.")
-    max_value: Bound | None = Field(default=None, description="No true reading is above this.")
+    quantiles: Levels | None = Field(
+        default=None,
+        description="The levels of quantiles to publish beside p10 and p90, such as 0.05,0.5,0.95.",
+    )
+    min_value: Bound | None = Field(
+        default=None,
+        description="The lowest possible reading, in the meter's unit. It bounds every forecast"
+        " too.",
+    )
+    max_value: Bound | None = Field(
+        default=None,
+        description="The highest possible reading, in the meter's unit. It bounds every forecast"
+        " too.",
+    )
     min_level: Level | None = Field(
-        default=None, description="Lowest quantile that imbalance prices may ask for."
+        default=None,
+        description="The lowest quantile level that imbalance prices may set for the order.",
     )
     max_level: Level | None = Field(
-        default=None, description="Highest quantile that they may ask for."
+        default=None,
+        description="The highest quantile level that imbalance prices may set for the order.",
     )
     restate_days: RestateDays | None = Field(
-        default=None, description="How long late readings and prices restate the past."
+        default=None,
+        description="For how many days a late reading or price still corrects the weights and the"
+        " scores. By default 28 for most meters.",
     )
     publish: Publishing | None = Field(
-        default=None, description="all, gate, none, or every few hours, as 6h."
+        default=None,
+        description="Which forecasts to publish: all, gate for schedules only, none, or one every"
+        " few hours, such as 6h. Under the preset member, the default is none.",
     )
-    kind: Kind | None = Field(default=None, description="load, or generation that is sold.")
-    capacity: Capacity | None = Field(default=None, description="The most that it can generate.")
+    kind: Kind | None = Field(
+        default=None,
+        description="Whether the meter measures a load, which is bought, or generation, which is"
+        " sold.",
+    )
+    capacity: Capacity | None = Field(
+        default=None, description="The most that a plant can generate, in the meter's unit."
+    )
     curtail_below: Price | None = Field(
-        default=None, description="Generation stops while the input `price` is below this."
+        default=None,
+        description="The value of the input `price` below which a plant stops generating.",
     )
-    market: MarketName | None = Field(default=None, description="gb, nordpool or epex: whose day.")
+    market: MarketName | None = Field(
+        default=None,
+        description="The market whose clock and trading day the gates use: gb, nordpool or epex.",
+    )
     ready_minutes: ReadyMinutes | None = Field(
-        default=None, description="How long before the gate the schedule is issued."
+        default=None, description="How many minutes before a gate closes its schedule is issued."
     )
     challenger: "MeterSettings | None" = Field(
         default=None,
-        description="Settings to try beside these, as preset=compact. Repeat for more.",
+        description="Settings to try beside these in a second model. As a flag, give NAME=VALUE"
+        " once for each.",
     )
 
     @field_validator("challenger", mode="before")
@@ -245,9 +326,12 @@ class MeterSettings(FrozenSettings):
 class Group(MeterSettings):
     """Settings for some of the meters, which override the fleet's defaults."""
 
-    meters: _MeterList = Field(min_length=1, description="Ids, or patterns such as `NMI6*`.")
+    meters: _MeterList = Field(
+        min_length=1, description="The ids of the group's meters, or patterns with `*` and `?`."
+    )
     checks: CheckSettings | None = Field(
-        default=None, description="Thresholds of the checks that differ from the fleet's."
+        default=None,
+        description="The thresholds of the checks that differ from those of all meters.",
     )
 
     @cached_property
@@ -276,21 +360,29 @@ class Group(MeterSettings):
 class Portfolio(Group):
     """Meters whose sum is forecast as a meter of its own. The settings apply to that sum."""
 
-    meters: _MeterList = Field(default=("*",), description="Ids, patterns or portfolios.")
+    meters: _MeterList = Field(
+        default=("*",),
+        description="The members: ids, patterns with `*` and `?`, or other portfolios.",
+    )
     wait_minutes: int = Field(
         default=60,
         ge=0,
         le=14 * MINUTES_PER_DAY,
-        description="How long after an interval's first report to wait for the others.",
+        description="How many minutes after an interval's first report to wait for the other"
+        " members.",
     )
     max_missing: float = Field(
         default=0.05,
         ge=0,
         le=0.5,
-        description="The share of a sum's energy that may be guessed, for it to be learned.",
+        description="The share of a sum's energy that may be guessed, for the sum to be learned"
+        " and scored.",
     )
     leave_after_days: int = Field(
-        default=7, ge=1, le=365, description="Days of silence after which a member has left."
+        default=7,
+        ge=1,
+        le=365,
+        description="The days of silence after which a member by pattern counts as having left.",
     )
 
 
@@ -300,31 +392,40 @@ class Fleet(MeterSettings):
     groups: dict[str, Group] = Field(
         default={},
         max_length=limits.MAX_GROUPS,
-        description="A meter is in the first group that has it.",
+        description="Meter settings for some of the meters, by the group's name. A meter is in"
+        " the first group that includes it.",
     )
     portfolios: dict[str, Portfolio] = Field(
-        default={}, max_length=limits.MAX_PORTFOLIOS, description="Sums to forecast, by name."
+        default={},
+        max_length=limits.MAX_PORTFOLIOS,
+        description="The sums of meters to forecast, by name.",
     )
     max_gap_days: int = Field(
         default=400,
         ge=3,
         le=limits.MAX_GAP_DAYS,
-        description="A reading further ahead is rejected.",
+        description="How many days ahead of its meter's newest reading a reading may be, before"
+        " it is rejected.",
     )
     max_meters: int = Field(
         default=200_000,
         ge=1,
         le=limits.MAX_METERS,
-        description="Meters that one process will hold.",
+        description="The most meters that one process will hold.",
     )
     record_meters: _MeterList = Field(
-        default=(), description="Ids or patterns to record, beside portfolios and gated meters."
+        default=(),
+        description="Ids or patterns of meters whose readings and forecasts the record keeps,"
+        " beside those of portfolios and of meters with a gate.",
     )
     record_leads: tuple[Annotated[int, Field(ge=1)], ...] | None = Field(
-        default=None, max_length=8, description="To record. By default the first and the last."
+        default=None,
+        max_length=8,
+        description="The leads whose forecasts the record keeps. By default, the first and the"
+        " last.",
     )
     checks: CheckSettings = Field(
-        default=CheckSettings(), description="Thresholds of the checks on every schedule."
+        default=CheckSettings(), description="The thresholds of the checks on every schedule."
     )
 
     @field_validator("groups", "portfolios")

@@ -108,37 +108,62 @@ class GateSettings(FrozenSettings):
     True
     """
 
-    name: GateName = Field(description="Lower-case letters, digits, hyphens and underscores.")
-    closes: ClockTime | None = Field(default=None, description="Local time at which it closes.")
+    name: GateName = Field(
+        description="The gate's name: up to 40 lower-case letters, digits, hyphens and underscores."
+    )
+    closes: ClockTime | None = Field(
+        default=None, description="The local time at which the gate closes."
+    )
     days_before: int = Field(
         default=1,
         ge=0,
         le=limits.MAX_GATE_DAYS_BEFORE,
-        description="With `closes`: how many days before the trading day. 0 is the day itself.",
+        description="With `closes`, how many days before the trading day the gate closes. With 0,"
+        " give a later `delivery_start`.",
     )
     minutes_before: int | None = Field(
         default=None,
         ge=0,
         le=limits.MAX_GATE_MINUTES_BEFORE,
-        description="In place of `closes`: how long before each product it closes.",
+        description="In place of `closes`, how many minutes before each product the gate closes."
+        " It is then a rolling gate.",
     )
-    timezone: ZoneName | None = Field(default=None, description="Zone of `closes`.")
+    timezone: ZoneName | None = Field(
+        default=None,
+        description="The time zone of `closes`. By default the market's, or else the meter's.",
+    )
     trading_timezone: ZoneName | None = Field(
-        default=None, description="Zone of the trading day and of the delivery period."
+        default=None,
+        description="The time zone of the trading day and of the delivery period. By default that"
+        " of the other gates, the market or the meter.",
     )
     delivery_start: ClockTime = Field(
-        default=_MIDNIGHT, description="Time of day at which the delivery period starts."
+        default=_MIDNIGHT, description="The time of day at which the delivery period starts."
     )
     delivery_end: Annotated[ClockTime, BeforeValidator(_parse_end_of_day)] = Field(
-        default=_MIDNIGHT, description="Time of day at which it ends. 00:00 is the day's end."
+        default=_MIDNIGHT,
+        description="The time of day at which the delivery period ends. 00:00 and 24:00 are the"
+        " day's end.",
     )
-    product_minutes: ProductMinutes | None = Field(default=None, description="15, 30 or 60.")
-    lot_mw: LotMw | None = Field(default=None, description="The smallest volume traded.")
+    product_minutes: ProductMinutes | None = Field(
+        default=None,
+        description="The length of a product: 15, 30 or 60 minutes. By default the setting of"
+        " this name, but a rolling gate needs its own.",
+    )
+    lot_mw: LotMw | None = Field(
+        default=None,
+        description="The smallest volume that is traded, in MW. By default the setting of this"
+        " name.",
+    )
     working_days: WorkingDays | None = Field(
-        default=None, description="Days on which it closes: all, weekdays, or a holiday calendar."
+        default=None,
+        description="The days on which the gate closes: all, weekdays, or a holiday calendar. By"
+        " default the setting of this name.",
     )
     ready_minutes: ReadyMinutes | None = Field(
-        default=None, description="How long before it closes its schedule is issued."
+        default=None,
+        description="How many minutes before the gate closes its schedule is issued. By default"
+        " the setting of this name.",
     )
 
     @model_validator(mode="before")

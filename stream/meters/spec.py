@@ -197,15 +197,22 @@ PresetName = Literal["precise", "compact", "member"]
 class PriceBand(FrozenSettings):
     """The prices of errors for some hours of some days. Where bands overlap, the last one wins."""
 
-    start: ClockTime = Field(default=time(0), description="Local time at which the band begins.")
+    start: ClockTime = Field(
+        default=time(0), description="The local time at which the band begins."
+    )
     end: ClockTime = Field(
-        default=time(0), description="Local time at which it ends; may wrap midnight."
+        default=time(0),
+        description="The local time at which the band ends, which may be past midnight.",
     )
     days: Literal["all", "working", "off", "saturday", "sunday", "holiday"] = Field(
-        default="all", description="The days on which it applies."
+        default="all", description="The days on which the band applies."
     )
-    over_price: Price | None = Field(default=None, description="Cost of a surplus, per MWh.")
-    under_price: Price | None = Field(default=None, description="Cost of a shortfall, per MWh.")
+    over_price: Price | None = Field(
+        default=None, description="What a surplus costs in the band, per MWh."
+    )
+    under_price: Price | None = Field(
+        default=None, description="What a shortfall costs in the band, per MWh."
+    )
 
     @property
     def depends_on_holidays(self) -> bool:

@@ -3,10 +3,10 @@
 import pytest
 
 from stream.meters.fleet import SeriesMetadata
-from tests.support.commands import ROOT, run, spawn
+from tests.support.commands import run, spawn
 from tests.support.synthetic import load, write_csv
 from wattcast.demo.broker import free_port
-from wattcast.settings import Settings, load_settings
+from wattcast.settings import load_settings
 
 
 def test_flags_beat_variables_which_beat_the_file_and_a_group_beats_them_all(tmp_path, monkeypatch):
@@ -112,11 +112,3 @@ def test_a_bad_webhook_is_refused_without_quoting_it(monkeypatch):
     refusal = run("replay", "in.csv").refusal
     assert "WATTCAST_WEBHOOK" in refusal
     assert "hunter2" not in refusal
-
-
-def test_every_setting_is_in_the_manual():
-    manual = "".join(
-        (ROOT / "docs" / page).read_text()
-        for page in ("reference/settings.md", "reference/kafka.md", "how-to/run-the-daily-job.md")
-    )
-    assert [name for name in Settings.model_fields if f"`{name}`" not in manual] == []

@@ -360,6 +360,11 @@ class Forecaster:
             Only the weather and prices issued by this time are used. By default, it is the time of
             the newest tick or of the meter's newest reading, whichever is later.
 
+        Returns
+        -------
+        Forecast
+            The expected load, the order and the quantiles at every lead, in the meter's unit.
+
         Raises
         ------
         SettingsError
@@ -395,6 +400,11 @@ class Forecaster:
         gate
             The name of the gate. By default, whichever is next.
 
+        Returns
+        -------
+        Schedule
+            The order for each interval that the gate buys, in the meter's unit, and its findings.
+
         Raises
         ------
         SettingsError
@@ -420,6 +430,11 @@ class Forecaster:
         ----------
         meter, as_of, gate
             As for `schedule`.
+
+        Returns
+        -------
+        list of Schedule
+            The schedules, in order of their days.
 
         Raises
         ------
@@ -772,6 +787,11 @@ class Forecaster:
         policy
             Which amounts to cost: the `"order"`, the `"expected"` load, or `"last_week"`'s load.
 
+        Returns
+        -------
+        float or None
+            The cost per day, in the currency of the prices. It includes the warm-up.
+
         Raises
         ------
         SettingsError
@@ -857,7 +877,26 @@ class Forecaster:
     def save(self, path: str | PathLike[str]) -> None:
         """Write all that has been learned to a file, for `load` or `wattcast state import`.
 
-        The file is replaced in one step. `load` has an example.
+        Parameters
+        ----------
+        path
+            The file to write. If it exists, it is replaced in one step.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> forecaster = Forecaster(preset="compact")
+        >>> _ = forecaster.update("shop", "2024-03-01T00:00Z", 2.5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "meters.wcst")
+        ...     forecaster.save(path)
+        ...     path.is_file()
+        True
         """
         with self._lock:
             save_engine(Path(path), self._engine)
@@ -923,9 +962,10 @@ class Forecaster:
             A TOML file of settings, as for `Forecaster`.
         timezone, unit, interval, preset, kind
             As for `Forecaster`. These cannot change once a meter has learned.
-        holidays, horizon, prior, station, inputs, quantiles, min_value, max_value, capacity
-        curtail_below
+        holidays, horizon, prior, station, inputs, quantiles, min_value, max_value
             Settings of the model, as for `Forecaster`.
+        capacity, curtail_below
+            Settings of a plant, as for `Forecaster`.
         over_price, under_price, price_bands, min_level, max_level, gate, market, ready_minutes
             Settings of the prices and the gate, as for `Forecaster`.
         gates, working_days, dead_band_mw, trading_cost
@@ -938,6 +978,11 @@ class Forecaster:
             As for `Forecaster`.
         **unknown
             Any other keyword raises `SettingsError`.
+
+        Returns
+        -------
+        Forecaster
+            A new forecaster with the saved meters.
 
         Raises
         ------

@@ -35,6 +35,11 @@ class RiverForecaster(time_series.base.Forecaster):
     settings
         The arguments of a `Forecaster`.
 
+    Raises
+    ------
+    SettingsError
+        If a setting is unknown or invalid.
+
     Examples
     --------
     >>> model = RiverForecaster(settings={"preset": "compact", "interval": 60})
@@ -69,9 +74,20 @@ class RiverForecaster(time_series.base.Forecaster):
         Parameters
         ----------
         y
-            The load. NaN is a gap: nothing is learned, but the series moves on by one interval.
+            The load, in the unit of the settings. NaN is a gap: nothing is learned, but the
+            series moves on by one interval.
         x
             The reading's `time`, weather and inputs. Other keys, None and NaN are ignored.
+
+        Raises
+        ------
+        RejectedError
+            If the reading cannot be used, as when its load is infinite.
+
+        Examples
+        --------
+        >>> model = RiverForecaster(settings={"preset": "compact"})
+        >>> model.learn_one(2.5, {"time": "2024-03-01T00:00Z", "temperature": 4.0})
         """
         x = x or {}
         start = self._to_utc(x["time"]) if "time" in x else self._next
@@ -105,6 +121,13 @@ class RiverForecaster(time_series.base.Forecaster):
         ------
         SettingsError
             If an interval is outside the horizon that the settings give.
+
+        Examples
+        --------
+        >>> model = RiverForecaster(settings={"preset": "compact"})
+        >>> model.learn_one(2.5, {"time": "2024-03-01T00:00Z"})
+        >>> len(model.forecast(3))
+        3
         """
         features = list(xs or [{}] * horizon)[:horizon]
         starts = [

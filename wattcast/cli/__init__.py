@@ -18,13 +18,8 @@ import typer
 import wattcast
 from stream.core.errors import WattcastError
 from stream.core.wording import escape_control_characters
-from wattcast.cli import commands
+from wattcast.cli import commands, exit_status
 from wattcast.output.progress import show_progress
-
-_EXIT_FAILURE = 1
-_EXIT_USAGE = 2
-_EXIT_INTERRUPTED = 128 + signal.SIGINT  # The shell's convention for a process ended by a signal.
-_EXIT_TERMINATED = 128 + signal.SIGTERM
 
 # Allocations between two garbage collections. Imports and batches make many objects but few cycles.
 _GC_THRESHOLD = 100_000
@@ -50,16 +45,16 @@ def main(arguments: list[str] | None = None) -> None:
     except BrokenPipeError:  # As in `wattcast read FILE | head`.
         # Python flushes standard output again at exit, which must not fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = _EXIT_FAILURE
+        status = exit_status.FAILURE
     except (WattcastError, OSError) as error:
         _print_error(error)
-        status = _EXIT_FAILURE
+        status = exit_status.FAILURE
     except typer.TyperException as error:
         _print_error(f"{error.format_message()} See --help.")
-        status = _EXIT_USAGE
+        status = exit_status.USAGE
     except (KeyboardInterrupt, typer.Abort):
-        status = _EXIT_INTERRUPTED
-    sys.exit(status or 0)
+        status = exit_status.INTERRUPTED
+    sys.exit(status or exit_status.SUCCESS)
 
 
 def _configure_process() -> None:
@@ -77,7 +72,7 @@ def _configure_process() -> None:
 def _exit_cleanly_on_sigterm() -> None:
     """Turn SIGTERM into `SystemExit`, so that temporary files and child processes are removed."""
     if threading.current_thread() is threading.main_thread():  # No other may set a handler.
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(_EXIT_TERMINATED))
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(exit_status.TERMINATED))
 
 
 def _run_command(arguments: list[str]) -> int | None:
@@ -88,7 +83,7 @@ def _run_command(arguments: list[str]) -> int | None:
         close_matches = get_close_matches(name, commands.COMMANDS, n=1)
         suggestion = f" Did you mean {close_matches[0]!r}?" if close_matches else ""
         _print_error(f"No such command {name!r}.{suggestion} See --help.")
-        return _EXIT_USAGE
+        return exit_status.USAGE
     app = _app_for(arguments)
     with show_progress():
         status: int | None = app(arguments, prog_name="wattcast", standalone_mode=False)

@@ -96,13 +96,17 @@ def _analyse_meters(
 def outlook(
     settings: "Settings",
     files: flags.Files,
-    days: Annotated[int | None, Option(min=1, max=31, help="Days ahead; 7 by default.")] = None,
-    daily: Annotated[bool, Option("--daily", help="Energy per day, not each interval.")] = False,
+    days: Annotated[
+        int | None, Option(min=1, max=31, help="How many days to look ahead. By default 7.")
+    ] = None,
+    daily: Annotated[
+        bool, Option("--daily", help="Forecast each day's energy, and not each interval.")
+    ] = False,
     months: Annotated[
-        int | None, Option(min=1, max=12, help="Energy for each month ahead.")
+        int | None, Option(min=1, max=12, help="Forecast the energy of this many months.")
     ] = None,
     weather: Annotated[
-        list[Path] | None, Option(help="Weather to come; else normals serve.")
+        list[Path] | None, Option(help="The coming weather. By default, the history's normals.")
     ] = None,
     out: Annotated[Path | None, Option(help="Write the outlook, as CSV or xlsx.")] = None,
     chart: Annotated[Path | None, Option(help="Write a chart, as one HTML file.")] = None,
@@ -181,8 +185,12 @@ def _deliver_outlooks(
 def compare(
     settings: "Settings",
     files: flags.Files,
-    leads: Annotated[str | None, Option(help="As 1,6,48; by default the furthest.")] = None,
-    days: Annotated[int | None, Option(min=1, help="Days to score; a third, up to 112.")] = None,
+    leads: Annotated[
+        str | None, Option(help="The leads to score, as 1,6,48. By default the furthest.")
+    ] = None,
+    days: Annotated[
+        int | None, Option(min=1, help="The days to score. By default a third, up to 112.")
+    ] = None,
     only: Only = None,
     json: flags.Json = False,
 ) -> None:

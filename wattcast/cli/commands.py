@@ -42,7 +42,7 @@ COMMANDS = {
         "state", "List, inspect, export, import and forget meters.", has_subcommands=True
     ),
     "backup": CommandEntry("backup", "Write the state, the book and the record to one archive."),
-    "restore": CommandEntry("backup", "Bring them back from such an archive."),
+    "restore": CommandEntry("backup", "Bring back the state and the record from a backup."),
 }
 
 

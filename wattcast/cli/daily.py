@@ -12,12 +12,10 @@ from typer import Argument, Option
 
 from stream.core.errors import SettingsError
 from stream.core.wording import escape_control_characters, format_count
-from wattcast.cli import flags
+from wattcast.cli import exit_status, flags
 from wattcast.output import terminal
 from wattcast.output.atomic_files import replace_atomically
 from wattcast.warm_up import compile_once
-
-_EXIT_NEEDS_A_LOOK = 3
 
 
 @flags.with_setting_flags(
@@ -99,7 +97,7 @@ def run(
     else:
         _print_lines(outcome.to_lines())
     if outcome.needs_a_look:
-        raise typer.Exit(_EXIT_NEEDS_A_LOOK)
+        raise typer.Exit(exit_status.NEEDS_A_LOOK)
 
 
 def _is_terminal() -> bool:

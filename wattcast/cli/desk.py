@@ -65,7 +65,8 @@ def record(
 def desk(
     settings: "Settings",
     http: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="By default 127.0.0.1:9465.")
+        str | None,
+        Option(metavar="HOST:PORT", help="Where to serve the desk. By default 127.0.0.1:9465."),
     ] = None,
 ) -> None:
     """Serve the desk's page and its API from the record, until Ctrl-C."""

@@ -108,7 +108,10 @@ Config = Annotated[
     typer.Option(help="A TOML file of settings. By default, the one that `init` wrote here."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-StateFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="Go on from the last run.")]
+StateFolder = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A folder that keeps what was learned, to go on from."),
+]
 AsOf = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Use only what had been received by a time, or by now."),
@@ -126,7 +129,7 @@ ForGate = Annotated[
 ]
 BidsFile = Annotated[
     Path | None,
-    typer.Option(help="Write the day to buy in MW and lots: CSV, xlsx, or a schedule in XML."),
+    typer.Option(help="Write the bids in MW and lots: CSV, xlsx, or a schedule document in XML."),
 ]
 Leads = Annotated[str | None, typer.Option(help="The leads to show and write, as 1,6,48.")]
 

@@ -36,7 +36,7 @@ class FileKind(StrEnum):
 def read(
     settings: "Settings",
     files: flags.Files,
-    kind: Annotated[FileKind | None, Option(help="What they hold; by default, load.")] = None,
+    kind: Annotated[FileKind | None, Option(help="What the files hold. By default, load.")] = None,
 ) -> None:
     """Print files as they were understood, as CSV. Readings are in order of arrival."""
     if kind is FileKind.PRICES:

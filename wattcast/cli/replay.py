@@ -53,7 +53,7 @@ def replay(
     out: Annotated[Path | None, Option(help="Write every forecast, as CSV or xlsx.")] = None,
     leads: flags.Leads = None,
     score_from: Annotated[
-        str | None, Option(metavar="DATE", help="The first day to score.")
+        str | None, Option(metavar="DATE", help="The first local day to score. All are learned.")
     ] = None,
     json: flags.Json = False,
     state: flags.StateFolder = None,

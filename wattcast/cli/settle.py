@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 from stream.core.wording import format_count
-from wattcast.cli import flags
+from wattcast.cli import exit_status, flags
 from wattcast.output import terminal
 
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from stream.meters.fleet import Fleet
     from wattcast.settings import Settings
 
-_EXIT_NEEDS_A_LOOK = 3
 _MONEY_DECIMALS = 2
 _MWH_DECIMALS = 3
 
@@ -81,7 +80,7 @@ def settle(
     else:
         _print_result(result, is_dry_run=dry_run)
     if result.needs_a_look:
-        raise typer.Exit(_EXIT_NEEDS_A_LOOK)
+        raise typer.Exit(exit_status.NEEDS_A_LOOK)
 
 
 def _print_result(result: "SettlementResult", *, is_dry_run: bool) -> None:

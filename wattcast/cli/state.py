@@ -25,7 +25,7 @@ app = typer.Typer(help="List, inspect, export, import and forget meters.")
 StatePath = Annotated[
     Path | None, Option("--state", help="A replay's folder or an export, in place of Kafka.")
 ]
-MeterNames = Annotated[list[str] | None, Argument(help="All, if none is named.")]
+MeterNames = Annotated[list[str] | None, Argument(help="The meters' ids. By default, all meters.")]
 WithBook = Annotated[
     bool | None,
     Option(
@@ -71,7 +71,11 @@ def list_meters(settings: "Settings", folder: StatePath = None, json: flags.Json
 
 @app.command(cls=flags.DescribedCommand)
 @flags.with_settings(*flags.KAFKA)
-def inspect(settings: "Settings", meter: str, folder: StatePath = None) -> None:
+def inspect(
+    settings: "Settings",
+    meter: Annotated[str, Argument(help="The meter's id.")],
+    folder: StatePath = None,
+) -> None:
     """Print one meter's settings, costs and size, as JSON."""
     from wattcast.runs.state_stores import describe_meter, find_meters
 
@@ -83,7 +87,7 @@ def inspect(settings: "Settings", meter: str, folder: StatePath = None) -> None:
 @flags.with_settings(*flags.KAFKA, "accept_loss")
 def export(
     settings: "Settings",
-    file: Path,
+    file: Annotated[Path, Argument(help="The file to write, as meters.wcst.")],
     meters: MeterNames = None,
     folder: StatePath = None,
     book: WithBook = None,
@@ -137,7 +141,11 @@ def _describe_counts(counts: "CopyCounts") -> str:
 
 @app.command(cls=flags.DescribedCommand)
 @flags.with_settings(*flags.KAFKA)
-def forget(settings: "Settings", meters: list[str], folder: StatePath = None) -> None:
+def forget(
+    settings: "Settings",
+    meters: Annotated[list[str], Argument(help="The meters' ids.")],
+    folder: StatePath = None,
+) -> None:
     """Delete all that meters have learned. A later reading starts one afresh."""
     from wattcast.runs.state_stores import forget_meters
 

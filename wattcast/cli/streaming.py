@@ -22,12 +22,16 @@ if TYPE_CHECKING:
 
 def demo(
     watch: Annotated[
-        bool, Option("--watch", help="Go on at a pace to watch, until Ctrl-C.")
+        bool, Option("--watch", help="Keep sending at a pace to watch, until Ctrl-C.")
     ] = False,
-    days: Annotated[int, Option(min=2, max=365, help="Days of the sample to send flat out.")] = 30,
-    speed: Annotated[float, Option(min=1, help="Times real time, when watching.")] = 3600,
+    days: Annotated[
+        int, Option(min=2, max=365, help="The days of the sample to send at full speed.")
+    ] = 30,
+    speed: Annotated[
+        float, Option(min=1, help="The pace of --watch, as a multiple of real time.")
+    ] = 3600,
     http: Annotated[
-        str, Option(metavar="HOST:PORT", help="The live page; port 0 picks one.")
+        str, Option(metavar="HOST:PORT", help="Where to serve the worker's page. Port 0 is any.")
     ] = "127.0.0.1:0",
     stay: Annotated[bool, Option("--stay", help="Keep the pages up, until Ctrl-C.")] = False,
     store: Annotated[Path | None, Option(help="Leave the record in a new file.")] = None,
@@ -64,7 +68,8 @@ def send(
     settings: "Settings",
     files: flags.Files,
     speed: Annotated[
-        float | None, Option(min=0.001, help="Times real time. Without it, flat out.")
+        float | None,
+        Option(min=0.001, help="The pace, as a multiple of real time. By default, full speed."),
     ] = None,
     weather: flags.Weather = None,
     runs: Annotated[bool, Option("--runs", help="Send each meter's day as one message.")] = False,

@@ -56,7 +56,7 @@ def submit(
         str | None, Option(metavar="NAME", help="Who submitted it. By default your user name.")
     ] = None,
     reason: Annotated[
-        str, Option(metavar="TEXT", help="Why. A correction after the gate needs one.")
+        str, Option(metavar="TEXT", help="The reason, which a correction after the gate needs.")
     ] = "",
     json: flags.Json = False,
 ) -> None:

@@ -33,7 +33,8 @@ def weather(
     settings: "Settings",
     out: Annotated[Path | None, Option(help="Write a file, and not the weather topic.")] = None,
     every: Annotated[
-        float | None, Option(min=0.01, metavar="MINUTES", help="Fetch again and again.")
+        float | None,
+        Option(min=0.01, metavar="MINUTES", help="Fetch again at this interval, until Ctrl-C."),
     ] = None,
     days: Annotated[
         int,
@@ -47,10 +48,11 @@ def weather(
         str | None, Option("--from", metavar="DATE", help="Fetch past forecasts, for a backtest.")
     ] = None,
     end: Annotated[
-        str | None, Option("--to", metavar="DATE", help="Their last day; by default, yesterday.")
+        str | None,
+        Option("--to", metavar="DATE", help="The last day for --from. By default, yesterday."),
     ] = None,
     latitude: Annotated[
-        float | None, Option(min=-90, max=90, help="One place, for every meter.")
+        float | None, Option(min=-90, max=90, help="The latitude of one place for all meters.")
     ] = None,
     longitude: Annotated[
         float | None, Option(min=-180, max=180, help="The longitude of that place.")

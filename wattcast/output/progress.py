@@ -37,6 +37,11 @@ def show_progress(line_seconds: float = _LINE_SECONDS) -> AbstractContextManager
     line_seconds
         Where there is no terminal, the seconds before a step's first line, and between its lines.
 
+    Returns
+    -------
+    context manager
+        The steps inside its `with` block show their progress on standard error.
+
     Raises
     ------
     SettingsError

@@ -37,11 +37,26 @@ EicCode = Annotated[
 class TradingOptions(FrozenSettings):
     """The settings of the files that `--bids` and the desk's downloads write."""
 
-    product_minutes: ProductMinutes | None = Field(default=None, description="15, 30 or 60.")
-    lot_mw: float = Field(default=0.001, ge=1e-6, le=1e4, description="The smallest volume traded.")
-    hedges: Path | None = Field(default=None, description="A file of volumes already traded.")
-    sender_eic: EicCode | None = Field(
-        default=None, description="Your code, for a schedule document."
+    product_minutes: ProductMinutes | None = Field(
+        default=None,
+        description="The length of a product, for a gate that states none: 15, 30 or 60 minutes."
+        " By default, the shortest that holds an interval.",
     )
-    receiver_eic: EicCode | None = Field(default=None, description="The system operator's code.")
-    area_eic: EicCode | None = Field(default=None, description="The scheduling area's code.")
+    lot_mw: float = Field(
+        default=0.001,
+        ge=1e-6,
+        le=1e4,
+        description="The smallest volume that is traded, in MW, for a gate that states none.",
+    )
+    hedges: Path | None = Field(
+        default=None, description="A file of the volumes that were bought or sold ahead, in MW."
+    )
+    sender_eic: EicCode | None = Field(
+        default=None, description="Your Energy Identification Code (EIC), for a schedule document."
+    )
+    receiver_eic: EicCode | None = Field(
+        default=None, description="The system operator's EIC, for a schedule document."
+    )
+    area_eic: EicCode | None = Field(
+        default=None, description="The scheduling area's EIC, for a schedule document."
+    )

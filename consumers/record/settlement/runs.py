@@ -78,11 +78,18 @@ class SettlementResult:
     is_new
         False if nothing was added, because the run with that number had the same files.
     books
-        What the run settled of each book, and by how much it changed the cost.
+        What the run settled of each book, and by how much it changed the cost. Each item has the
+        `book`, its `first` and `last` day, `position_mwh`, `volume_mwh`, `imbalance_mwh`, the
+        invoice's `imbalance_charge`, and the errors' `cost` beside their `cost_before`.
     days
-        What the run settled and changed, for each day of each book.
+        What the run settled and changed, for each day of each book, in the same form.
     remarks
-        All that could not be settled, or had to be assumed.
+        All that could not be settled, or had to be assumed, each with a `code` and a `message`.
+
+    Examples
+    --------
+    >>> SettlementResult(run=1, is_new=True, books=[], days=[], remarks=[]).needs_a_look
+    False
     """
 
     run: int

@@ -1,7 +1,7 @@
 """The tables of costs and of settlement runs, as the record's newest migration leaves them.
 
 A `day` is a date on the book's own clock. Energy is in MWh, prices are per MWh, and money is in the
-currency of the prices. docs/how-to/reconcile-an-invoice.md describes the views that users query.
+currency of the prices. `consumers.record.view_descriptions` describes the views that users query.
 """
 
 from typing import Any

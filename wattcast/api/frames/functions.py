@@ -94,11 +94,28 @@ class BacktestResult:
 
         This runs the backtest again. Passing `report=` to `backtest` saves that time.
 
+        Parameters
+        ----------
+        path
+            The file to write.
+
         Raises
         ------
         SettingsError
             If the backtest had a `state` folder, which it has changed, so that it cannot be
             repeated.
+
+        Examples
+        --------
+        >>> import pandas as pd, pathlib, tempfile, wattcast
+        >>> times = pd.date_range("2024-01-01", periods=3 * 48, freq="30min", tz="UTC")
+        >>> frame = pd.DataFrame({"time": times, "value": 10.0 + times.hour})
+        >>> result = wattcast.backtest(frame, leads=[1], preset="compact")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "report.html")
+        ...     result.report(path)
+        ...     path.is_file()
+        True
         """
         if self._again is None:
             raise SettingsError("a backtest with `state` cannot be run again; pass report= to it")

@@ -1,0 +1,1 @@
+"""Tools for those who work on Wattcast. They are not installed."""
