@@ -13,6 +13,7 @@ from producers.files.reader import read_files
 from stream.core.compiled import Array
 from stream.meters.fleet import Fleet
 from wattcast.api.arguments import errors_name_arguments, merge_config, select_settings
+from wattcast.output.readings_frame import FrameLibrary, build_readings_frame
 from wattcast.settings import from_arguments
 
 
@@ -69,6 +70,49 @@ class Readings:
     inputs: dict[str, Array] = field(default_factory=dict)
     estimated: Array | None = None
     received: Array | None = None
+
+    def to_frame(self, library: FrameLibrary = "pandas") -> Any:
+        """Return the readings as a frame that `backtest` and `forecast` take.
+
+        Parameters
+        ----------
+        library
+            Whose frame to return: `"pandas"` or `"polars"`. That library must be installed.
+
+        Returns
+        -------
+        DataFrame
+            The columns `meter`, `time` and `value`, with the times in the meter's zone. Where the
+            files have them, also `unit`, the weather and the inputs, `quality` and `received`.
+
+        Raises
+        ------
+        SettingsError
+            If the library is unknown or not installed, or cannot hold the meter's zone.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, wattcast
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "shop.csv")
+        ...     _ = path.write_text("time,kWh\\n2024-03-01 00:00,2.5\\n2024-03-01 00:30,2.0\\n")
+        ...     [readings] = wattcast.read(path, timezone="Europe/Paris")
+        >>> str(readings.to_frame()["time"][0])
+        '2024-03-01 00:00:00+01:00'
+        """
+        columns: dict[str, Any] = {
+            "meter": [self.meter] * len(self.values),
+            "time": self.times,
+            "value": self.values,
+        }
+        if self.unit:
+            columns["unit"] = [self.unit] * len(self.values)
+        columns.update(self.inputs)
+        if self.estimated is not None:
+            columns["quality"] = ["estimated" if flag else "actual" for flag in self.estimated]
+        if self.received is not None:
+            columns["received"] = self.received
+        return build_readings_frame(columns, self.timezone, library)
 
 
 @errors_name_arguments

@@ -7,14 +7,16 @@ import csv
 import gzip
 import io
 from collections.abc import Iterable
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from importlib.resources import files
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from stream.core.errors import SettingsError
 from wattcast.output.atomic_files import replace_atomically
+from wattcast.output.readings_frame import FrameLibrary, build_readings_frame
 
 SAMPLE = files("wattcast.demo") / "homes.csv.gz"
 SOURCE = "the CityLearn Challenge 2022"
@@ -23,9 +25,6 @@ TIMEZONE = "-07:00"
 _HOME_COUNT = 17
 _FIRST_DAY = date(2016, 8, 1)
 _LAST_DAY = date(2017, 7, 31)
-_FRAME_LIBRARIES = ("pandas", "polars")
-# The same offset as `TIMEZONE`, by the name that polars needs. These names have the opposite sign.
-_FRAME_TIMEZONE = "Etc/GMT+7"
 
 
 class SampleRow(NamedTuple):
@@ -71,7 +70,7 @@ def load_sample(
     *,
     first_day: str | date | None = None,
     last_day: str | date | None = None,
-    library: Literal["pandas", "polars"] = "pandas",
+    library: FrameLibrary = "pandas",
 ) -> Any:
     """Return the bundled sample as a frame that `backtest` and `forecast` take.
 
@@ -106,21 +105,15 @@ def load_sample(
     >>> len(frame), list(frame.columns)
     (336, ['meter', 'time', 'value', 'unit'])
     """
-    import narwhals as nw
-
-    if library not in _FRAME_LIBRARIES:
-        raise SettingsError(f"library must be 'pandas' or 'polars', and not {library!r}")
-    if find_spec(library) is None:
-        raise SettingsError(f"the frame needs {library}: install it with `pip install {library}`")
     rows = select_rows(homes, first_day, last_day)
-    columns: dict[str, list[Any]] = {
+    starts_epoch_s = [int(datetime.fromisoformat(row.time).timestamp()) for row in rows]
+    columns = {
         "meter": [row.meter for row in rows],
-        "time": [datetime.fromisoformat(row.time).astimezone(UTC) for row in rows],
+        "time": np.array(starts_epoch_s, "datetime64[s]"),
         "value": [float(row.kwh) for row in rows],
         "unit": ["kWh"] * len(rows),
     }
-    frame = nw.from_dict(columns, backend=library)
-    return frame.with_columns(nw.col("time").dt.convert_time_zone(_FRAME_TIMEZONE)).to_native()
+    return build_readings_frame(columns, TIMEZONE, library)
 
 
 def _name_meters(homes: Iterable[int] | None) -> set[str]:
