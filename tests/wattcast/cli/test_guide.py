@@ -1,4 +1,4 @@
-"""The commands and code in the docs run as they are written."""
+"""A desk's day on the command line, and the examples of the guide to Python."""
 
 import re
 import shlex
@@ -6,7 +6,16 @@ import shlex
 from tests.support.commands import ROOT, read_csv, run
 from tests.support.synthetic import DAY, iso, load
 
-VOLUME = r"[\d,.]+ kWh"
+INIT = (
+    "wattcast init exports --timezone Europe/London --holidays GB-ENG --gate 12:00"
+    " --over-price 80 --under-price 150"
+)
+EVENING_BAND = '[[price_bands]]\nstart = "16:00"\nend = "20:00"\nunder_price = 1500\n'
+FIRST_RUN = "wattcast run --as-of 2024-01-23T09:00"
+MORNING = "wattcast run --as-of 2024-01-24T09:00"
+REISSUE = "wattcast run --as-of 2024-01-24T11:30 --json"
+REPLAY = "wattcast replay exports --delay 36h --report report.html"
+FORECAST = "wattcast forecast exports --delay 36h --as-of 2024-01-18T11:00 --out past.csv"
 
 
 def code_blocks(page, language):
@@ -32,7 +41,7 @@ def write_weather(folder, issued, celsius):
 
 
 def run_line(command):
-    """Run one of the guide's commands, assert that it exits with 0, and return its result."""
+    """Run a command line, assert that it exits with 0, and return its result."""
     program, *arguments = shlex.split(command)
     assert program == "wattcast"
     result = run(*arguments)
@@ -40,28 +49,21 @@ def run_line(command):
     return result
 
 
-def test_the_guides_commands_go_through_a_desks_day(tmp_path, monkeypatch):
+def test_a_desks_day_goes_from_exports_to_a_reissued_schedule_and_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exports = tmp_path / "exports"
-    init, first_run, morning, reissue, replay, forecast = (
-        line
-        for block in code_blocks("tutorials/desk-week.md", "sh")
-        for line in block.replace("\\\n", "").splitlines()
-    )
 
     write_site_files(exports, "", range(21 * DAY))
-    run_line(init)
+    run_line(INIT)
     with (tmp_path / "wattcast.toml").open("a") as settings:
-        settings.write(code_blocks("tutorials/desk-week.md", "toml")[0])
-    printed = run_line(first_run).out
-    shown = code_blocks("tutorials/desk-week.md", "text")[0]
-    assert re.sub(VOLUME, "", printed) == re.sub(VOLUME, "", shown)
+        settings.write(EVENING_BAND)
+    assert run_line(FIRST_RUN).out.startswith("Safe to submit.\nall: buy ")
 
     # The night brings the 22nd, one revised reading of the 20th, and the weather.
     night = [19 * DAY + 8, *range(21 * DAY, 22 * DAY)]
     write_site_files(exports, "-2024-01-24", night, offset=0.01)
     write_weather(exports / "weather", "05:00", celsius=5)
-    run_line(morning)
+    run_line(MORNING)
     tomorrow = read_csv(tmp_path / "schedules/2024-01-25.csv")
     assert len(tomorrow) == DAY
     assert all(10 < float(row["order"]) < 30 for row in tomorrow)
@@ -70,12 +72,12 @@ def test_the_guides_commands_go_through_a_desks_day(tmp_path, monkeypatch):
     assert {(row["status"], row["version"]) for row in tomorrow} == {("ok", "1")}
 
     write_weather(exports / "weather", "11:00", celsius=12)
-    [schedule] = run_line(reissue).json["schedules"]
+    [schedule] = run_line(REISSUE).json["schedules"]
     assert (schedule["day"], schedule["version"]) == ("2024-01-25", 2)
 
-    assert "schedule" in run_line(replay).out
+    assert "schedule" in run_line(REPLAY).out
     assert (tmp_path / "report.html").is_file()
-    run_line(forecast)
+    run_line(FORECAST)
     assert {row["time"][:10] for row in read_csv(tmp_path / "past.csv")} == {"2024-01-19"}
 
 

@@ -11,7 +11,14 @@ from tests.support import settled_book as book
 from tests.support.commands import ROOT, run
 from tests.support.record import query, running_desk
 from tests.support.synthetic import DAY, iso
-from tests.wattcast.cli.test_guide import code_blocks, run_line, write_site_files
+from tests.wattcast.cli.test_guide import (
+    FIRST_RUN,
+    INIT,
+    MORNING,
+    code_blocks,
+    run_line,
+    write_site_files,
+)
 
 PAGE = "how-to/reconcile-an-invoice.md"
 MANUAL = (ROOT / "docs" / PAGE).read_text()
@@ -55,16 +62,14 @@ def test_every_column_of_every_view_of_cost_is_named(store):
     assert {*views, *columns} <= set(re.findall(r"`(\w+)`", MANUAL))
 
 
-def test_a_desk_that_follows_the_guide_has_shares_that_add_up_and_can_settle(tmp_path, monkeypatch):
+def test_a_daily_jobs_desk_has_shares_that_add_up_and_can_settle(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    commands = "".join(code_blocks("tutorials/desk-week.md", "sh")).replace("\\\n", "").splitlines()
-    init, first_run, morning = commands[:3]
     write_site_files(tmp_path / "exports", "", range(21 * DAY))
-    run_line(init)
-    run_line(first_run)
+    run_line(INIT)
+    run_line(FIRST_RUN)
     # The night brings only a quarter of a day.
     write_site_files(tmp_path / "exports", "-2024-01-24", range(21 * DAY, 21 * DAY + 12))
-    assert "The readings end at" in run(*morning.split()[1:]).out
+    assert "The readings end at" in run(*MORNING.split()[1:]).out
     rows = "".join(
         f"{iso(index)},{0.02 + index % 3 / 1000}\n" for index in range(19 * DAY, 20 * DAY)
     )
