@@ -42,3 +42,9 @@ GROUP_TALLY = np.dtype([("n", "i8"), ("over", "i8"), ("cost", "f8")])
 def new_group_tally(leads: int) -> Array:
     """Return an empty `GROUP_TALLY` array for meters that publish `leads` leads."""
     return np.zeros((leads + 1, len(POLICIES)), GROUP_TALLY)
+
+
+def add_group_tally(total: Array, other: Array) -> None:
+    """Add one `GROUP_TALLY` array to another of the same shape, in place."""
+    for field in GROUP_TALLY.names or ():
+        total[field] += other[field]

@@ -32,6 +32,7 @@ import numpy as np
 from stream.core import zones
 from stream.core.compiled import Array
 from stream.core.errors import ProcessingError, RejectedError, describe_failure
+from stream.core.threads import count_cores
 from stream.engine.clock import Clock
 from stream.engine.state import MeterState, SharedState
 from stream.messages import events
@@ -40,13 +41,16 @@ from stream.messages.desk import Acknowledgement, MemberForecast
 from stream.messages.events import Event, TickSource
 from stream.messages.outbox import OptionalOutputs, Outbox, Refusal, Retraction, Schedule
 from stream.messages.portfolio import PartialAggregate, Settlement
-from stream.meter_store.batching import Batcher, LoneReadings
+from stream.meter_store.admission import Arrival
+from stream.meter_store.batching import Batcher, LoneReadings, Round
 from stream.meter_store.forecasting import (
     CurrentForecast,
     predict_at_known_prices,
     provisional_model,
 )
 from stream.meter_store.learning import MeterBatch, as_scored
+from stream.meter_store.lockstep import LearningTask, learn_alone, learn_together
+from stream.meter_store.lookups import RunLookups
 from stream.meter_store.meter import Meter
 from stream.meter_store.repricing import reprice
 from stream.meter_store.store import AdmissionStep, MeterStore, NewReadings, RevisedReadings
@@ -92,6 +96,7 @@ class Engine:
         outputs: OptionalOutputs = _NO_OPTIONAL_OUTPUTS,
     ) -> None:
         """Create an engine that has no meter and whose clock has not started."""
+        count_cores()  # A wrong setting must be reported now, and not blamed on some reading.
         self.fleet = fleet
         self.reference = reference
         self.outputs = outputs
@@ -101,8 +106,8 @@ class Engine:
         self._scored_hour = 0  # The hour of the last completed tick, in hours since 1970.
         # Only a current clock can show that a message runs far into the future. Partitions and
         # portfolios always get ticks, but other callers need not send any.
-        has_current_clock = partition is not None or bool(fleet.portfolios)
-        self._store = MeterStore(fleet, reference, holds_overruns=has_current_clock)
+        self._has_current_clock = partition is not None or bool(fleet.portfolios)
+        self._store = MeterStore(fleet, reference)
         self._batcher = Batcher(self._store.meters, fleet, reference)
         self._portfolios = Portfolios(fleet, reference, self._store.meters, self.partitioning)
         self._scheduler = GateScheduler(
@@ -156,14 +161,14 @@ class Engine:
         """Route one event. Raises `RejectedError` if it is refused."""
         match event:
             case Series():
-                self._take_series(event, outbox)
+                self._take_round([LoneReadings(event, (event,))], outbox)
             case events.DecodedReadings():
-                self._take_grouped(self._batcher.join_messages(event.by_meter), outbox)
-            case events.ReadingBatch():
-                grouped = self._batcher.split(event.meters, event.series, event.values)
-                self._take_grouped(grouped, outbox)
-            case events.ConcurrentReadings():
-                self.process(event.readings, outbox)
+                for groups in self._batcher.join_messages(event.by_meter):
+                    self._take_round(groups, outbox)
+            case events.ReadingBatch() | events.ConcurrentReadings():
+                readings = [event] if isinstance(event, events.ReadingBatch) else event.readings
+                for groups in self._batcher.form_rounds(readings):
+                    self._take_round(groups, outbox)
             case (
                 events.ClockTick()
                 | events.FinalTick()
@@ -207,50 +212,67 @@ class Engine:
 
     # Readings
 
-    def _take_series(self, series: Series, outbox: Outbox) -> None:
-        """Take one meter's readings. Raises `RejectedError` if all of them are refused."""
+    def _take_round(self, groups: Round, outbox: Outbox) -> None:
+        """Take the readings of different meters side by side, so that they are learned together."""
+        lookups = RunLookups(self.reference)
+        try:
+            learn_together([self._take_group(group, lookups, outbox) for group in groups])
+        except ProcessingError:
+            raise
+        except Exception as error:
+            raise _failure_of(groups, error) from error
+
+    def _take_group(
+        self, group: MeterBatch | LoneReadings, lookups: RunLookups, outbox: Outbox
+    ) -> LearningTask[None]:
+        """Take a batch's readings or a lone meter's. A refusal affects only its own readings."""
+        series = group.series
+        now_epoch_s = self._clock.receipt_epoch_s(series.received, series.start)
+        try:
+            batch = group if isinstance(group, MeterBatch) else self._batch_of_one(series)
+            yield from self._carry_out(self._admit(batch, now_epoch_s, outbox), lookups, outbox)
+        except RejectedError as error:
+            assert isinstance(group, LoneReadings)  # A batch has only readings that are new.
+            outbox.refusals += [Refusal(source, error) for source in group.sources]
+        except Exception as error:
+            raise _failure_of([group], error) from error
+
+    def _batch_of_one(self, series: Series) -> MeterBatch:
+        """Return readings with their meter. Raises `RejectedError` if they can have none."""
         if series.meter in self.fleet.portfolios:
             raise RejectedError("mismatch", "this is a portfolio's name, so no meter can have it")
-        try:
-            batch = MeterBatch.of_one(self._store.get_or_create(series), series)
-        except RejectedError:
-            raise
-        except Exception as error:
-            raise ProcessingError((series.meter,), series.start, describe_failure(error)) from error
-        self._take_batch(batch, self._clock.receipt_epoch_s(series.received, series.start), outbox)
-
-    def _take_grouped(self, grouped: Iterable[MeterBatch | LoneReadings], outbox: Outbox) -> None:
-        """Take what the batcher has grouped. A refusal affects only its own readings."""
-        for group in grouped:
-            series = group.series
-            if isinstance(group, MeterBatch):
-                now_epoch_s = self._clock.receipt_epoch_s(series.received, series.start)
-                self._take_batch(group, now_epoch_s, outbox)
-                continue
-            try:
-                self._take_series(series, outbox)
-            except RejectedError as error:
-                outbox.refusals += [Refusal(source, error) for source in group.sources]
+        return MeterBatch.of_one(self._store.get_or_create(series), series)
 
     def _take_batch(self, batch: MeterBatch, now_epoch_s: int, outbox: Outbox) -> None:
-        """Have the store admit a batch's readings, and carry out each step that it yields."""
+        """Take a batch's readings by themselves. Raises `RejectedError` if all are refused."""
         try:
-            steps = self._store.admit(batch, now_epoch_s, outbox, self._clock.live_epoch_s)
-            self._carry_out(steps, outbox)
+            self._carry_out_alone(self._admit(batch, now_epoch_s, outbox), outbox)
         except RejectedError:
             raise
         except Exception as error:
-            names = tuple(meter.name for meter in batch.meters)
-            raise ProcessingError(names, batch.series.start, describe_failure(error)) from error
+            raise _failure_of([batch], error) from error
 
-    def _carry_out(self, steps: Iterable[AdmissionStep], outbox: Outbox) -> None:
+    def _admit(
+        self, batch: MeterBatch, now_epoch_s: int, outbox: Outbox
+    ) -> Iterator[AdmissionStep]:
+        """Have the store admit a batch's readings, which came at a time, and return its steps."""
+        arrival = Arrival(now_epoch_s, self._has_current_clock, self._clock.live_epoch_s)
+        return self._store.admit(batch, arrival, outbox)
+
+    def _carry_out_alone(self, steps: Iterable[AdmissionStep], outbox: Outbox) -> None:
+        """Carry out the store's steps for one batch, without waiting for any other."""
+        learn_alone(self._carry_out(steps, RunLookups(self.reference), outbox))
+
+    def _carry_out(
+        self, steps: Iterable[AdmissionStep], lookups: RunLookups, outbox: Outbox
+    ) -> LearningTask[None]:
         """Act on each step that the store yields: learn, revise, or reset a meter's gates.
 
         The store decides on the next step only after the previous one has been carried out.
         """
         for step in steps:
             if isinstance(step, NewReadings):
-                self._learn(step, outbox)
+                yield from self._learn(step, lookups, outbox)
             elif isinstance(step, RevisedReadings):
                 self._revise(step, outbox)
             elif step.is_recreated:  # The step is a `MeterRewound`: the meter's time was wrong.
@@ -258,7 +280,9 @@ class Engine:
             else:
                 self._scheduler.restart(step.meter)
 
-    def _learn(self, readings: NewReadings, outbox: Outbox) -> None:
+    def _learn(
+        self, readings: NewReadings, lookups: RunLookups, outbox: Outbox
+    ) -> LearningTask[None]:
         """Learn new readings, after closing the gates that were due before they were known."""
         meters, series, _ = readings.batch
         model = meters[0].model
@@ -271,7 +295,7 @@ class Engine:
         if self.fleet.portfolios:
             changed_from_epoch_s = [meter.model.unsettled_from_epoch_s for meter in meters]
 
-        self._store.learn(readings, outbox)
+        yield from self._store.learn(readings, lookups, outbox)
 
         if has_gate:
             # A portfolio follows its aggregator's clock, so the engine's clock is not passed on.
@@ -472,7 +496,7 @@ class Engine:
         for meter in self._store.overruns_confirmed_by(tick.clock):
             yield
             try:
-                self._carry_out(self._store.release_overrun(meter, outbox), outbox)
+                self._carry_out_alone(self._store.release_overrun(meter, outbox), outbox)
             except Exception as error:
                 self._isolate(meter.name, tick.clock, error, outbox)
 
@@ -867,3 +891,15 @@ class Engine:
         )
         for aggregator in self._portfolios.aggregators.values():
             self._inherit_station(aggregator)
+
+
+def _failure_of(groups: Round, error: Exception) -> ProcessingError:
+    """Return the report of an unexpected error that any of some readings may have caused."""
+    names: list[str] = []
+    for group in groups:
+        if isinstance(group, MeterBatch):
+            names += [meter.name for meter in group.meters]
+        else:
+            names.append(group.series.meter)
+    start_epoch_s = min(group.series.start for group in groups)
+    return ProcessingError(tuple(names), start_epoch_s, describe_failure(error))

@@ -43,7 +43,7 @@ class ReadingBatch:
     The result is the same as that of one `Series` for each meter, but it takes less time.
     """
 
-    meters: Sequence[str]
+    meters: Sequence[str]  # No meter may be named twice.
     series: Series  # The fields that the meters share. Its `meter` and `values` are not used.
     values: Array  # float64 [meter, interval]
 

@@ -64,6 +64,26 @@ class Verdict(Enum):
     CONTRADICTS_FIRST = auto()  # The meter's only message so far was stamped far ahead.
 
 
+class Arrival(NamedTuple):
+    """When readings came, and what the engine's clock can prove about their timestamps.
+
+    Attributes
+    ----------
+    epoch_s : int
+        When the readings came, or 0 if that is unknown. A reading that is stamped before this time
+        is never suspected of coming from a clock that runs ahead.
+    is_clock_current : bool
+        Whether `epoch_s` can be relied on to show that a long message runs into the future.
+    live_clock_epoch_s : int
+        The time of a live feed's latest tick, or 0. Readings of about that time may follow a gap of
+        any length, since the meter's earlier ones can have come from a clock that was never set.
+    """
+
+    epoch_s: int
+    is_clock_current: bool = False
+    live_clock_epoch_s: int = 0
+
+
 class Ruling(NamedTuple):
     """The verdict on the leading readings of a series."""
 
@@ -97,6 +117,11 @@ def follows_on(series: Series, meter: Meter) -> bool:
     )
 
 
+def is_plainly_new(series: Series, meter: Meter) -> bool:
+    """Return whether a series follows on, and cannot be refused for the time at which it ends."""
+    return follows_on(series, meter) and not _out_of_range_error(series, meter)
+
+
 def holds_overrun(meter: Meter) -> bool:
     """Return whether a meter's held readings are an overrun.
 
@@ -108,15 +133,7 @@ def holds_overrun(meter: Meter) -> bool:
     return bool(held_index) and held_index - meter.model.last_index <= hold_intervals
 
 
-def admit(
-    series: Series,
-    meter: Meter,
-    now_epoch_s: int,
-    max_gap_days: int,
-    *,
-    checks_overrun: bool = False,
-    live_clock_epoch_s: int = 0,
-) -> Ruling:
+def admit(series: Series, meter: Meter, arrival: Arrival, max_gap_days: int) -> Ruling:
     """Return the verdict on as many of the leading readings of a series as share one.
 
     Parameters
@@ -125,26 +142,22 @@ def admit(
         The readings.
     meter : Meter
         Their meter.
-    now_epoch_s : int
-        When the readings came, or 0 if that is unknown. A reading that is stamped before this time
-        is never suspected of coming from a clock that runs ahead.
+    arrival : Arrival
+        When the readings came.
     max_gap_days : int
         How far after the meter's newest reading the next one may be.
-    checks_overrun : bool
-        Whether `now_epoch_s` can be relied on to show that a long message runs into the future.
-    live_clock_epoch_s : int
-        The time of a live feed's latest tick, or 0. Readings of about that time may follow a gap of
-        any length, since the meter's earlier ones can have come from a clock that was never set.
     """
     count = len(series.values)
     if error := _out_of_range_error(series, meter):
         return Ruling(Verdict.REFUSED, count, error)
     if count == 1 and follows_on(series, meter):
         return Ruling(Verdict.NEW, 1)
+    now_epoch_s, is_clock_current, live_clock_epoch_s = arrival
     if 0 <= live_clock_epoch_s - series.start <= WRONG_CLOCK_DAYS * zones.SECONDS_PER_DAY:
         max_gap_days = limits.MAX_GAP_DAYS
     ruling = _rule(series, meter, now_epoch_s, max_gap_days)
-    if checks_overrun and ruling.verdict is Verdict.NEW and _is_overrun(series, meter, now_epoch_s):
+    is_new = ruling.verdict is Verdict.NEW
+    if is_new and is_clock_current and _is_overrun(series, meter, now_epoch_s):
         return Ruling(Verdict.OVERRUN, count)
     return ruling
 
@@ -365,10 +378,10 @@ def _rule_on_future(
 def _run_length(meter: Meter, series: Series, now_epoch_s: int) -> int:
     """Return how many new intervals can be learned at once: up to a gate or a long gap."""
     spec = meter.spec
-    present = np.flatnonzero(~np.isnan(series.values[: spec.max_run_length]))
-    has_no_gap = present[-1] + 1 == len(present)
-    if has_no_gap and not spec.has_gates:
-        return len(present)
+    is_gap = np.isnan(series.values[: spec.max_run_length])
+    if not (spec.has_gates or np.count_nonzero(is_gap)):
+        return len(is_gap)
+    present = np.flatnonzero(~is_gap)
     joins_previous = np.diff(present) <= HOLD_DAYS * spec.intervals_per_day
     if spec.has_gates:
         step_s = meter.calendar.step

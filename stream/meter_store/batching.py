@@ -1,8 +1,9 @@
 """Group readings so that they can be learned with few compiled calls.
 
-Two things are grouped. A meter's consecutive messages are joined into one series. Meters in the
+Three things are grouped. A meter's consecutive messages are joined into one series. Meters in the
 same state, with readings for the same intervals, form a batch that shares one verdict, one lookup
-of weather and prices, and one entry in the log of changes. Neither changes any result.
+of weather and prices, and one entry in the log of changes. Batches and lone readings of different
+meters form a *round*, which shares compiled calls and threads. None of this changes any result.
 
 A message's *header* is all that it states apart from its meter and its values, such as its time and
 unit. A *verdict* says what readings are to their meter, such as new or late.
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream.core.compiled import Array
+from stream.messages.events import ReadingBatch
 from stream.messages.readings import (
     DecodedReading,
     ReadingHeader,
@@ -22,7 +24,7 @@ from stream.messages.readings import (
     count_joinable,
     join_into_series,
 )
-from stream.meter_store.admission import follows_on
+from stream.meter_store.admission import is_plainly_new
 from stream.meter_store.learning import MeterBatch, batch_key
 from stream.meter_store.meter import Meter
 from stream.meters.fleet import Fleet
@@ -37,6 +39,9 @@ class LoneReadings(NamedTuple):
     sources: Sequence[Any]  # The inputs to name in `Outbox.refusals` if they are refused.
 
 
+Round = list[MeterBatch | LoneReadings]  # No meter is in it twice.
+
+
 class _Messages(NamedTuple):
     """One meter's messages, without the headers that it shares with other meters."""
 
@@ -49,7 +54,7 @@ class Batcher:
     """Forms batches from the readings of a store's meters.
 
     Its methods are generators that look at the meters as they are at that moment. The caller must
-    therefore take each result before it asks for the next.
+    therefore take each round before it asks for the next.
     """
 
     def __init__(self, meters: Mapping[str, Meter], fleet: Fleet, reference: ReferenceData) -> None:
@@ -58,34 +63,57 @@ class Batcher:
         self._fleet = fleet
         self._reference = reference
 
-    def split(
-        self, names: Sequence[str], series: Series, values: Array
-    ) -> Iterator[MeterBatch | LoneReadings]:
-        """Yield the batches among meters that have a row of `values` each for one `series`."""
-        for positions in self._group_by_state(names):
-            group = [names[position] for position in positions]
-            yield from self._batch_or_split(group, series, values[positions])
+    def form_rounds(self, readings: Sequence[Series | ReadingBatch]) -> Iterator[Round]:
+        """Yield readings in as few rounds as keep each meter's own in their order."""
+        by_round: list[list[Series | ReadingBatch]] = []
+        round_counts: dict[str, int] = {}  # In how many of the first rounds each meter is busy.
+        for event in readings:
+            if isinstance(event, Series):
+                number = round_counts.get(event.meter, 0)
+                round_counts[event.meter] = number + 1
+            else:
+                number = max((round_counts.get(name, 0) for name in event.meters), default=0)
+                round_counts |= dict.fromkeys(event.meters, number + 1)
+            if number == len(by_round):
+                by_round.append([])
+            by_round[number].append(event)
 
-    def join_messages(
-        self, by_meter: Mapping[str, Sequence[DecodedReading]]
-    ) -> Iterator[MeterBatch | LoneReadings]:
+        for round_events in by_round:
+            groups: Round = []
+            for event in round_events:
+                if isinstance(event, Series):
+                    groups.append(LoneReadings(event, (event,)))
+                else:
+                    groups += self._split(event)
+            yield groups
+
+    def _split(self, event: ReadingBatch) -> Iterator[MeterBatch | LoneReadings]:
+        """Yield the batches among meters whose readings differ only in their values."""
+        for positions in self._group_by_state(event.meters):
+            group = [event.meters[position] for position in positions]
+            yield from self._batch_or_split(group, event.series, event.values[positions])
+
+    def join_messages(self, by_meter: Mapping[str, Sequence[DecodedReading]]) -> Iterator[Round]:
         """Yield many meters' messages, joined and batched, with each meter's in their order."""
         by_headers: dict[tuple[ReadingHeader, ...], list[_Messages]] = defaultdict(list)
         for name, readings in by_meter.items():
             headers, values, sources = zip(*readings, strict=True)
             by_headers[headers].append(_Messages(name, values, sources))
 
-        for headers, messages in by_headers.items():
-            # Each entry is the position of the next header, and the meters that have reached it.
-            pending = [(0, messages)]
-            while pending:
-                begin, messages = pending.pop()
+        # Each entry has some headers, the position of the next, and the meters that are there.
+        pending = [(headers, 0, messages) for headers, messages in by_headers.items()]
+        while pending:
+            groups: Round = []
+            unfinished = []
+            for headers, begin, messages in pending:
                 for positions in self._group_by_state([entry.meter for entry in messages]):
                     group = [messages[position] for position in positions]
                     end = self._end_of_join(group[0].meter, headers, begin)
-                    yield from self._join(group, headers, begin, end)
+                    groups += self._join(group, headers, begin, end)
                     if end < len(headers):
-                        pending.append((end, group))
+                        unfinished.append((headers, end, group))
+            yield groups
+            pending = unfinished
 
     def _end_of_join(self, name: str, headers: Sequence[ReadingHeader], begin: int) -> int:
         """Return the position after the last message that can be joined to the one at `begin`."""
@@ -148,8 +176,8 @@ class Batcher:
 
         is_batched = np.asarray(~np.isnan(values).any(axis=1))
         batched = np.flatnonzero(is_batched).tolist()
-        if len(batched) > 1 and follows_on(series_of(batched[0]), self._meters[names[batched[0]]]):
-            meters = [self._meters[names[position]] for position in batched]
+        meters = [self._meters[names[position]] for position in batched] if len(batched) > 1 else []
+        if meters and is_plainly_new(series_of(batched[0]), meters[0]):
             yield MeterBatch(meters, series_of(batched[0]), values[is_batched])
         else:
             is_batched[:] = False

@@ -1,6 +1,7 @@
 """Turn admitted readings into runs, with the weather and prices known at each, and learn them.
 
-New readings are always learned by a batch of meters. A single meter is a batch of one.
+New readings are always learned by a batch of meters. A single meter is a batch of one. The
+functions that learn them are *tasks*, which `lockstep` carries out for many batches side by side.
 
 A *run* (`ReadingRun`) is consecutive readings with everything needed to learn them, so that the
 journal can replay it. A *covariate* is an input that is known ahead, such as sunshine. An *event*
@@ -22,7 +23,9 @@ from stream.core.compiled import Array
 from stream.messages.changes import ChallengerChange, ChallengersOwnChange, NewCovariate
 from stream.messages.outbox import AcceptedReadings, Forecasts, Outbox
 from stream.meter_store import weather
-from stream.meter_store.meter import Meter, learn_run
+from stream.meter_store.lockstep import LearningTask, learn_alone
+from stream.meter_store.lookups import RunLookups
+from stream.meter_store.meter import Meter, RunToLearn
 from stream.meter_store.weather import WeatherCursor
 from stream.meters.series import Series
 from stream.model.runs import ReadingRun, Revision
@@ -59,6 +62,21 @@ def learn_readings(
     *,
     ends_message: bool = True,
 ) -> list[Forecasts]:
+    """Learn and journal a batch's new readings at once, as `learn_new_readings` describes."""
+    lookups = RunLookups(reference)
+    return learn_alone(
+        learn_new_readings(batch, now_epoch_s, lookups, outbox, ends_message=ends_message)
+    )
+
+
+def learn_new_readings(
+    batch: MeterBatch,
+    now_epoch_s: int,
+    lookups: RunLookups,
+    outbox: Outbox,
+    *,
+    ends_message: bool = True,
+) -> LearningTask[list[Forecasts]]:
     """Learn and journal new readings, and return the forecasts that follow them.
 
     A meter gains each new covariate at the very reading that first knows of it, so that results do
@@ -70,7 +88,7 @@ def learn_readings(
         The meters and their readings, all of which are later than the newest interval.
     now_epoch_s : int
         When the readings came, or 0 if each came at the end of its interval.
-    reference : ReferenceData
+    lookups : RunLookups
         The weather, prices and events.
     outbox : Outbox
         Receives the journal's entries, and the scores of days that end.
@@ -79,56 +97,60 @@ def learn_readings(
         message yields a forecast only after that one.
     """
     series = batch.series
-    names, is_known = _find_new_covariates(batch, now_epoch_s, reference)
+    names, is_known = _find_new_covariates(batch, now_epoch_s, lookups.reference)
     if not names:
-        return _learn_as_one_run(batch, now_epoch_s, reference, outbox, ends_message)
+        return (yield from _learn_as_one_run(batch, now_epoch_s, lookups, outbox, ends_message))
 
-    forecasts = []
+    forecasts: list[Forecasts] = []
     # Learn the readings before the first that knows a new covariate. If there are none, add the
     # covariates now. The call at the end then deals with the remaining readings.
     if first_known := int(is_known.any(axis=1).argmax()):
         end = int(np.flatnonzero(~np.isnan(series.values[:first_known]))[-1]) + 1
         earlier = batch.slice_intervals(0, end)
-        forecasts = learn_readings(earlier, now_epoch_s, reference, outbox, ends_message=False)
+        forecasts = yield from learn_new_readings(
+            earlier, now_epoch_s, lookups, outbox, ends_message=False
+        )
         batch = batch.slice_intervals(first_known, len(series.values))
     else:
         for name in np.array(names)[is_known[0]].tolist():
             for meter in batch.meters:
                 meter.record(NewCovariate(name), outbox)
-    return forecasts + learn_readings(
-        batch, now_epoch_s, reference, outbox, ends_message=ends_message
+    forecasts += yield from learn_new_readings(
+        batch, now_epoch_s, lookups, outbox, ends_message=ends_message
     )
+    return forecasts
 
 
 def learn_with_challengers(
     batch: MeterBatch,
     now_epoch_s: int,
-    reference: ReferenceData,
+    lookups: RunLookups,
     outbox: Outbox,
     *,
     ends_message: bool,
-) -> None:
+) -> LearningTask[None]:
     """Train the challengers of a batch's meters on the readings that the meters just learned.
 
     A *challenger* is a second model of a meter, under other settings. Its forecasts are scored and
     not published, so `outbox` receives only its changes and its comparisons with its meter. The
-    parameters are those of `learn_readings`.
+    parameters are those of `learn_new_readings`.
     """
     champions = {meter.name: meter for meter in batch.meters}
     groups: dict[Hashable, list[tuple[int, Meter]]] = defaultdict(list)
     for position, meter in enumerate(batch.meters):
         if meter.challenger:
-            groups[batch_key(meter.challenger, reference)].append((position, meter.challenger))
+            key = batch_key(meter.challenger, lookups.reference)
+            groups[key].append((position, meter.challenger))
 
     unpublished = Outbox()
     for group in groups.values():
         values = batch.values[[position for position, _ in group]]
         challengers = [challenger for _, challenger in group]
         series = batch.series._replace(meter=challengers[0].name, values=values[0])
-        learn_readings(
+        yield from learn_new_readings(
             MeterBatch(challengers, series, values),
             now_epoch_s,
-            reference,
+            lookups,
             unpublished,
             ends_message=ends_message,
         )
@@ -187,15 +209,15 @@ def _find_new_covariates(
 def _learn_as_one_run(
     batch: MeterBatch,
     now_epoch_s: int,
-    reference: ReferenceData,
+    lookups: RunLookups,
     outbox: Outbox,
     ends_message: bool,
-) -> list[Forecasts]:
+) -> LearningTask[list[Forecasts]]:
     """Learn and journal readings during which no covariate is added, and return their forecasts."""
     meters = batch.meters
     model = meters[0].model
-    run = _build_run(batch, now_epoch_s, reference, ends_message)
-    rows, statuses = learn_run(meters, run, outbox)
+    run = _build_run(batch, now_epoch_s, lookups, ends_message)
+    rows, statuses = yield RunToLearn(meters, run, outbox)
     names = meters[0].name if len(meters) == 1 else [meter.name for meter in meters]
     outbox.journal.append((names, run))
 
@@ -220,7 +242,7 @@ def _learn_as_one_run(
 
 
 def _build_run(
-    batch: MeterBatch, now_epoch_s: int, reference: ReferenceData, ends_message: bool
+    batch: MeterBatch, now_epoch_s: int, lookups: RunLookups, ends_message: bool
 ) -> ReadingRun:
     """Return a batch's readings as a run, with the gap before them and all that was known."""
     meters, series, values = batch
@@ -232,7 +254,7 @@ def _build_run(
 
     if len(meters) == 1:
         values = series.values
-    qualities = _mark_events(leader, series, reference)
+    qualities = _mark_events(leader, series, lookups.reference)
     actual = series.actual
     gap = 0 if first_index == model.last_index + 1 else model.gap_before(first_index)
     if gap:
@@ -248,10 +270,8 @@ def _build_run(
     received_epoch_s = now_epoch_s if now_epoch_s > series.start + step_s else 0
     start_epoch_s = series.start - gap * step_s
     origins = ForecastOrigins(start_epoch_s, step_s, received_epoch_s)
-    days_ahead, updates = _look_up_weather(meters, origins, gap + count, reference)
-    prices = reference.market.prices_for_run(
-        model.spec, start_epoch_s, gap + count, received_epoch_s
-    )
+    days_ahead, updates = _look_up_weather(meters, origins, gap + count, lookups)
+    prices = lookups.prices_for_run(model.spec, start_epoch_s, gap + count, received_epoch_s)
     return ReadingRun(
         first_index - gap,
         published_from_index,
@@ -276,19 +296,20 @@ def _pad_front(table: Array, count: int, fill: float) -> Array:
 
 
 def _look_up_weather(
-    meters: Sequence[Meter], origins: ForecastOrigins, count: int, reference: ReferenceData
+    meters: Sequence[Meter], origins: ForecastOrigins, count: int, lookups: RunLookups
 ) -> tuple[Array, Array]:
     """Return the weather forecast for whole days after each reading, and any reissued values.
 
     Each meter's `weather_cursor`, which says how far it has been given reissues, is moved on.
     """
+    reference = lookups.reference
     leader = meters[0]
     station = leader.source
     if not reference.timelines_serving(station):
         return NO_WEATHER, NO_WEATHER_UPDATES
     model = leader.model
     columns = leader.columns
-    days_ahead = reference.weather_days_ahead(
+    days_ahead = lookups.weather_days_ahead(
         station, columns.forecast, origins, count, model.spec.reach_days
     )
 
@@ -302,13 +323,12 @@ def _look_up_weather(
         meter.weather_cursor = cursor
 
     follows_on = origins.start_epoch_s == model.newest_epoch_s
+    updates = lookups.weather_updates(
+        station, columns.forecast, origins, count, model.max_lead, afresh=follows_on
+    )
     # Leaving out the updates that a single model already has keeps the journal small.
     if follows_on and len(meters) == 1:
-        updates = weather.updates_unknown_to(model, columns, station, origins, count, reference)
-    else:
-        updates = reference.weather_updates(
-            station, columns.forecast, origins, count, model.max_lead, follows_on
-        )
+        updates = model.drop_known_updates(updates, model.last_index + 1)
     return days_ahead, updates
 
 

@@ -12,7 +12,7 @@ engine's meters, so it can never count in a portfolio or appear in a file of bid
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, assert_never
+from typing import Any, NamedTuple, assert_never
 
 import numpy as np
 
@@ -38,8 +38,8 @@ from stream.meter_store.comparison import Comparison
 from stream.meter_store.weather import UNKNOWN_WEATHER, CovariateColumns, covariate_columns
 from stream.meters.calendar import Calendar, build_calendar_rows
 from stream.meters.spec import MeterSpec
-from stream.model.meter_model import BatchForecasts, MeterModel
-from stream.model.reports import DayScore
+from stream.model.meter_model import MeterModel, ModelBatch
+from stream.model.reports import BatchForecasts, DayScore
 from stream.model.runs import ReadingRun, Revision
 from stream.reference.data import BlendedStation, Source
 from stream.reference.outside_forecasts import BlendTarget
@@ -305,7 +305,7 @@ class Meter:
         """Apply a change without journalling it. Scores that follow from it go to `outbox`."""
         match change:
             case ReadingRun():
-                learn_run([self], change, outbox)
+                learn_runs([RunToLearn([self], change, outbox)])
             case Revision():
                 self.feed.jump = None  # A gap that is being filled was real.
                 self.feed.received_epoch_s = max(
@@ -342,18 +342,29 @@ class Meter:
             self._apply_to_challenger(change, outbox)
 
 
-def learn_run(meters: Sequence[Meter], run: ReadingRun, outbox: Outbox) -> BatchForecasts:
-    """Have a batch of meters learn a run, which has a row of values for each, and forecast.
+class RunToLearn(NamedTuple):
+    """A run with a row of values for each meter of a batch, and the outbox for their scores."""
 
-    Each meter's `FeedState` is updated too, and its cached expected load is dropped. The run is not
-    journalled here.
+    meters: Sequence[Meter]
+    run: ReadingRun
+    outbox: Outbox
+
+
+def learn_runs(runs: Sequence[RunToLearn]) -> list[BatchForecasts]:
+    """Have batches of meters learn a run each, on every core, and return each run's forecasts.
+
+    No meter may be in two of the batches. Each meter's `FeedState` is updated too, and its cached
+    expected load is dropped. The runs are not journalled here.
     """
-    has_earlier_readings = meters[0].model.last_index >= 0
-    received_epoch_s = run.received_epoch_s
-    for meter in meters:
-        feed = meter.feed
-        feed.is_confirmed = has_earlier_readings
-        if received_epoch_s > feed.received_epoch_s:
-            feed.received_epoch_s = received_epoch_s
-        meter.expected_ahead = _NO_LOADS
-    return MeterModel.learn_batch([meter.model for meter in meters], run, outbox)
+    batches = []
+    for meters, run, outbox in runs:
+        has_earlier_readings = meters[0].model.last_index >= 0
+        received_epoch_s = run.received_epoch_s
+        for meter in meters:
+            feed = meter.feed
+            feed.is_confirmed = has_earlier_readings
+            if received_epoch_s > feed.received_epoch_s:
+                feed.received_epoch_s = received_epoch_s
+            meter.expected_ahead = _NO_LOADS
+        batches.append(ModelBatch([meter.model for meter in meters], run, outbox))
+    return MeterModel.learn_batches(batches)

@@ -28,6 +28,7 @@ from stream.messages.outbox import Outbox, Retraction
 from stream.meter_store import retractions
 from stream.meter_store.admission import (
     HOLD_DAYS,
+    Arrival,
     Ruling,
     Verdict,
     admit,
@@ -37,10 +38,13 @@ from stream.meter_store.admission import (
 from stream.meter_store.late_events import LateEvents
 from stream.meter_store.learning import (
     MeterBatch,
+    learn_new_readings,
     learn_readings,
     learn_with_challengers,
     revise_readings,
 )
+from stream.meter_store.lockstep import LearningTask
+from stream.meter_store.lookups import RunLookups
 from stream.meter_store.meter import NO_SUB_INTERVALS, NOTHING_HELD, Meter
 from stream.meter_store.resampling import to_meter_interval
 from stream.meters.fleet import Fleet, SeriesMetadata
@@ -85,13 +89,8 @@ class MeterStore:
     readings are learned, `admit` does not learn readings itself, but yields them as steps.
     """
 
-    def __init__(self, fleet: Fleet, reference: ReferenceData, *, holds_overruns: bool) -> None:
-        """Create an empty store for meters with a fleet's settings.
-
-        With `holds_overruns`, one message that would take a meter far past the clock is held until
-        the next reading or the clock confirms it.
-        """
-        self._holds_overruns = holds_overruns
+    def __init__(self, fleet: Fleet, reference: ReferenceData) -> None:
+        """Create an empty store for meters with a fleet's settings."""
         self._with_overrun: set[str] = set()  # The ids of meters that may hold an overrun.
         self._fleet = fleet
         self._reference = reference
@@ -182,9 +181,7 @@ class MeterStore:
 
     # Readings
 
-    def admit(
-        self, batch: MeterBatch, now_epoch_s: int, outbox: Outbox, live_clock_epoch_s: int = 0
-    ) -> Iterator[AdmissionStep]:
+    def admit(self, batch: MeterBatch, arrival: Arrival, outbox: Outbox) -> Iterator[AdmissionStep]:
         """Rule on a batch's readings in order, and yield those that are to be learned.
 
         The caller must act on each step before it asks for the next, because the next ruling
@@ -194,25 +191,18 @@ class MeterStore:
         ----------
         batch : MeterBatch
             One meter with any readings, or a batch that `batching` has formed.
-        now_epoch_s : int
-            When the readings came, or 0 if that is unknown.
+        arrival : Arrival
+            When the readings came. If the clock is current, one message that would take a meter far
+            past it is held until the next reading or the clock confirms it.
         outbox : Outbox
             Receives the counts of outcomes, retractions, and changes to the meter's feed.
-        live_clock_epoch_s : int
-            The time of a live feed's latest tick, or 0.
 
         Raises
         ------
         RejectedError
             If all the readings are refused. Nothing has then changed.
         """
-        yield from self._admit_all(
-            batch,
-            now_epoch_s,
-            outbox,
-            checks_overrun=self._holds_overruns,
-            live_clock_epoch_s=live_clock_epoch_s,
-        )
+        yield from self._admit_all(batch, arrival, outbox)
         meter = batch.meters[0]
         if (
             meter.feed.sub_intervals.minutes
@@ -222,31 +212,19 @@ class MeterStore:
             meter.record(NO_SUB_INTERVALS, outbox)
 
     def _admit_all(
-        self,
-        batch: MeterBatch,
-        now_epoch_s: int,
-        outbox: Outbox,
-        *,
-        checks_overrun: bool = False,
-        live_clock_epoch_s: int = 0,
+        self, batch: MeterBatch, arrival: Arrival, outbox: Outbox
     ) -> Iterator[AdmissionStep]:
         """Get a ruling on the leading readings, act on it, and repeat with the rest.
 
         A refusal is raised if it covers all the readings, or all that remain for a meter that has
         learned nothing. Any other refused readings are reported as retractions.
         """
+        now_epoch_s = arrival.epoch_s
         is_untouched = True
         while True:
             leader = batch.meters[0]
             count = len(batch.series.values)
-            ruling = admit(
-                batch.series,
-                leader,
-                now_epoch_s,
-                self._fleet.max_gap_days,
-                checks_overrun=checks_overrun,
-                live_clock_epoch_s=live_clock_epoch_s,
-            )
+            ruling = admit(batch.series, leader, arrival, self._fleet.max_gap_days)
             covers_all = ruling.length == count
             if ruling.error and covers_all and (is_untouched or leader.model.last_index < 0):
                 raise ruling.error
@@ -309,7 +287,8 @@ class MeterStore:
                 meter.record(stray, outbox)
             case Verdict.OTHER_INTERVAL:
                 for whole in to_meter_interval(meter, series, ruling.interval_minutes, outbox):
-                    yield from self._admit_all(MeterBatch.of_one(meter, whole), now_epoch_s, outbox)
+                    whole_batch = MeterBatch.of_one(meter, whole)
+                    yield from self._admit_all(whole_batch, Arrival(now_epoch_s), outbox)
             case _ if ruling.error:
                 refused = Retraction(meter.name, series.start, series.values, ruling.error)
                 outbox.retractions.append(refused)
@@ -343,10 +322,14 @@ class MeterStore:
     def release_overrun(self, meter: Meter, outbox: Outbox) -> Iterator[AdmissionStep]:
         """Admit a meter's held overrun after all, and yield its steps as `admit` does."""
         series = _stop_holding(meter, SeriesMetadata.from_spec(meter.spec), outbox)
-        yield from self._admit_all(MeterBatch.of_one(meter, series), series.received, outbox)
+        yield from self._admit_all(
+            MeterBatch.of_one(meter, series), Arrival(series.received), outbox
+        )
 
-    def learn(self, readings: NewReadings, outbox: Outbox) -> None:
-        """Learn readings that were admitted as new, and publish their forecasts.
+    def learn(
+        self, readings: NewReadings, lookups: RunLookups, outbox: Outbox
+    ) -> LearningTask[None]:
+        """Learn readings that were admitted as new, and publish their forecasts, as a task.
 
         A new meter joins the store here. Readings that were forecast while they were held are not
         forecast again.
@@ -356,12 +339,12 @@ class MeterStore:
         leader = batch.meters[0]
         if series.start != leader.model.newest_epoch_s or leader.feed.sub_intervals.starts:
             self._prepare_after_gap(leader, series.start, now_epoch_s, outbox)
-        forecasts = learn_readings(
-            batch, now_epoch_s, self._reference, outbox, ends_message=ends_message
+        forecasts = yield from learn_new_readings(
+            batch, now_epoch_s, lookups, outbox, ends_message=ends_message
         )
         if leader.challenger:
-            learn_with_challengers(
-                batch, now_epoch_s, self._reference, outbox, ends_message=ends_message
+            yield from learn_with_challengers(
+                batch, now_epoch_s, lookups, outbox, ends_message=ends_message
             )
         if not was_forecast:
             outbox.forecasts += forecasts
@@ -442,7 +425,8 @@ class MeterStore:
 
 def _count_readings(series: Series) -> int:
     """Return how many readings an admitted series has. Its first value is never a gap."""
-    return 1 if len(series.values) == 1 else int(np.count_nonzero(~np.isnan(series.values)))
+    count = len(series.values)
+    return 1 if count == 1 else count - int(np.count_nonzero(np.isnan(series.values)))
 
 
 def _record_held(meter: Meter, series: Series, outbox: Outbox) -> None:

@@ -178,6 +178,8 @@ class Calendar:
         The numbering of the meters' intervals.
     step, phase : int
         The grid's interval length, and its shift from UTC's intervals, both in seconds.
+    intervals_per_block : int
+        `rows_around` gives the same rows for intervals whose indices have one quotient by this.
     first_index_after_day : callable
         `_find_first_index_after_day`, with its results cached.
     """
@@ -193,13 +195,13 @@ class Calendar:
         self.phase = phase_s
         self.grid = Grid(self.step, self.phase)
         self._spec = spec
-        self._intervals_per_block = _BLOCK_DAYS * spec.intervals_per_day
+        self.intervals_per_block = _BLOCK_DAYS * spec.intervals_per_day
         self._block = lru_cache(maxsize=16)(self._build_block)
         self.first_index_after_day = lru_cache(maxsize=256)(self._find_first_index_after_day)
 
     def rows_around(self, index: int) -> CalendarRows:
         """Return calendar rows that cover an interval and at least 48 days on either side."""
-        return self._block(index // self._intervals_per_block)
+        return self._block(index // self.intervals_per_block)
 
     def _find_first_index_after_day(self, day: int, from_index: int) -> int:
         """Return the first interval after a local day, searching 3 days on from `from_index`."""
@@ -211,8 +213,8 @@ class Calendar:
     def _build_block(self, block: int) -> CalendarRows:
         """Build the rows of one block of intervals, with its margins."""
         margin = _MARGIN_DAYS * self._spec.intervals_per_day
-        first_index = block * self._intervals_per_block - margin
-        indices = np.arange(first_index, first_index + self._intervals_per_block + 2 * margin)
+        first_index = block * self.intervals_per_block - margin
+        indices = np.arange(first_index, first_index + self.intervals_per_block + 2 * margin)
         starts_epoch_s = indices * self.step + self.phase
         return CalendarRows(first_index, build_calendar_rows(self._spec, starts_epoch_s))
 

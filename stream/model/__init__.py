@@ -10,6 +10,7 @@ training of the prior, and `precompile` the first compilation. The rest is inter
 | `stages`, `stage_list` | The stages, which each declare their own arrays and alone write them |
 | `allocation`, `constants` | A meter's arrays, and the constants of its layout |
 | `step`, `lookahead` | The processing of each reading, and the features of the days ahead |
+| `run_table`, `workload` | Many meters' runs in one table, and their division among threads |
 | `maintenance` | What happens once a day, or when the load has changed |
 | `stored` | The arrays in a snapshot, and their migrations |
 

@@ -22,11 +22,12 @@ before it adopts it. A snapshot is a meter's stored state.
 """
 
 import copy
+import threading
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -36,7 +37,8 @@ from stream.core import zones
 from stream.core.compiled import Array
 from stream.core.forecast_codes import EXPECTED, ORDER, STATUSES
 from stream.core.limits import WINDOW_DAYS
-from stream.core.tallies import DAY_TALLY, POLICIES, new_group_tally
+from stream.core.tallies import DAY_TALLY, POLICIES, add_group_tally, new_group_tally
+from stream.core.threads import run_on_every_core
 from stream.meters.calendar import CalendarRows, calendar_for
 from stream.meters.series import ALL_ACTUAL, SCORE_AGAINST_VALUES
 from stream.meters.spec import MeterSpec
@@ -48,6 +50,7 @@ from stream.model import (
     plant_report,
     retention,
     step,
+    workload,
 )
 from stream.model.allocation import ModelArrays
 from stream.model.arrays.arithmetic import flush_to_zero
@@ -57,13 +60,14 @@ from stream.model.arrays.pages import page_table
 from stream.model.arrays.state import WARM_UP_DAYS, ModelConstants
 from stream.model.attribution import attribute_order, name_expert_weights
 from stream.model.constants import constants_for
-from stream.model.maintenance.chunk import end_chunk
+from stream.model.maintenance.chunk import end_chunks
 from stream.model.maintenance.exclusion import exclude_readings
 from stream.model.maintenance.past_editor import PastEditor
 from stream.model.maintenance.regimes import cancel_if_unfounded, review_newest_reading
 from stream.model.maintenance.restating import restate
 from stream.model.reading_status import EXCLUDED, IMPOSSIBLE
-from stream.model.reports import CapacityChange, DayScore, LearnedLimit, ModelReport
+from stream.model.reports import BatchForecasts, CapacityChange, DayScore, LearnedLimit, ModelReport
+from stream.model.run_table import RunTable, join_runs, table_shapes
 from stream.model.runs import (
     NO_LOAD_LOG,
     UPDATE_LEAD,
@@ -91,9 +95,10 @@ from stream.model.training_interface import ADJUSTED_CURVES, PriorExamples, gath
 _NO_READING_INDEX = -(2**40)  # The `last_index` of a model that has had no reading.
 _EMPTY_TABLE = np.zeros((0, 2), np.float32)
 _EMPTY_CUBE = np.zeros((0, 0, 2), np.float32)
-_NO_LOG_ROWS = np.zeros(0, np.intp)
 _ONE_AS_BYTES = np.int64(1).tobytes()
 _MIN_ERROR_TO_TRAIN_ON = 1e-9  # With smaller errors, the prior's inputs have no unit.
+# Threads that intern a new layout at once must all get the same object.
+_INTERNING_LOCK = threading.Lock()
 
 
 class WindowReadings(NamedTuple):
@@ -113,11 +118,36 @@ class LifetimeScore(NamedTuple):
     cost: float  # The total cost of the errors, in the currency of the meter's prices.
 
 
-class BatchForecasts(NamedTuple):
-    """The forecasts that followed the published intervals of a run."""
+class ModelBatch(NamedTuple):
+    """Models that are to learn one run, and where they report what they do."""
 
-    rows: Array  # [meter, interval, curve, lead − 1]
-    statuses: Array  # [meter, interval]: a status code, or `NO_FORECAST`.
+    models: "Sequence[MeterModel]"  # They have equal `batch_key`, and are in the same group.
+    run: ReadingRun  # Its `values` have a row for each model, with gaps in the same places.
+    report: ModelReport  # Receives the scores of days that end, and the maintenance that is done.
+
+
+@dataclass(slots=True)
+class _Learner:
+    """A model on its way through a run."""
+
+    model: "MeterModel"
+    run: ReadingRun
+    run_number: int  # In the `RunTable`.
+    position: int  # In the run's batch.
+    first_reading_index: int  # Later than the run's first interval only if the window restarts.
+    end_index: int  # The interval after the run.
+    irregular: Sequence[int]  # See `MeterModel._plan_segment`.
+    stop_index: int  # The interval before which the model next stops for maintenance.
+
+
+class _Shard(NamedTuple):
+    """Models that share their compiled calls, and that one thread takes through their runs."""
+
+    learners: Sequence[_Learner]
+    runs: RunTable
+    report: ModelReport
+    group_tally: Array
+    work_us: float  # See `workload.estimate_us`.
 
 
 @lru_cache(maxsize=256)
@@ -261,7 +291,8 @@ class MeterModel:
 
     def _set_arrays(self, layout: Layout, phase_s: int, arrays: ModelArrays) -> None:
         """Take over arrays of a layout, and derive everything that depends on the layout."""
-        self._layout, self._constants, self.size_bytes = _intern_layout(layout)
+        with _INTERNING_LOCK:
+            self._layout, self._constants, self.size_bytes = _intern_layout(layout)
         self.spec = self._layout.spec
         self.calendar = calendar_for(layout.spec, phase_s)
         self._state, self._scores, self._statistics = arrays
@@ -302,9 +333,9 @@ class MeterModel:
     # Settings and sizes
 
     @property
-    def batch_key(self) -> tuple[int, object, int]:
+    def batch_key(self) -> tuple[int, object, int, int]:
         """Return a key that is equal for models which can learn the same run in one batch."""
-        return id(self._layout), self.calendar, self.last_index
+        return id(self._layout), self.calendar, self.last_index, id(self._log)
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -530,62 +561,111 @@ class MeterModel:
         return gap if is_bridged else self._layout.lead_in_intervals
 
     @staticmethod
-    def learn_batch(
-        models: "Sequence[MeterModel]", run: ReadingRun, report: ModelReport
-    ) -> BatchForecasts:
-        """Learn and score a run of new readings, and forecast after each published interval.
+    def learn_batches(batches: Sequence[ModelBatch]) -> list[BatchForecasts]:
+        """Learn and score runs of new readings, and forecast after each published interval.
 
-        Models that need maintenance at the same interval advance to it in one compiled call. A
-        single meter is a batch of one. A run that does not follow on from the newest interval
-        restarts the window.
+        No model may be in two of the batches. Models of one layout share their compiled calls,
+        whatever their runs are, and enough work is spread over every core. A single meter is a
+        batch of one. A run that does not follow on from the newest interval restarts the window.
 
-        Parameters
-        ----------
-        models : sequence of MeterModel
-            Models with equal `batch_key`, which are in the same group.
-        run : ReadingRun
-            The readings. Its `values` have a row for each model, with gaps in the same places.
-        report : ModelReport
-            Receives the scores of days that end, and the maintenance that is done.
+        Returns
+        -------
+        list of BatchForecasts
+            The forecasts of each batch, in the order of `batches`.
         """
-        leader = models[0]
-        spec = leader.spec
-        values = run.values.reshape(len(models), -1)
-        end_index = run.first_index + values.shape[1]
-        first_reading_index = run.first_index
-        if run.first_index != leader.last_index + 1:
-            first_reading_index += leader._layout.lead_in_intervals
-        irregular: Sequence[int] = ()
-        if leader._retains_on_demand:
-            irregular = retention.irregular_indices(run, values[0], first_reading_index)
+        alike: dict[Hashable, list[int]] = defaultdict(list)
+        for number, (models, run, report) in enumerate(batches):
+            leader = models[0]
+            owners = id(leader._layout), id(leader._group_tally), id(leader._log), id(report)
+            alike[owners, leader.calendar, table_shapes(run)].append(number)
 
-        row_count = max(end_index - run.published_from_index, 1) if spec.publish_every else 1
-        rows = np.empty((len(models), row_count, len(spec.curves), spec.leads), np.float32)
-        statuses = np.empty((len(models), row_count), np.int8)
+        forecasts: dict[int, BatchForecasts] = {}
+        shards: list[_Shard] = []
+        for numbers in alike.values():
+            similar = [batches[number] for number in numbers]
+            runs, places = join_runs([batch.run for batch in similar], similar[0].models[0].spec)
+            forecasts.update(zip(numbers, places, strict=True))
+            shards += MeterModel._form_shards(similar, runs)
+        MeterModel._learn_shards(shards)
+        return [forecasts[number] for number in range(len(batches))]
 
-        for model in models:
-            model._prepare_for(run, first_reading_index, report)
-        unfinished: Sequence[int] = range(len(models))
-        while unfinished:
-            segments: dict[tuple[int, int], list[int]] = defaultdict(list)
-            for position in unfinished:
-                model = models[position]
-                stop_index = model._plan_segment(end_index, irregular)
-                segments[stop_index, id(model._layout)].append(position)
-            unfinished = []
-            for (stop_index, _), positions in segments.items():
-                if len(positions) == len(models):
-                    MeterModel._advance(models, stop_index, run, values, rows, statuses)
-                else:
-                    subset = [models[position] for position in positions]
-                    outputs = rows[positions], statuses[positions]
-                    MeterModel._advance(subset, stop_index, run, values[positions], *outputs)
-                    rows[positions], statuses[positions] = outputs
-                for position in positions:
-                    models[position]._maintain(stop_index, report)
-                if stop_index < end_index:
-                    unfinished += positions
-        return BatchForecasts(rows, statuses)
+    @staticmethod
+    def _form_shards(batches: Sequence[ModelBatch], runs: RunTable) -> list[_Shard]:
+        """Return the models of some batches, whose runs are in one table, as shards."""
+        learners = []
+        for run_number, (models, run, _) in enumerate(batches):
+            leader = models[0]
+            end_index = run.first_index + run.values.shape[-1]
+            from_index = run.first_index
+            if run.first_index != leader.last_index + 1:
+                from_index += leader._layout.lead_in_intervals
+            irregular: Sequence[int] = ()
+            if leader._retains_on_demand:
+                values = run.values[0] if run.values.ndim > 1 else run.values
+                irregular = retention.irregular_indices(run, values, from_index)
+            for position, model in enumerate(models):
+                learners.append(
+                    _Learner(model, run, run_number, position, from_index, end_index, irregular, 0)
+                )
+        work_us = workload.estimate_us(leader.spec, len(runs.values))
+        parts = workload.cut_into_shards(learners, work_us)
+        report = batches[0].report
+        return [
+            _Shard(part, runs, report, leader._group_tally, work_us / len(parts)) for part in parts
+        ]
+
+    @staticmethod
+    def _learn_shards(shards: Sequence[_Shard]) -> None:
+        """Learn the short shards on this thread, and the others on every core.
+
+        Each of those others reports and tallies on its own, and the results are added up in the
+        shards' order. It therefore makes no difference which thread takes a shard, or when.
+        """
+        long_shards = []
+        for shard in shards:
+            if len(shards) > 1 and shard.work_us >= workload.MIN_THREADED_US:
+                long_shards.append(shard)
+            else:
+                MeterModel._learn_shard(shard)
+        if not long_shards:
+            return
+        if sum(shard.work_us for shard in long_shards) < workload.MIN_TOTAL_THREADED_US:
+            for shard in long_shards:
+                MeterModel._learn_shard(shard)
+            return
+
+        separate = [
+            shard._replace(report=ModelReport(), group_tally=np.zeros_like(shard.group_tally))
+            for shard in long_shards
+        ]
+        run_on_every_core(MeterModel._learn_shard, separate)
+        for shard, learned in zip(long_shards, separate, strict=True):
+            shard.report.add_report(learned.report)
+            add_group_tally(shard.group_tally, learned.group_tally)
+
+    @staticmethod
+    def _learn_shard(shard: _Shard) -> None:
+        """Take a shard's models through their runs, in steps from one maintenance to the next.
+
+        In each step, one compiled call advances every model to its own next stop, and another ends
+        the chunks of those that have reached a chunk's end.
+        """
+        learners, runs, report, group_tally, _ = shard
+        intervals_per_block = learners[0].model.calendar.intervals_per_block
+        for learner in learners:
+            learner.model._prepare_for(learner.run, learner.first_reading_index, report)
+        while learners:
+            # A model changes its layout when it starts or ceases to retain its past.
+            alike: dict[tuple[int, int], list[_Learner]] = defaultdict(list)
+            for learner in learners:
+                model = learner.model
+                learner.stop_index = model._plan_segment(learner.end_index, learner.irregular)
+                alike[id(model._layout), model.last_index // intervals_per_block].append(learner)
+            for similar in alike.values():
+                calendar = similar[0].model._calendar_rows
+                MeterModel._advance(similar, runs, calendar, group_tally)
+                MeterModel._maintain(similar, calendar, report)
+            learners = [learner for learner in learners if learner.stop_index < learner.end_index]
 
     def _prepare_for(self, run: ReadingRun, first_reading_index: int, report: ModelReport) -> None:
         """Apply pending revisions, restart the window if needed, and make room for prices."""
@@ -619,77 +699,83 @@ class MeterModel:
 
     @staticmethod
     def _advance(
-        models: "Sequence[MeterModel]",
-        stop_index: int,
-        run: ReadingRun,
-        values: Array,
-        rows: Array,
-        statuses: Array,
+        learners: Sequence[_Learner], runs: RunTable, calendar: CalendarRows, group_tally: Array
     ) -> None:
-        """Run models of one layout through the compiled stages, up to before `stop_index`.
+        """Run models of one layout through the compiled stages, each up to its `stop_index`.
 
-        `values`, `rows` and `statuses` each have a first axis with one element for each model.
-        `rows` and `statuses` receive the forecasts and their status codes. Whenever a reading may
-        have begun or ended a change of the load, that model is reviewed before the run goes on.
+        Whenever a reading may have begun or ended a change of the load, that model is reviewed
+        before its run goes on.
         """
-        leader = models[0]
-        calendar = leader._calendar_rows
-        state_rows = [model._state.row_number for model in models]
-        scores_rows = [model._scores.row_number for model in models]
-        row_numbers = np.array(state_rows + scores_rows, np.intp)
-        log_rows = _NO_LOG_ROWS
-        if leader._log_row >= 0:
-            log_rows = np.array([model._log_row for model in models], np.intp)
-        if run.values.ndim > 1:
-            run = run._replace(values=values.ravel())
+        leader = learners[0].model
+        numbers: list[int] = []
+        for learner in learners:
+            model = learner.model
+            numbers += (
+                model._state.row_number,
+                model._scores.row_number,
+                learner.run_number,
+                learner.position,
+                learner.stop_index,
+                model._log_row,
+            )
+        meters = np.array(numbers, np.int64)
+        finished_count = 0
         while True:
-            position = step.learn_batch(
+            finished_count += step.learn_batch(
                 leader._state,
                 leader._scores,
                 page_table(),
-                row_numbers,
+                meters[finished_count * step.METER_COLUMNS :],
                 leader._constants,
                 calendar,
-                run,
-                stop_index,
-                leader._group_tally,
-                rows,
-                statuses,
+                runs,
+                group_tally,
                 leader._log,
-                log_rows,
             )
-            if position == step.NO_REVIEW_NEEDED:
+            if finished_count == len(learners):
                 break
-            state = models[position]._state
+            state = learners[finished_count].model._state
             review_newest_reading(PastEditor(state, leader._layout, leader._constants, calendar))
-        for model in models:
-            model.last_index = stop_index - 1
+        for learner in learners:
+            learner.model.last_index = learner.stop_index - 1
 
-    def _maintain(self, next_index: int, report: ModelReport) -> None:
-        """End the chunk, the day or the cold start, if one ends just before `next_index`."""
-        if next_index == self.chunk_end_index:
-            self._end_chunk(report)
-        if next_index == self._day_end_index:
-            self._end_day(report)
-        if next_index == self._review_index:
-            self._review_cold_start(report)
+    @staticmethod
+    def _maintain(
+        learners: Sequence[_Learner], calendar: CalendarRows, report: ModelReport
+    ) -> None:
+        """End each chunk, day or cold start at whose end some models of one layout have stopped."""
+        if due := [one.model for one in learners if one.stop_index == one.model.chunk_end_index]:
+            MeterModel._end_chunks(due, calendar, report)
+        for learner in learners:
+            model = learner.model
+            if learner.stop_index == model._day_end_index:
+                model._end_day(report)
+            if learner.stop_index == model._review_index:
+                model._review_cold_start(report)
 
-    def _end_chunk(self, report: ModelReport) -> None:
-        """Update the weights with the chunk that has just ended, and ask for a snapshot."""
-        result = end_chunk(self._arrays, self._layout, self._constants, self._calendar_rows)
-        if result.has_drifted:
-            report.drifts[self.spec.group] += 1
-        if result.rejected_temperatures:
-            report.dropped_inputs["temperature"] += result.rejected_temperatures
-        report.chunk_seconds.append(result.seconds)
-        if result.refit_seconds is not None:
-            report.refit_seconds.append(result.refit_seconds)
-        self.chunk_end_index += self.spec.intervals_per_day
-        self._adjust_retention()
-        if self.spec.publishes:
-            report.snapshots_due.add(self.name)
-        else:
-            report.snapshots_deferred.append(self.name)
+    @staticmethod
+    def _end_chunks(
+        models: "Sequence[MeterModel]", calendar: CalendarRows, report: ModelReport
+    ) -> None:
+        """Update the weights of models of one layout with their chunks, and ask for snapshots."""
+        leader = models[0]
+        spec = leader.spec
+        arrays = [model._arrays for model in models]
+        results = end_chunks(arrays, leader._layout, leader._constants, calendar)
+        for model, result in zip(models, results, strict=True):
+            if result.has_drifted:
+                report.drifts[spec.group] += 1
+            if result.rejected_temperatures:
+                report.dropped_inputs["temperature"] += result.rejected_temperatures
+            report.chunk_seconds.append(result.seconds)
+            if result.refit_seconds is not None:
+                report.refit_seconds.append(result.refit_seconds)
+            model.chunk_end_index += spec.intervals_per_day
+            model._adjust_retention()
+            if spec.publishes:
+                report.snapshots_due.add(model.name)
+            else:
+                report.snapshots_deferred.append(model.name)
 
     def _review_cold_start(self, report: ModelReport) -> None:
         """Learn the first readings again without their outliers, if they have any."""
@@ -744,8 +830,9 @@ class MeterModel:
             weather_updates=weather_updates,
             prices=_EMPTY_CUBE,
         )
-        no_rows = np.empty((1, 1, 0, 0), np.float32)
-        self._advance([self], end_index, run, values, no_rows, np.empty((1, 1), np.int8))
+        learner = _Learner(self, run, 0, 0, run.first_index, end_index, (), stop_index=end_index)
+        runs, _ = join_runs([run], self.spec)
+        self._advance([learner], runs, self._calendar_rows, self._group_tally)
 
     def restart_window(self, index: int, report: ModelReport) -> None:
         """End the chunk and the open day, and empty the window for a reading at `index`.
@@ -753,7 +840,7 @@ class MeterModel:
         `report` receives the day's score, and a request for a snapshot.
         """
         if self.last_index >= 0:
-            self._end_chunk(report)
+            self._end_chunks([self], self._calendar_rows, report)
             self._end_day(report)
         self.skip_to(index)
         report.snapshots_due.add(self.name)

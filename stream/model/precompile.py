@@ -15,7 +15,7 @@ from stream.model import allocation
 from stream.model.arrays.declaration import ModelPosition
 from stream.model.arrays.layout import Layout
 from stream.model.constants import constants_for
-from stream.model.maintenance.chunk import end_chunk
+from stream.model.maintenance.chunk import end_chunks
 from stream.model.reading_status import ACCEPTED
 from stream.model.stages import band, fences, window
 
@@ -38,7 +38,7 @@ def compile_maintenance(preset: str) -> None:
     window.overwrite_readings(state, indices, status=ACCEPTED)
     window.overwrite_loads(state, indices, 2 + np.sin(indices))
 
-    end_chunk(arrays, layout, constants, calendar)
+    end_chunks([arrays], layout, constants, calendar)
     fences.survey(state, layout.per_day)
     band.build_refit_rows(state, constants, calendar, 0)
     band.fit_weight_change(np.eye(4), np.ones(4), np.zeros(4), under_cost=1.0, over_cost=1.0)

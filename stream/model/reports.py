@@ -13,6 +13,13 @@ from stream.core.compiled import Array
 from stream.meters.spec import MeterSpec
 
 
+class BatchForecasts(NamedTuple):
+    """The forecasts that followed the published intervals of a run."""
+
+    rows: Array  # [meter, interval, curve, lead − 1]
+    statuses: Array  # [meter, interval]: a status code, or `NO_FORECAST`.
+
+
 class DayScore(NamedTuple):
     """The errors of one meter over one local day.
 
@@ -74,6 +81,17 @@ class ModelReport:
     dropped_inputs: Counter[str] = field(default_factory=Counter)
     chunk_seconds: list[float] = field(default_factory=list)
     refit_seconds: list[float] = field(default_factory=list)
+
+    def add_report(self, other: "ModelReport") -> None:
+        """Add what other models have reported, as if they had reported it here."""
+        self.day_scores += other.day_scores
+        self.restated_scores |= other.restated_scores
+        self.snapshots_due |= other.snapshots_due
+        self.snapshots_deferred += other.snapshots_deferred
+        self.drifts.update(other.drifts)
+        self.dropped_inputs.update(other.dropped_inputs)
+        self.chunk_seconds += other.chunk_seconds
+        self.refit_seconds += other.refit_seconds
 
     @property
     def scores(self) -> list[DayScore]:

@@ -6,8 +6,8 @@ only at the end of a chunk: see `maintenance.chunk`.
 
 A `group_tally` is the tally of the meter's group, to which its scores are also added.
 
-A run is the readings of consecutive intervals (see `runs`), and a batch is meters that learn the
-same intervals in one call. A tally is a table of sums of errors and costs. A regime is a lasting
+A run is the readings of consecutive intervals (see `runs`), and a batch is meters that learn
+their runs in one call. A tally is a table of sums of errors and costs. A regime is a lasting
 level or shape of the load, and a chunk is a day of readings.
 
 A regime needs a review when a reading may have begun or ended one, and Python code does that
@@ -36,6 +36,7 @@ from stream.model.contribution import log_loads
 from stream.model.inputs.day_types import day_type
 from stream.model.lookahead import apply_weather_updates, prepare_days_ahead
 from stream.model.reading_status import ACCEPTED, BELIEVED, GAP, IMPOSSIBLE
+from stream.model.run_table import RunTable, read_run
 from stream.model.runs import UPDATE_ORIGIN, LoadLog, ReadingRun, Revision
 from stream.model.stage_list import revise_stages, update_stages
 from stream.model.stages import (
@@ -61,7 +62,10 @@ from stream.model.stages import (
 from stream.model.stages.observation import Observation, RevisedObservation
 from stream.model.stages.weather_forecast import TEMPERATURE_COLUMN
 
-NO_REVIEW_NEEDED = -1
+# Columns of the table of meters that `learn_batch` takes.
+_STATE_ROW, _SCORES_ROW, _RUN_NUMBER, _POSITION_IN_RUN, _END_INDEX, _LOG_ROW, METER_COLUMNS = range(
+    7
+)
 _SCORING_PRICES = 0  # In a run's prices, the lead that has those of the interval itself.
 
 
@@ -221,7 +225,6 @@ def _learn_run(
     constants: ModelConstants,
     calendar: CalendarRows,
     run: ReadingRun,
-    values: Array,
     end_index: int,
     group_tally: Array,
     workspace: forecast.Workspace,
@@ -230,10 +233,10 @@ def _learn_run(
     log: LoadLog,
     log_row: int,
 ) -> bool:
-    """Learn and forecast one meter's `values` of a run, up to the interval before `end_index`.
+    """Learn and forecast one meter's run, up to the interval before `end_index`.
 
-    For the other parameters, see `learn_batch`. Returns False if it has stopped just after a
-    reading whose regime needs a review. The next call goes on from there.
+    `forecasts` and `statuses` are the meter's part of a `RunTable`'s. Returns False if it has
+    stopped just after a reading whose regime needs a review. The next call goes on from there.
     """
     updates = run.weather_updates
     empty_table = updates[:0]
@@ -241,7 +244,7 @@ def _learn_run(
     next_update = 0
     for index in range(state.progress[0].prepared_index + 1, end_index):
         position = index - run.first_index
-        value = flush_to_zero(values[position])
+        value = flush_to_zero(run.values[position])
         quoted_prices = run.prices[position] if len(run.prices) else empty_table
         if index > state.progress[0].newest_index:
             if log_row >= 0:
@@ -288,69 +291,63 @@ def learn_batch(
     any_state: State,
     any_scores: Scores,
     page_table: Array,
-    row_numbers: Array,
+    meters: Array,
     constants: ModelConstants,
     calendar: CalendarRows,
-    run: ReadingRun,
-    end_index: int,
+    runs: RunTable,
     group_tally: Array,
-    forecasts: Array,
-    statuses: Array,
     log: LoadLog,
-    log_rows: Array,
 ) -> int:
-    """Take a batch of meters through a run up to before `end_index`, and forecast where due.
+    """Take each of some meters through its run as far as it is to go, and forecast where due.
 
     Parameters
     ----------
     any_state, any_scores
-        The blocks of any meter of the batch, which all have one layout. They give the schemas.
+        The blocks of any of the meters, which all have one layout. They give the schemas.
     page_table
         The result of `arrays.pages.page_table`.
-    row_numbers
-        The `row_number` of each meter's state, and then of each meter's scores.
-    run
-        The readings. Its `values` have those of each meter, end to end.
-    forecasts, statuses
-        Receive `[meter, interval, curve, lead − 1]` and `[meter, interval]`, for the intervals from
-        `run.published_from_index` on. If nothing is published, they have one interval.
-    log, log_rows
-        A log that receives the meters' loads, and each meter's position in it, or −1 for none.
-        `log_rows` is empty if no meter logs.
+    meters
+        `METER_COLUMNS` numbers for each meter, end to end: the `row_number` of its state and of its
+        scores, the number of its run, its position in that run's batch, the interval before
+        which it is to stop, and its position in `log` or −1 for none.
+    runs
+        The readings. The table receives the forecasts.
+    log
+        Receives the loads of the meters that have a position in it.
 
     Returns
     -------
     int
-        `NO_REVIEW_NEEDED`, or the position of a meter whose regime needs a review. After that
-        review, the same call goes on where this one has stopped.
+        The position of the first meter whose regime needs a review, or else the number of meters.
+        After that review, a call for the meters from that one on goes on where this one stopped.
     """
     workspace = forecast.new_workspace(any_state, constants)
-    meter_count = len(statuses)
-    interval_count = len(run.values) // meter_count
-    for meter in range(meter_count):
-        state_row = row_bytes(page_table, row_numbers[meter])
-        scores_row = row_bytes(page_table, row_numbers[meter_count + meter])
+    meter_count = len(meters) // METER_COLUMNS
+    for position in range(meter_count):
+        meter = meters[position * METER_COLUMNS :]
+        state_row = row_bytes(page_table, meter[_STATE_ROW])
+        scores_row = row_bytes(page_table, meter[_SCORES_ROW])
         if meter_count > 1:  # A lone meter is likely to be in the cache already.
             prefetch(state_row)
             prefetch(scores_row)
+        run, forecasts, statuses = read_run(runs, meter[_RUN_NUMBER], meter[_POSITION_IN_RUN])
         is_finished = _learn_run(
             block_in_row(any_state, state_row),
             block_in_row(any_scores, scores_row),
             constants,
             calendar,
             run,
-            run.values[meter * interval_count :],
-            end_index,
+            meter[_END_INDEX],
             group_tally,
             workspace,
-            forecasts[meter],
-            statuses[meter],
+            forecasts,
+            statuses,
             log,
-            log_rows[meter] if len(log_rows) else -1,
+            meter[_LOG_ROW],
         )
         if not is_finished:
-            return meter
-    return NO_REVIEW_NEEDED
+            return position
+    return meter_count
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream.meters.spec import MeterSpec
-from stream.model.meter_model import MeterModel
+from stream.model.meter_model import MeterModel, ModelBatch
 from stream.model.reports import ModelReport
 from stream.model.runs import ReadingRun, Revision
 from tests.support.synthetic import DAY, START, STEP
@@ -49,7 +49,8 @@ class BareModel:
             weather_updates=np.zeros((0, 2), np.float32),
             prices=np.zeros((0, 0, 2), np.float32),
         )
-        return MeterModel.learn_batch([self.model], run, ModelReport()).rows[0]
+        [forecasts] = MeterModel.learn_batches([ModelBatch([self.model], run, ModelReport())])
+        return forecasts.rows[0]
 
     def revise(self, values, at):
         """Give the model late or revised readings from a position on."""

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from producers.files.loads import Load
 from stream.core.errors import WattcastError
+from stream.core.threads import count_cores, keep_to_one_core
 
 _READINGS_PER_TASK = 50_000  # About a second of work.
 
@@ -30,7 +31,7 @@ def split_into_tasks(loads: list[Load]) -> list[list[Load]]:
 
     There is a single task on one core, and outside Linux, where forking is unsafe.
     """
-    if sys.platform != "linux" or _count_cores() == 1:
+    if sys.platform != "linux" or count_cores() == 1:
         return [loads]
     tasks: list[list[Load]] = [[]]
     reading_count = 0
@@ -59,9 +60,9 @@ def map_on_every_core(
     _inherited_job = job
     read_end, write_end = os.pipe()
     pool = ProcessPoolExecutor(
-        max_workers=min(_count_cores(), task_count),
+        max_workers=min(count_cores(), task_count),
         mp_context=multiprocessing.get_context("fork"),
-        initializer=_exit_with_parent,
+        initializer=_prepare_process,
         initargs=(read_end, write_end),
     )
     try:
@@ -76,14 +77,15 @@ def map_on_every_core(
         pool.shutdown()
 
 
-def _count_cores() -> int:
-    """Count the cores that this process may run on."""
-    return len(os.sched_getaffinity(0))
-
-
 def _run_inherited_job(task_number: int) -> Any:
     """Run one task in a forked process."""
     return _inherited_job(task_number)
+
+
+def _prepare_process(read_end: int, write_end: int) -> None:
+    """Make a forked process leave the other cores to its siblings, and exit with its parent."""
+    keep_to_one_core()
+    _exit_with_parent(read_end, write_end)
 
 
 def _exit_with_parent(read_end: int, write_end: int) -> None:

@@ -179,6 +179,38 @@ def block_in_row(_typing_context: Any, block_type: _BlockType, row_type: Any) ->
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
+def shift_views(_typing_context: Any, views_type: Any, _offset_type: Any) -> Any:
+    """Return the same views of another block of the schema, which lies some bytes further on.
+
+    The views are a tuple of arrays, or of such tuples. This serves where the element types of a
+    block's arrays differ between layouts, so that the block itself would be compiled for each.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        """Emit a copy of the views with other data pointers."""
+        return _emit_shift(context, builder, views_type, *arguments)
+
+    return views_type(views_type, types.intp), generate
+
+
+def _emit_shift(context: Any, builder: Any, views_type: Any, views: Any, offset: Any) -> Any:
+    """Emit a copy of an array, or of a tuple's arrays, whose data is `offset` bytes further on."""
+    if isinstance(views_type, types.BaseTuple):
+        for position, item_type in enumerate(views_type):
+            item = builder.extract_value(views, position)
+            shifted = _emit_shift(context, builder, item_type, item, offset)
+            views = builder.insert_value(views, shifted, position)
+        return views
+    array = context.make_array(views_type)(context, builder, views)
+    address = builder.add(builder.ptrtoint(array.data, offset.type), offset)
+    array.data = builder.inttoptr(address, array.data.type)
+    # The copy owns nothing, so no reference to it is counted.
+    array.meminfo = array.meminfo.type(None)
+    array.parent = array.parent.type(None)
+    return array._getvalue()
+
+
+@extending.intrinsic  # type: ignore[untyped-decorator]
 def _prefetch_line(_typing_context: Any, row_type: Any, offset_type: Any) -> Any:
     """Ask the processor to load the cache line at an offset in a row of bytes."""
 

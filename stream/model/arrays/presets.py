@@ -80,7 +80,7 @@ class Preset:
     # How many days back each past day is that the prior takes as an input of its own. The prior
     # also takes an average over the past days.
     prior_lag_days: tuple[int, ...]
-    prior_hidden_widths: tuple[int, ...]  # Multiples of four. With none, there is no prior.
+    prior_hidden_widths: tuple[int, ...]  # With none, there is no prior.
 
     # The long-memory expert.
     long_memory_bins: int  # Spans of the day that have their own weights. With 0, it is left out.

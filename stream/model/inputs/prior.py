@@ -31,6 +31,7 @@ import numpy as np
 from stream.core.compiled import Array, allocating, inlined, inner, jitable
 from stream.core.forecast_codes import EXPECTED, P10, P90
 from stream.meters.calendar import CalendarRows
+from stream.model.arrays import vectors
 from stream.model.arrays.arithmetic import DAYS_PER_WEEK, inverse_scale
 from stream.model.arrays.rings import ring_get, ring_position
 from stream.model.arrays.state import ModelConstants, State
@@ -52,9 +53,8 @@ from stream.model.inputs.exposure import (
 )
 from stream.model.inputs.similar_days import INTERVALS_BACK, TYPE_MATCH, day_ahead_error
 
-TILE_LEADS = 48
-# The network adds up this many inputs at once, so inputs are padded to a multiple of it.
-INPUTS_PER_STEP = 4
+TILE_LEADS = vectors.VECTOR_LENGTH
+_INPUT_MULTIPLE = 4  # The stored weights have the inputs by lead padded to a multiple of this.
 
 # Rows of the candidates. A gap is an earlier day's load at the target's time of day, adjusted to
 # today's weather and newest load, less the expected load.
@@ -152,7 +152,7 @@ def input_counts(lag_count: int) -> tuple[int, int, int]:
         candidate_count += _EXTRA_CANDIDATE_COUNT
         condition_count += _EXTRA_CONDITION_COUNT
     lead_input_count = candidate_count + condition_count
-    lead_input_count += -lead_input_count % INPUTS_PER_STEP
+    lead_input_count += -lead_input_count % _INPUT_MULTIPLE
     return candidate_count, lead_input_count, _NAMED_DAY_INPUTS + _DAY_INPUTS_PER_LAG * lag_count
 
 
@@ -303,9 +303,8 @@ def _write_model_inputs(
         candidates[_PROFILE_GAP, column] = target.profile_load + fading_anomaly - expected
         candidates[_SHORT_MEMORY_GAP, column] = target.short_memory_base - target.base
         conditions[_PERSISTENCE, column] = persistence
-        skew = 4.0 * (upper - expected) / candidates[BAND_WIDTH, column] - 2
-        conditions[_SKEW, column] = _squash(skew)
-        conditions[_RELATIVE_LOAD, column] = _squash((expected - load_level.mean) * to_unit_size)
+        conditions[_SKEW, column] = upper - expected
+        conditions[_RELATIVE_LOAD, column] = (expected - load_level.mean) * to_unit_size
         conditions[_DAY_SINE, column] = constants.day_harmonics[target.slot].sine
         conditions[_DAY_COSINE, column] = constants.day_harmonics[target.slot].cosine
 
@@ -328,6 +327,14 @@ def _write_model_inputs(
             candidates[_HEATING_CHANGE, column] = load_level.scale * (heating - lag_heating)
             candidates[_COOLING_CHANGE, column] = load_level.scale * (cooling - lag_cooling)
             conditions[_WARMTH, column] = cooling - heating
+
+    # These two conditions are finished in a loop of their own, whose divisions can be vectorised.
+    widths = candidates[BAND_WIDTH, first_column:]
+    skews = conditions[_SKEW, first_column:]
+    relative_loads = conditions[_RELATIVE_LOAD, first_column:]
+    for i in range(lead_count):
+        skews[i] = _squash(4.0 * skews[i] / widths[i] - 2)
+        relative_loads[i] = _squash(np.float64(relative_loads[i]))
 
 
 @inlined
@@ -509,8 +516,7 @@ def scale_candidates(typical_error: float, tile: InputTile) -> None:
     for row in range(len(candidates) - 1, BAND_WIDTH, -1):
         candidate = candidates[row]
         scaled = inputs[row]
-        for column in range(TILE_LEADS):
-            candidate[column] *= shrinkage[column]
+        vectors.store(candidate, vectors.multiply(vectors.load(candidate), vectors.load(shrinkage)))
         for column in range(TILE_LEADS):
             scaled[column] = _squash(candidate[column] * inverse_unit[column])
     for column in range(TILE_LEADS):  # The scaled width lies from 0 to 4, and mostly near 3.

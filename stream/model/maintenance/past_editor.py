@@ -63,7 +63,7 @@ class PastEditor:
     def features_at(self, indices: Array) -> Array:
         """Return a copy of the `past_features` of some intervals."""
         past_features = self.state.past_features
-        return np.asarray(past_features[indices % len(past_features)])
+        return np.asarray(past_features.take(indices % len(past_features)))
 
     def slots_at(self, indices: Array) -> Array:
         """Return the local time of day of some intervals."""

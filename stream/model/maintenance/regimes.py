@@ -174,7 +174,7 @@ def adapt_to_new_panels(past: PastEditor) -> bool:
     shortens the running means' memories, and classifies the last days' suspect readings again.
     """
     state = past.state
-    if state.load_level[0]["age_days"] < SETTLED_AGE_DAYS:
+    if state.load_level[0]["age_days"] < SETTLED_AGE_DAYS or not state.past_features["sun"].any():
         return False
     indices = past.indices_since(past.newest_index + 1 - NEW_PANEL_DAYS * past.layout.per_day)
     readings = window.readings_at(state, indices)
@@ -238,12 +238,15 @@ def _follow_any_change(past: PastEditor, *, includes_slow_changes: bool) -> None
 
     # Readings that are plainly faults, or fell in an event, are no evidence of a level.
     loads = past.readings_at_learned_level(indices)
-    is_stuck = (statuses == IMPOSSIBLE) & (values == np.roll(values, 1))
-    is_dropout = (statuses == SUSPECT) & (values == 0)
-    loads[is_stuck | is_dropout | (statuses == FLAT) | (statuses == EXCLUDED)] = np.nan
+    is_suspect = (statuses == SUSPECT) | (statuses == IMPOSSIBLE)
+    has_suspects = bool(is_suspect.any())
+    if has_suspects:
+        is_stuck = (statuses == IMPOSSIBLE) & (values == np.append(values[-1], values[:-1]))
+        is_dropout = (statuses == SUSPECT) & (values == 0)
+        loads[is_stuck | is_dropout] = np.nan
+    loads[(statuses == FLAT) | (statuses == EXCLUDED)] = np.nan
 
     features = past.features_at(indices)
-    is_suspect = (statuses == SUSPECT) | (statuses == IMPOSSIBLE)
     may_be_weather = _weather_is_unusual(state, per_day) & ~is_suspect
     recent = RecentReadings(
         loads=loads,
@@ -255,7 +258,7 @@ def _follow_any_change(past: PastEditor, *, includes_slow_changes: bool) -> None
         is_steady=bool(state.fences[0]["is_steady"]),
     )
     # A slow change is judged against the profile, which knows nothing of the weather.
-    profile_applies = bool(is_suspect.any() or state.unusual_weather_index[0] < indices[0])
+    profile_applies = bool(has_suspects or state.unusual_weather_index[0] < indices[0])
     change = find_change(
         recent,
         state.load_level[0],

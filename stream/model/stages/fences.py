@@ -309,6 +309,8 @@ def _believe_recurring_extremes(fences: Record, values: Array, statuses: Array) 
     sides = {"highest": values > fences["upper"], "lowest": values < fences["lower"]}
     for extreme, is_outside in sides.items():
         is_beyond = is_outside & may_be_load & (values != 0)
+        if not (is_beyond[1:] & is_beyond[:-1]).any():
+            continue
         starts = _episode_starts(is_beyond, values)
         suspect_episodes = sum(statuses[start] == SUSPECT for start in starts)
         if (

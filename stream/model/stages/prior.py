@@ -39,6 +39,7 @@ import numpy as np
 from stream.core.compiled import Array, allocating, inlined, inner
 from stream.core.forecast_codes import EXPECTED, ORDER, P10, P90
 from stream.meters.calendar import CalendarRows
+from stream.model.arrays import vectors
 from stream.model.arrays.declaration import (
     SINGLE,
     WHOLE_ARRAY,
@@ -52,7 +53,6 @@ from stream.model.arrays.state import ModelConstants, State
 from stream.model.inputs import prior as prior_inputs
 from stream.model.inputs.prior import (
     BAND_WIDTH,
-    INPUTS_PER_STEP,
     PER_CURVE_CANDIDATES,
     TILE_LEADS,
     InputTile,
@@ -138,22 +138,24 @@ def new_workspace(state: State, constants: ModelConstants) -> PriorWorkspace:
 def _apply_layer(weights: Array, inputs: Array, nodes: Array, floor: float) -> None:
     """Add the weighted `inputs[input, lead]` to `nodes[node, lead]`, which hold the biases.
 
-    Results below `floor` are raised to it: 0 gives a ReLU layer, and −∞ a linear one. The number of
-    inputs must be a multiple of four, since the loop takes four at a time.
+    Results below `floor` are raised to it: 0 gives a ReLU layer, and −∞ a linear one.
     """
-    for node in range(len(nodes)):
-        sums = nodes[node]
-        node_weights = weights[node * len(inputs) :]
-        for i in range(0, len(inputs), INPUTS_PER_STEP):
-            w0 = node_weights[i]
-            w1 = node_weights[i + 1]
-            w2 = node_weights[i + 2]
-            w3 = node_weights[i + 3]
-            x = inputs[i:]
-            for lead in range(TILE_LEADS):
-                sums[lead] += w0 * x[0, lead] + w1 * x[1, lead] + w2 * x[2, lead] + w3 * x[3, lead]
-        for lead in range(TILE_LEADS):
-            sums[lead] = max(sums[lead], float32(floor))
+    floors = vectors.broadcast(float32(floor))
+    # Two nodes share each input that is loaded. An odd last node is paired with itself.
+    for first in range(0, len(nodes), 2):
+        second = min(first + 1, len(nodes) - 1)
+        first_weights = weights[first * len(inputs) :]
+        second_weights = weights[second * len(inputs) :]
+        first_sums = vectors.load(nodes[first])
+        second_sums = vectors.load(nodes[second])
+        for i in range(len(inputs)):
+            row = vectors.load(inputs[i])
+            first_sums = vectors.add_product(first_sums, vectors.broadcast(first_weights[i]), row)
+            second_sums = vectors.add_product(
+                second_sums, vectors.broadcast(second_weights[i]), row
+            )
+        vectors.store(nodes[first], vectors.at_least(first_sums, floors))
+        vectors.store(nodes[second], vectors.at_least(second_sums, floors))
 
 
 @inlined
@@ -188,8 +190,7 @@ def _run_network(constants: ModelConstants, workspace: PriorWorkspace) -> int:
         biases = weights[widths[layer] * len(inputs) :]
         if layer > 1:
             for node in range(len(nodes)):
-                for lead in range(TILE_LEADS):
-                    nodes[node, lead] = biases[node]
+                vectors.store(nodes[node], vectors.broadcast(biases[node]))
         is_hidden = layer + 1 < len(widths)
         _apply_layer(weights, inputs, nodes, 0.0 if is_hidden else -np.inf)
         inputs = nodes
@@ -220,23 +221,18 @@ def _compute_adjustments(
     prior_inputs.scale_candidates(day_ahead_error(state, constants), tile)
     outputs = workspace.nodes[_run_network(constants, workspace)]
 
-    # The shared sum is gathered in the first curve's row, which is therefore finished last.
     candidates = tile.candidates
-    adjustments = workspace.adjustments
     shared_weights = outputs[(len(ADJUSTED_CURVES) - 1) * PER_CURVE_CANDIDATES :]  # By candidate.
-    for column in range(TILE_LEADS):
-        adjustments[0, column] = 0.0
+    shared_sum = vectors.broadcast(float32(0.0))
     for row in range(PER_CURVE_CANDIDATES, len(candidates)):
-        for column in range(TILE_LEADS):
-            adjustments[0, column] += shared_weights[row, column] * candidates[row, column]
-    for curve in range(len(ADJUSTED_CURVES) - 1, -1, -1):
-        curve_weights = outputs[curve * PER_CURVE_CANDIDATES :]
-        for column in range(TILE_LEADS):
-            adjustments[curve, column] = adjustments[0, column] + (
-                curve_weights[0, column] * candidates[0, column]
-                + curve_weights[1, column] * candidates[1, column]
-                + curve_weights[2, column] * candidates[2, column]
-            )
+        weights = vectors.load(shared_weights[row])
+        shared_sum = vectors.add_product(shared_sum, weights, vectors.load(candidates[row]))
+    for curve in range(len(ADJUSTED_CURVES)):
+        total = shared_sum
+        for row in range(PER_CURVE_CANDIDATES):
+            weights = vectors.load(outputs[curve * PER_CURVE_CANDIDATES + row])
+            total = vectors.add_product(total, weights, vectors.load(candidates[row]))
+        vectors.store(workspace.adjustments[curve], total)
 
 
 @inner

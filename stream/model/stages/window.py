@@ -324,7 +324,7 @@ def newest_index_of(state: State) -> int:
 def readings_at(state: State, indices: Array) -> Array:
     """Return a copy of the window's records for some intervals."""
     window = state.window
-    return np.asarray(window[indices % len(window)])
+    return np.asarray(window.take(indices % len(window)))  # Indexing copies records slowly.
 
 
 def were_received_after(state: State, indices: Array, epoch_s: int) -> Array:

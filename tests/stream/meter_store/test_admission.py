@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wattcast
-from stream.meter_store.admission import Verdict, admit
+from stream.meter_store.admission import Arrival, Verdict, admit
 from stream.meters.fleet import SeriesMetadata
 from tests.support.synthetic import (
     DAY,
@@ -57,7 +57,7 @@ def value_at(engine, position):
 def test_each_kind_of_reading_gets_its_verdict_without_any_change_of_state(verdict, readings):
     engine = trained(gate="12:00")
     before = fingerprint(engine)
-    assert admit(readings, engine.meters["m"], 0, 400).verdict == verdict
+    assert admit(readings, engine.meters["m"], Arrival(0), 400).verdict == verdict
     assert fingerprint(engine) == before
 
 

@@ -38,7 +38,7 @@ def as_frame(rows):
 
 def test_each_learner_is_an_iesvr_and_the_ensemble_is_their_ii_esvr(monkeypatch):
     recorded_chunks = []
-    learn_chunk = chunk._learn_chunk
+    learn_chunk = chunk._learn_chunks
 
     def record_and_learn(state, constants, *other_arguments):
         """Record the rows that a chunk is about to add."""
@@ -51,7 +51,7 @@ def test_each_learner_is_an_iesvr_and_the_ensemble_is_their_ii_esvr(monkeypatch)
     preset = PRESETS["precise"]
     no_forgetting = RidgeSettings(np.inf, penalty=RIDGE_PENALTY, cold_start_penalty=0.0)
     monkeypatch.setitem(PRESETS, "precise", replace(preset, ensemble_ridge=no_forgetting))
-    monkeypatch.setattr(chunk, "_learn_chunk", record_and_learn)
+    monkeypatch.setattr(chunk, "_learn_chunks", record_and_learn)
     engine = new_engine(preset="precise")
     process(engine, series(load(12)))
     model = engine.meters["m"].model

@@ -99,7 +99,7 @@ def test_readings_on_which_the_engine_fails_leave_a_schedule_from_the_state(desk
 
     desk.drop_day(NEXT)
     with monkeypatch.context() as faulty:
-        faulty.setattr(MeterModel, "learn_batch", fail)
+        faulty.setattr(MeterModel, "learn_batches", fail)
         outcome = desk.morning(NEXT)
     assert (outcome["exit"], problem_codes(outcome)[0]) == (3, "inputs_refused")
     assert len(desk.sheet("schedules", NEXT + 2)) == DAY

@@ -149,8 +149,8 @@ def test_a_meter_that_is_left_without_a_schedule_is_named(tmp_path):
 def test_an_unexpected_error_names_the_meter_and_the_line(flags, tmp_path, monkeypatch):
     learn = MeterStore.learn
 
-    def learn_and_fail(store, readings, outbox):
-        learn(store, readings, outbox)
+    def learn_and_fail(store, readings, lookups, outbox):
+        yield from learn(store, readings, lookups, outbox)
         if (np.asarray(readings.batch.values) == 13).any():
             raise ZeroDivisionError("injected")
 
