@@ -2,6 +2,6 @@
 
 Run one as `python -m benchmarks.NAME DATA`, where `DATA` is the folder of the real series.
 `schedules` is the headline, and `docs/benchmarks.md` has the results. `harness`, `costs`,
-`boosting`, `chronos`, `cold_start_costs`, `fleet` and `worker_process` are not benchmarks, but what
+`boosting`, `chronos`, `fleet`, `simple_rules` and `worker_process` are not benchmarks, but what
 several of them share.
 """

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import wattcast
-from benchmarks import boosting, chronos, harness
+from benchmarks import boosting, chronos, harness, simple_rules
 from benchmarks.costs import change_settings, compute_mdc, geometric_mean
 from stream.core.compiled import Array
 from stream.core.festivals import LUNAR_NEW_YEAR
@@ -28,7 +28,6 @@ OLDER_GRIDS = {
 _GRID_WARM_UP_DAYS = 366
 _HOME_WARM_UP_DAYS = 60
 _HOME_MIN_READINGS = 17_000  # Of the year's 17,520.
-_BASELINE_DAYS = 28
 
 
 def report_recent_series(data: Path, *, with_lightgbm: bool) -> None:
@@ -116,7 +115,7 @@ def report_homes(data: Path) -> None:
     for home in harness.read_homes_of_2013(data, _HOME_MIN_READINGS):
         forecasts = compute_engine_forecasts(change_settings(home, prior=False))
         orders_by_lead = {lead: select_lead(forecasts, lead)[ORDER] for lead in leads}
-        baseline = _compute_time_of_day_quantile(home)
+        baseline = simple_rules.compute_time_of_day_quantile(home)
         has_all_orders = ~np.isnan(sum(orders_by_lead.values()) + baseline)
         scored = has_all_orders & (home.day_numbers >= _HOME_WARM_UP_DAYS)
         baseline_costs.append(compute_mdc(home, baseline, scored))
@@ -131,20 +130,6 @@ def report_homes(data: Path) -> None:
         ("Lead", "All homes", "The worst home"),
         rows,
     )
-
-
-def _compute_time_of_day_quantile(history: History) -> Array:
-    """Return the quantile that the prices ask for, of the last 28 days at each time of day."""
-    count = len(history.loads)
-    lags = history.spec.intervals_per_day * np.arange(1, _BASELINE_DAYS + 1)
-    lagged_loads = [np.append(np.full(lag, np.nan), history.loads)[:count] for lag in lags]
-    ranked = np.sort(lagged_loads, axis=0)  # NaN comes last. This is far faster than nanquantile.
-    top_rank = np.maximum(np.count_nonzero(~np.isnan(ranked), axis=0) - 1, 0)
-    lower_rank, fraction = np.divmod(top_rank * history.order_level, 1)
-    lower_rank = lower_rank.astype(int)
-    lower = ranked[lower_rank, np.arange(count)]
-    upper = ranked[np.minimum(lower_rank + 1, top_rank), np.arange(count)]
-    return lower + fraction * (upper - lower)
 
 
 def report_month_outlooks(data: Path) -> None:

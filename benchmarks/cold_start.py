@@ -4,20 +4,16 @@ A cold start is the first weeks of a meter that has no history. Special days are
 the calendar makes quiet, such as a bridge day between a holiday and a weekend.
 """
 
-import json
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import harness
-from benchmarks.cold_start_costs import compute_daily_costs
-from benchmarks.costs import change_settings, geometric_mean
+from benchmarks import harness, simple_rules
+from benchmarks.costs import change_settings, compute_daily_costs, geometric_mean, price_errors
 from stream.core.compiled import Array
-from stream.core.forecast_codes import EXPECTED
+from stream.core.forecast_codes import EXPECTED, ORDER
 from stream.core.tallies import SCHEDULE
 from stream.engine.engine import Engine
 from stream.messages.events import ClockTick, Event, TickSource
@@ -30,7 +26,8 @@ from wattcast.research.offline.datasets import read_named_histories
 from wattcast.research.offline.engine_forecasts import compute_engine_forecasts, select_lead
 from wattcast.research.offline.history import History
 
-AGES = {"Days 4 to 14": slice(4, 14), "14 to 42": slice(14, 42), "Later": slice(42, None)}
+_COLD_START_DAYS = 84
+AGES = {"Days 4 to 14": (4, 14), "14 to 42": (14, 42), "42 to 84": (42, _COLD_START_DAYS)}
 HOLIDAYS_BY_GRID = {
     "vic_elec": "AU-VIC",
     "nsw_2006_2010": "AU-NSW",
@@ -38,48 +35,68 @@ HOLIDAYS_BY_GRID = {
     "poland_2019_2026": "PL",
     "gb_2021": "GB",
 }
-_REFERENCE_SCRIPT = "benchmarks.cold_starts"  # What release 3.0 calls `cold_start_costs`.
 _BIAS_WARM_UP_DAYS = 30
 _PANEL_INSTALLATION_DAYS = (420, 480, 540, 600, 660)  # Counted from the substation's first.
 _DAYS_AFTER_PANELS = {"Weeks 1 and 2": (0, 14), "3 to 6": (14, 42), "7 to 10": (42, 70)}
 _HOME_WARM_UP_DAYS = 60
 
 
+class ColdStarts(NamedTuple):
+    """When a data set's meters are started from nothing. The starts are spread over its days."""
+
+    settings: dict[str, str]
+    first_day: int = 20  # Counted from the data set's first.
+    count: int = 8
+
+
+# The prior was trained on none of these.
+DATA_SETS = {
+    "cambridge_buildings": ColdStarts({"unit": "kWh", "holidays": "GB-ENG"}, first_day=10, count=4),
+    "vic_elec": ColdStarts({}),
+    "nsw_2023_2026": ColdStarts({}),
+    "poland_2019_2026": ColdStarts({}),
+    "wpd_substation": ColdStarts({"holidays": "GB-ENG"}, count=5),
+    "steel_works_2018": ColdStarts({"unit": "kWh", "holidays": "KR"}, first_day=5, count=5),
+}
+
+
 def report_cold_starts(data: Path, preset: str) -> None:
-    """Print the cost of cold starts over the reference release's, by data set and by age."""
-    scripts_by_source = {
-        harness.CHECKOUT: "benchmarks.cold_start_costs",
-        harness.prepare_reference_release(): _REFERENCE_SCRIPT,
-    }
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-m", script, data, preset], cwd=source, stdout=subprocess.PIPE
-        )
-        for source, script in scripts_by_source.items()
-    ]
-    costs, reference_costs = (json.loads(process.communicate()[0]) for process in processes)
-    ratios = {
-        name: [_compare_at_age(costs[name], reference_costs[name], age) for age in AGES.values()]
-        for name in costs
-    }
+    """Print the cost of new meters' orders a day ahead over the best simple rule's, by their age.
+
+    The best rule is chosen with hindsight, for each meter and age. A data set's figure is the
+    geometric mean over its meters.
+    """
+    ratios = {}
+    for name, starts in DATA_SETS.items():
+        histories = read_named_histories(data, name, preset=preset, **starts.settings)
+        meter_ratios = [_compare_cold_starts(history, starts) for history in histories]
+        ratios[name] = geometric_mean(meter_ratios, axis=0)
     ratios["geometric mean"] = geometric_mean(list(ratios.values()), axis=0)
     harness.print_table(
-        f"`{preset}`: the order's cost over release {harness.REFERENCE_RELEASE}'s",
+        f"`{preset}`: the order's cost a day ahead, over the best simple rule's",
         ("Data set", *AGES),
         [[name, *row] for name, row in ratios.items()],
     )
 
 
-def _compare_at_age(costs: list[Any], reference_costs: list[Any], age_days: slice) -> float:
-    """Return the geometric mean over the meters of their cost ratios, or NaN if none is that old.
+def _compare_cold_starts(history: History, starts: ColdStarts) -> list[float]:
+    """Return one meter's cost over the best simple rule's at each age, for all its starts."""
+    history.inputs.pop("operator_forecast", None)  # Poland's would hide the cold start.
+    per_day = history.spec.intervals_per_day
+    last_day = history.day_numbers[-1] - _COLD_START_DAYS - 1
+    costs = np.zeros(())  # By method, with Wattcast first, and by interval since the start.
+    for day in np.linspace(starts.first_day, last_day, starts.count).astype(int):
+        new_meter = history.since(day * per_day).until(_COLD_START_DAYS * per_day)
+        own_orders = select_lead(compute_engine_forecasts(new_meter), per_day)[ORDER]
+        orders = np.vstack([own_orders, simple_rules.compute_orders(new_meter)])
+        start_costs = price_errors(new_meter.loads - orders)
+        costs = costs + np.where(np.isnan(start_costs).any(axis=0), 0, start_costs)
 
-    The costs are indexed by meter, by cold start and by day.
-    """
-    meter_costs = np.array(costs)[:, :, age_days].sum(axis=(1, 2))
-    reference_meter_costs = np.array(reference_costs)[:, :, age_days].sum(axis=(1, 2))
-    if not reference_meter_costs.all():
-        return np.nan
-    return geometric_mean(meter_costs / reference_meter_costs)
+    ratios = []
+    for first_day, end_day in AGES.values():
+        own_cost, *rule_costs = costs[:, first_day * per_day : end_day * per_day].sum(axis=1)
+        ratios.append(own_cost / min(rule_costs))
+    return ratios
 
 
 def report_special_days(data: Path) -> None:

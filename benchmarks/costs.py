@@ -39,6 +39,20 @@ def compute_day_ahead_mdc(history: History, scored: slice) -> float:
     return compute_mdc(history, orders, scored)
 
 
+def compute_daily_costs(history: History) -> Array:
+    """Run the engine over a history, and return each day's cost, summed over a day of leads.
+
+    Days are counted from the history's first interval.
+    """
+    orders = compute_engine_forecasts(history)[:, ORDER]  # By origin and lead less one.
+    per_day = history.spec.intervals_per_day
+    costs = np.zeros(len(history.loads))
+    for lead in range(1, per_day + 1):
+        shortfalls = history.loads[lead:] - orders[:-lead, lead - 1]
+        costs[lead:] += np.nan_to_num(price_errors(shortfalls))
+    return np.bincount(np.arange(len(costs)) // per_day, costs)
+
+
 def change_settings(history: History, **changes: Any) -> History:
     """Return a history whose meter has other settings, such as `prior=False`."""
     spec = history.spec.model_validate(history.spec.model_dump() | changes)

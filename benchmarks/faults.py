@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import chronos, harness
-from benchmarks.costs import compute_mdc
+from benchmarks.costs import change_settings, compute_mdc
 from stream.core.compiled import Array
 from stream.core.forecast_codes import ORDER
 from wattcast.research.offline.engine_forecasts import compute_engine_forecasts, select_lead
@@ -83,7 +83,9 @@ def main() -> None:
     """Measure each fault in two grids, a substation with solar, and three homes."""
     data = harness.start_benchmark(__doc__).data
     histories = [chronos.read_case(data, name) for name in ("vic", "poland", "pod_net")]
-    histories += harness.read_homes_of_2013(data)[:3]
+    # The prior was trained on these homes, and so is off.
+    homes = harness.read_homes_of_2013(data)[:3]
+    histories += [change_settings(home, prior=False) for home in homes]
     # This is indexed by trial, fault and lead.
     ratios = np.array([measure_trial(history, trial) for history in histories for trial in TRIALS])
     rows = [
