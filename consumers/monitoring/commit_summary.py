@@ -15,7 +15,8 @@ class CommitSummary(NamedTuple):
 
     outbox: Outbox  # The results that it publishes.
     rejections: Counter[str]  # The number of rejected messages, by reason.
-    statistics: PartitionStatistics  # The counts and costs of its meters after the commit.
+    # The counts and costs of its meters after the commit, or None while some meters are packed.
+    statistics: PartitionStatistics | None
     state_bytes: int  # The size of its records for the state topic, keys included.
     next_offset: int  # The offset of the first reading that it does not cover.
     processing_s: float  # The time spent on decoding and processing its messages.

@@ -20,8 +20,10 @@ class WorkerHealth:
     ----------
     stall_seconds
         How long the worker may go without progress before it counts as stalled.
+    serving
+        The partitions whose readings the worker is processing.
     partitions
-        The partitions that the worker owns and has restored.
+        Those of them that are wholly restored, with every meter unpacked.
     restoring_count
         How many more partitions the group has assigned to the worker.
     """
@@ -29,6 +31,7 @@ class WorkerHealth:
     def __init__(self, stall_seconds: float) -> None:
         """Start with no partitions. The start itself counts as progress."""
         self.stall_seconds = stall_seconds
+        self.serving: frozenset[int] = frozenset()
         self.partitions: frozenset[int] = frozenset()
         self.restoring_count = 0
         self._lag_by_partition: dict[int, int] = {}
@@ -44,9 +47,7 @@ class WorkerHealth:
         """Return the number of uncommitted offsets in the worker's partitions."""
         # A commit can be ahead of the end offset that was last fetched, which makes a lag negative.
         return sum(
-            max(lag, 0)
-            for number, lag in self._lag_by_partition.items()
-            if number in self.partitions
+            max(lag, 0) for number, lag in self._lag_by_partition.items() if number in self.serving
         )
 
     def record_progress(self) -> None:
@@ -63,7 +64,7 @@ class WorkerHealth:
         lag_by_partition
             Each owned partition's end offset minus its committed offset.
         restoring_count
-            How many assigned partitions are not yet restored.
+            How many assigned partitions are not yet wholly restored.
         answer_monotonic_s
             When the broker gave the end offsets.
         """
@@ -81,6 +82,7 @@ class WorkerHealth:
             "status": "ok" if idle_s < self.stall_seconds else "stalled",
             "seconds_since_progress": round(idle_s, 1),
             "partitions": sorted(self.partitions),
+            "serving": sorted(self.serving),
             "lag": self.lag,
             "restoring": self.restoring_count,
         }

@@ -87,9 +87,12 @@ class WorkerMetrics(Collector):
     def record_commit(self, number: int, summary: CommitSummary) -> None:
         """Count the contents of a partition's transaction, which has just committed."""
         with self._lock:
-            self._costs = self._costs.after_commit(number, summary.statistics.group_tallies)
-            self._statistics[number] = summary.statistics
             self._activity.count_commit(summary)
+            if statistics := summary.statistics:
+                if number not in self._statistics:  # Its last meter has just been unpacked.
+                    self._costs = self._costs.with_partition(number, statistics.restored_tallies)
+                self._costs = self._costs.after_commit(number, statistics.group_tallies)
+                self._statistics[number] = statistics
 
     def record_recovery(self) -> None:
         """Count a partition that has failed, and goes back to its last commit."""

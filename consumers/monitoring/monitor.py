@@ -3,6 +3,9 @@
 An *engine* holds and forecasts the meters of one partition. To *restore* a partition is to rebuild
 its meters from the state topic. The *reference data* are the weather, the prices, the portfolios'
 members, and traders' overrides and events.
+
+A restored partition is *served* at once, while most of its meters are still packed. The gauges and
+the page show it only once all are unpacked, so they never unpack a meter or show part of a sum.
 """
 
 from consumers.monitoring.commit_summary import CommitSummary
@@ -39,16 +42,24 @@ class WorkerMonitor:
         self.engine_lock = EngineLock()
         self.views = Views(self.engine_lock, options.silent_hours)
         self.currency = options.currency
+        self._unpacking_engines: dict[int, Engine] = {}  # By partition.
 
-    def add_partition(self, number: int, engine: Engine, statistics: PartitionStatistics) -> None:
-        """Start to show a partition that the worker has restored."""
-        self.metrics.add_partition(number, statistics)
-        self.views.add_engine(number, engine)
-        self.health.partitions |= {number}
+    def add_partition(
+        self, number: int, engine: Engine, statistics: PartitionStatistics | None
+    ) -> None:
+        """Start to show a restored partition. With no `statistics`, wait for a commit with them."""
+        self.health.serving |= {number}
+        if statistics is None:
+            self._unpacking_engines[number] = engine
+        else:
+            self.metrics.add_partition(number, statistics)
+            self._show(number, engine)
 
     def remove_partition(self, number: int) -> None:
         """Stop showing a partition that the worker has dropped."""
         self.health.partitions -= {number}
+        self.health.serving -= {number}
+        self._unpacking_engines.pop(number, None)
         self.views.remove_engine(number)
         self.metrics.remove_partition(number)
 
@@ -56,3 +67,10 @@ class WorkerMonitor:
         """Count a partition's transaction, which has just committed."""
         self.metrics.record_commit(number, summary)
         self.health.record_progress()
+        if summary.statistics and number in self._unpacking_engines:
+            self._show(number, self._unpacking_engines.pop(number))
+
+    def _show(self, number: int, engine: Engine) -> None:
+        """Show a partition whose meters are all unpacked on the page, and list it as restored."""
+        self.views.add_engine(number, engine)
+        self.health.partitions |= {number}

@@ -39,6 +39,7 @@ class PartitionStatistics(NamedTuple):
     """A copy of one partition's figures at one moment."""
 
     group_tallies: dict[MeterSpec, Array]  # The lifetime errors of the meters with each spec.
+    restored_tallies: dict[MeterSpec, Array]  # The part of those from before the restore.
     meter_counts: Counter[MeterCondition]
     set_aside_count: int  # Meters whose stored state is unusable.
     named_meter_mdcs: dict[str, MdcByLeadAndPolicy]  # By meter, for those that the settings name.
@@ -82,6 +83,9 @@ class StatisticsTracker:
         return PartitionStatistics(
             group_tallies={
                 spec: tally.copy() for spec, tally in self._engine.group_tallies.items()
+            },
+            restored_tallies={
+                spec: tally.copy() for spec, tally in self._engine.restored_tallies.items()
             },
             meter_counts=self._counts.copy(),
             set_aside_count=len(self._engine.set_aside),

@@ -26,6 +26,7 @@ from producers.kafka import failures
 from producers.kafka.connection import Connection
 from stream.core.errors import describe_failure
 from stream.engine.engine import Engine
+from stream.engine.unpacking import METERS_PER_STEP
 from stream.messages.outbox import OptionalOutputs
 from stream.meters.fleet import Fleet
 from stream.reference.data import ReferenceData
@@ -171,7 +172,10 @@ class PartitionOwnership:
         partition.fault_search = self._fault_searches[number]
         self.owned[number] = partition
         self._failed.discard(number)
-        self._monitor.add_partition(number, partition.engine, partition.statistics.snapshot())
+        meters = partition.engine.meters
+        if len(meters.packed) <= METERS_PER_STEP:  # For so few, the monitor need not wait.
+            meters.unpack(meters.packed)
+        self._monitor.add_partition(number, partition.engine, partition.take_statistics())
         log.info(
             "partition %d: %d meters, from offset %d",
             number,

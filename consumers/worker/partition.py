@@ -16,20 +16,23 @@ or in part. Both are published as *rejections*. The *budget* limits the size of 
 A *snapshot* is one meter's whole stored state, and the *journal* holds the changes since.
 `Checkpoints` works out which of these a commit must write, and its *head* is the stored record that
 has the next offset. A *loss* is stored state or readings that a restore has found to be missing.
+
+A restored meter is *packed* until it is first used, or until the worker has time to unpack it.
 """
 
+import logging
 import time
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
-from itertools import chain
+from itertools import chain, islice
 from math import inf
 from operator import attrgetter
 from typing import Any
 
 from consumers.monitoring.commit_summary import CommitSummary
-from consumers.monitoring.partition_statistics import StatisticsTracker
+from consumers.monitoring.partition_statistics import PartitionStatistics, StatisticsTracker
 from consumers.worker.budget import TransactionBudget
 from consumers.worker.decoding import BatchDecoder, DecodedBatch
 from consumers.worker.encoding import encode_results
@@ -40,11 +43,21 @@ from producers.kafka.background import run_in_background
 from producers.kafka.publisher import Publisher
 from stream.core.errors import RejectedError
 from stream.engine.state import MeterState
-from stream.messages.events import DecodedReadings, Event, ForgetMeter, LimitMeters, PricesChanged
+from stream.engine.unpacking import METERS_PER_STEP
+from stream.messages.events import (
+    DecodedReadings,
+    Event,
+    ForgetMeter,
+    LimitMeters,
+    PricesChanged,
+    UnpackMeters,
+)
 from stream.messages.outbox import Outbox
 from stream.messages.outgoing import OutgoingRecord
 from stream.messages.readings import DecodedReading
 from stream.storage.checkpoints import Checkpoints
+
+log = logging.getLogger("wattcast")
 
 # Committing the group's offset costs two more requests, so it is done at most this often.
 _GROUP_OFFSET_INTERVAL_S = 0.5
@@ -98,7 +111,8 @@ class Partition:
         self.number = number
         self.engine = checkpoints.engine
         self.budget = TransactionBudget(checkpoints)
-        self.statistics = StatisticsTracker(self.engine)
+        self._statistics: StatisticsTracker | None = None  # It needs every meter unpacked.
+        self._logged_set_aside = set(self.engine.set_aside)
         self._topic = topic
         self._checkpoints = checkpoints
         self._head = checkpoints.head
@@ -146,6 +160,8 @@ class Partition:
         """Return whether there is anything to publish or to store."""
         if self._has_changed or self._rejections or self.is_repairing_state:
             return True
+        if self._statistics is None and not self.engine.is_unpacking:
+            return True  # The monitor gets the partition's figures with a commit.
         if self.is_worker_idle and self._checkpoints.has_deferred_snapshots:
             return True
         return self._group_offset != self.next_offset and self._is_group_offset_due
@@ -190,6 +206,8 @@ class Partition:
         self.engine.process([LimitMeters(meter_limit)], self._outbox)
         if self.engine.needs_repricing:
             self._reprice()
+        if self.engine.is_unpacking and self.budget.has_room:
+            self._unpack_for_backlog()
 
         registry_error = None
         while self.backlog and self.budget.has_room and not registry_error:
@@ -208,6 +226,52 @@ class Partition:
         self._processing_s += time.perf_counter() - started_s
         if registry_error:
             raise registry_error
+
+    def _unpack_for_backlog(self) -> None:
+        """Unpack the meters of the next records together, and end the batch after those records.
+
+        A record's key is its meter. One with another key is rejected, and needs no meter.
+        """
+        budget = self.budget
+        packed = self.engine.meters.packed
+        names: dict[str, None] = {}
+        for message_count, record in enumerate(self.backlog, budget.message_count):
+            if len(names) == METERS_PER_STEP or message_count >= budget.max_messages:
+                budget.max_messages = message_count
+                break
+            if (name := (record.key or b"").decode(errors="replace")) in packed:
+                names[name] = None
+        self._process_within_budget(UnpackMeters(list(names)))
+
+    @property
+    def can_unpack(self) -> bool:
+        """Return whether meters are packed, and the open transaction has room for their scores."""
+        return self.engine.is_unpacking and self.budget.has_room
+
+    def unpack_next_meters(self) -> None:
+        """Unpack one step's worth of the meters that have not been used since the restore."""
+        journal_length = len(self._outbox.journal)
+        names = list(islice(self.engine.meters.packed, METERS_PER_STEP))
+        self._process_within_budget(UnpackMeters(names))
+        has_results = len(self._outbox.journal) > journal_length or bool(self._outbox.retractions)
+        self._has_changed |= has_results
+
+    def take_statistics(self) -> PartitionStatistics | None:
+        """Return a copy of the meters' figures, or None while some meters are packed."""
+        if self.engine.is_unpacking:
+            return None
+        if self._statistics is None:
+            self._statistics = StatisticsTracker(self.engine)
+        else:
+            self._statistics.update(self._outbox)
+        return self._statistics.snapshot()
+
+    def _log_set_aside_meters(self) -> None:
+        """Warn of each meter that unpacking has found to be damaged."""
+        set_aside = self.engine.set_aside
+        for name in sorted(set_aside.keys() - self._logged_set_aside):
+            log.warning("partition %d: %s", self.number, set_aside[name])
+            self._logged_set_aside.add(name)
 
     def _reject_known_fault(self) -> None:
         """Reject the first record of the backlog unread, if the fault search has singled it out."""
@@ -338,11 +402,11 @@ class Partition:
             outbox, self.budget.remaining_bytes, is_idle=self.is_worker_idle
         )
         state_records = [OutgoingRecord("state", key, value, self.number) for key, value in stored]
-        self.statistics.update(outbox)
+        self._log_set_aside_meters()
         summary = CommitSummary(
             outbox=outbox,
             rejections=rejection_counts,
-            statistics=self.statistics.snapshot(),
+            statistics=self.take_statistics(),
             state_bytes=sum(map(_size_bytes, state_records)),
             next_offset=self.next_offset,
             processing_s=self._processing_s,

@@ -13,7 +13,7 @@ its meters from the state topic. A *loss* is stored state or readings that are m
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -63,19 +63,23 @@ def require_state_topic(admin: Any, connection: Connection) -> dict[str, int]:
     return counts
 
 
-def load_partition(pieces: dict[str, Sealed], number: int, partition_count: int) -> StoredPartition:
+def load_partition(
+    pieces: dict[str, Sealed], number: int, partition_count: int, meter_ids: Collection[str] = ()
+) -> StoredPartition:
     """Restore the partition `number` from the newest value of each of its keys.
 
-    The meters keep their stored settings. `pieces` is emptied.
+    The meters keep their stored settings. `pieces` is emptied. If `meter_ids` names any meters, the
+    others are left packed, so the losses leave out what only unpacking them would show.
     """
     engine = Engine(Fleet(), ReferenceData(), (number, partition_count))
     loader = PartitionLoader(engine, None, accept_loss=True)
-    checkpoints = run_to_completion(loader.load_in_steps(pieces, applies_settings=False))
+    steps = loader.load_in_steps(pieces, applies_settings=False, meters_to_read=meter_ids)
+    checkpoints = run_to_completion(steps)
     return StoredPartition(engine, checkpoints.head, loader.losses)
 
 
 def read_stored_engines(
-    connection: Connection, meter_ids: Iterable[str] = (), require_complete: bool = False
+    connection: Connection, meter_ids: Collection[str] = (), require_complete: bool = False
 ) -> Iterator[Engine]:
     """Yield an engine for each partition, as of its last commit. This disturbs no worker.
 
@@ -84,8 +88,8 @@ def read_stored_engines(
     connection
         The broker, and the prefix of the topics.
     meter_ids
-        If this names any meters, only their partitions are read. The engines still have all the
-        meters of those partitions. By default, every partition is read.
+        If this names any meters, only their partitions are read. The other meters of those
+        partitions are left packed. By default, every partition is read.
     require_complete
         Whether missing state is an error. Otherwise it is logged as a warning.
 
@@ -103,11 +107,11 @@ def read_stored_engines(
         count = require_state_topic(admin, connection)["state"]
         numbers = sorted({partition_of(meter, count) for meter in meter_ids}) or range(count)
         for number in numbers:
-            engine, _, losses = _read_partition(connection, admin, number, count)
+            engine, _, losses = _read_partition(connection, admin, number, count, meter_ids)
             # The broker may have compacted records away during the read. A second read then finds
             # the newer records that replaced them.
             if losses:
-                engine, _, losses = _read_partition(connection, admin, number, count)
+                engine, _, losses = _read_partition(connection, admin, number, count, meter_ids)
             if losses and require_complete:
                 raise StateError(
                     f"partition {number}: {losses[0]}; pass --accept-loss to export what is left"
@@ -140,11 +144,15 @@ def write_meters(connection: Connection, meters: dict[str, MeterState | None]) -
 
 
 def _read_partition(
-    connection: Connection, admin: Any, number: int, partition_count: int
+    connection: Connection,
+    admin: Any,
+    number: int,
+    partition_count: int,
+    meter_ids: Collection[str],
 ) -> StoredPartition:
     """Restore the partition `number` without fencing its worker."""
     pieces = run_to_completion(read_pieces(connection, admin, number))
-    return load_partition(pieces, number, partition_count)
+    return load_partition(pieces, number, partition_count, meter_ids)
 
 
 def _write_partition(

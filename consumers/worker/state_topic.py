@@ -17,8 +17,8 @@ from consumers.worker.log_reader import LogReader
 from consumers.worker.steps import Steps
 from producers.kafka.connection import Connection
 from stream.core.errors import BrokerError
-from stream.core.slabs import Slabs
 from stream.storage.envelope import Sealed
+from stream.storage.slabs import Slabs
 
 # During a long read, compaction can delete a record in favour of one past the end that is being
 # read to. So reading goes on to the new end, until a pass is too short for that to have happened.
@@ -42,7 +42,7 @@ def read_pieces(connection: Connection, admin: Any, number: int) -> Steps[dict[s
     source = TopicPartition(connection.topic("state"), number)
     yield from wait_for_open_transactions(connection, admin, source)
     pieces: dict[str, Sealed] = {}
-    slabs = Slabs()  # Unlike many small objects, its large arrays go back to the system when freed.
+    slabs = Slabs()
     with closing(LogReader(connection, [source])) as reader:
         for _ in range(_MAX_PASSES):
             started_monotonic_s = time.monotonic()

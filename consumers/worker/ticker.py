@@ -72,6 +72,6 @@ def _is_live(partition: Partition, now_epoch_s: int) -> bool:
     if engine.tick_source == TickSource.WORKER:
         return True
     return any(
-        abs(now_epoch_s - meter.last_heard_epoch_s) < _LIVE_WITHIN_S
-        for meter in engine.meters.values()
+        abs(now_epoch_s - heard_epoch_s) < _LIVE_WITHIN_S
+        for heard_epoch_s in engine.meters.last_heard_times_epoch_s()
     )

@@ -10,7 +10,8 @@ An *engine* holds and forecasts the meters of one partition. The *reference data
 the prices, the portfolios' members, and traders' overrides and events. A *tick* is a message that
 tells the engine the time. To *restore* a partition is to rebuild its meters from the state topic. A
 partition's *backlog* is its records that are fetched and not yet processed. A *snapshot* is one
-meter's whole stored state.
+meter's whole stored state. A restored meter is *packed* until it is first used. The loop unpacks
+the others a few at a time, so that a gate finds them ready and any damage is soon known.
 """
 
 import threading
@@ -45,6 +46,8 @@ _COMMIT_ROUND_S = 0.06
 _COMMIT_WAIT_S = 0.01
 # After so long with no backlog, the partitions write the snapshots that they have deferred.
 _IDLE_AFTER_S = 1.0
+# A busy worker pauses for so long between two steps of unpacking meters that it has not used yet.
+_UNPACKING_PAUSE_S = 0.5
 _HOUSEKEEPING_INTERVAL_S = 1.0
 _TRUNCATION_CHECK_INTERVAL_S = 300.0
 # Older end offsets do not count as a sign that the consumer has stopped fetching.
@@ -95,6 +98,7 @@ class Worker:
         self._latest_commit: Future[CommitSummary] | None = None
         self._next_commit_due_monotonic_s = 0.0
         self._last_backlog_monotonic_s = time.monotonic()
+        self._last_unpacking_monotonic_s = time.monotonic()
         self._last_housekeeping_monotonic_s = time.monotonic()
         self._last_truncation_check_monotonic_s = time.monotonic()
 
@@ -131,6 +135,7 @@ class Worker:
                     self._advance_restores()
                 with self._errors.waiting_for("the weather and prices"):
                     self._process_batches()
+                    self._unpack_unused_meters()
                 self._advance_commits()
                 if (
                     time.monotonic() - self._last_housekeeping_monotonic_s
@@ -154,7 +159,7 @@ class Worker:
         can_process = any(partition.can_process for partition in owned)
         if commits and not can_process:
             wait(commits, min(_COMMIT_WAIT_S, _COMMIT_ROUND_S / len(owned)), FIRST_COMPLETED)
-        if can_process or self._has_uncommitted_work():
+        if can_process or self._has_uncommitted_work() or self._next_to_unpack():
             self._fetcher.poll(_BUSY_POLL_TIMEOUT_MS)
         elif self._partitions.restores:
             self._fetcher.poll(_RESTORING_POLL_TIMEOUT_MS)
@@ -172,6 +177,7 @@ class Worker:
             self._partitions.start_restore(number)
         for partition in self._partitions.finish_restores():
             self._fetcher.seek(partition)
+            self._last_unpacking_monotonic_s = time.monotonic()
 
     def _process_batches(self) -> None:
         """Process one batch of each partition that has input, and keep the commits going."""
@@ -182,6 +188,26 @@ class Worker:
                 self._process_batch(partition)
                 self._advance_commits()
                 self._fetcher.resume_if_room(partition)
+
+    def _next_to_unpack(self) -> Partition | None:
+        """Return a partition that has packed meters, unless a restore needs the processor."""
+        if any(restore.is_working for restore in self._partitions.restores.values()):
+            return None
+        return next((partition for partition in self._owned() if partition.can_unpack), None)
+
+    def _unpack_unused_meters(self) -> None:
+        """Unpack some more meters, if there is nothing else to do or the last step is long past."""
+        partition = self._next_to_unpack()
+        if partition is None:
+            return
+        is_busy = self._has_uncommitted_work() or any(each.can_process for each in self._owned())
+        if is_busy and time.monotonic() < self._last_unpacking_monotonic_s + _UNPACKING_PAUSE_S:
+            return
+        self._ensure_reference_is_current()
+        with self._isolating_faults(partition), self._monitor.engine_lock.hold():
+            partition.unpack_next_meters()
+        self._last_unpacking_monotonic_s = time.monotonic()
+        self._monitor.health.record_progress()
 
     def _mark_idleness(self) -> None:
         """Tell the partitions whether the whole worker has had no backlog for a while."""
@@ -321,7 +347,7 @@ class Worker:
             for number, end_offset in self._watcher.end_offsets.items()
             if number in owned
         }
-        restoring_count = len(self._partitions.not_yet_owned)
+        restoring_count = len(self._partitions.assigned - health.partitions)
         health.record_lag(lags, restoring_count, self._watcher.last_answer_monotonic_s)
         self._monitor.metrics.replication = self._watcher.replication
         since_monotonic_s = time.monotonic() - _HOUSEKEEPING_INTERVAL_S

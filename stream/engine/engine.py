@@ -35,6 +35,7 @@ from stream.core.errors import ProcessingError, RejectedError, describe_failure
 from stream.core.threads import count_cores
 from stream.engine.clock import Clock
 from stream.engine.state import MeterState, SharedState
+from stream.engine.unpacking import unpack_for
 from stream.messages import events
 from stream.messages.changes import Exclusion, Restatement
 from stream.messages.desk import Acknowledgement, MemberForecast
@@ -52,6 +53,7 @@ from stream.meter_store.learning import MeterBatch, as_scored
 from stream.meter_store.lockstep import LearningTask, learn_alone, learn_together
 from stream.meter_store.lookups import RunLookups
 from stream.meter_store.meter import Meter
+from stream.meter_store.meter_table import MeterOutline, MeterTable, Unpack
 from stream.meter_store.repricing import reprice
 from stream.meter_store.store import AdmissionStep, MeterStore, NewReadings, RevisedReadings
 from stream.meters.closures import GateClosure
@@ -104,6 +106,8 @@ class Engine:
 
         self._clock = Clock()
         self._scored_hour = 0  # The hour of the last completed tick, in hours since 1970.
+        self._had_packed_meters = False  # At the previous event, or since.
+        self._missed_prices_from_epoch_s = inf  # Of the `PricesChanged` that packed meters missed.
         # Only a current clock can show that a message runs far into the future. Partitions and
         # portfolios always get ticks, but other callers need not send any.
         self._has_current_clock = partition is not None or bool(fleet.portfolios)
@@ -132,7 +136,8 @@ class Engine:
         max_messages : int, optional
             A tick or a change of prices can produce a message for every meter. It stops after about
             this many, and sets `Outbox.is_interrupted`. The caller must then pass that event, and
-            those after it, again.
+            those after it, again. With any limit, an event that needs many packed meters also
+            stops after each step of unpacking them.
 
         Raises
         ------
@@ -146,6 +151,9 @@ class Engine:
         outbox.is_interrupted = False
         self._unlearn_late_events(outbox)
         for event in incoming:
+            if self._had_packed_meters and not self._unpack_for(event, outbox, max_messages):
+                outbox.is_interrupted = True
+                break
             schedule_count = len(outbox.schedules)
             try:
                 self._dispatch(event, outbox, max_messages)
@@ -156,6 +164,22 @@ class Engine:
             if outbox.is_interrupted:
                 break
         return outbox
+
+    def _unpack_for(self, event: Event, outbox: Outbox, max_messages: float) -> bool:
+        """Unpack the meters that an event needs, and return whether the event can go ahead.
+
+        A meter that was packed when prices changed is scored at the new ones before its first use.
+        """
+        meters = self.meters
+        is_ready = unpack_for(event, meters, self.fleet, self._clock, can_stop=max_messages < inf)
+        for meter in meters.take_newly_unpacked():
+            if meter.newest_epoch_s > self._missed_prices_from_epoch_s:
+                self._reprice_meter(meter, outbox)
+        if isinstance(event, events.PricesChanged) and self.needs_repricing:
+            earliest_epoch_s = min(self._missed_prices_from_epoch_s, event.from_epoch_s)
+            self._missed_prices_from_epoch_s = earliest_epoch_s
+        self._had_packed_meters = bool(meters.packed)
+        return is_ready
 
     def _dispatch(self, event: Event, outbox: Outbox, max_messages: float) -> None:
         """Route one event. Raises `RejectedError` if it is refused."""
@@ -207,6 +231,8 @@ class Engine:
                 outbox.snapshots_due.add(event.meter)
             case events.LimitMeters():
                 self._store.limit_meters(event.max_meters)
+            case events.UnpackMeters():
+                pass  # `_unpack_for` has done it.
             case _:
                 assert_never(event)
 
@@ -471,7 +497,7 @@ class Engine:
 
     def _last_heard_epoch_s(self) -> int:
         """Return the latest time at which any meter reported, or 0 if there is no meter."""
-        return max((meter.last_heard_epoch_s for meter in self.meters.values()), default=0)
+        return max(self.meters.last_heard_times_epoch_s(), default=0)
 
     def _tick_meters(
         self, tick: TickFields, outbox: Outbox, *, moves_clock: bool, is_rewind: bool
@@ -508,7 +534,7 @@ class Engine:
         gates_may_be_due = moves_clock and self.fleet.has_gates
         if not (gates_may_be_due or is_rewind or is_new_hour or tick.last):
             return
-        for meter in self.meters.values():
+        for meter in self.meters.unpacked():  # The tick has nothing to do for those still packed.
             if not (meter.model.spec.publishes or is_rewind) or meter.name in self.fleet.portfolios:
                 continue
             yield
@@ -557,10 +583,15 @@ class Engine:
                 outbox.is_interrupted = True
                 return
             if meter := self._store.next_to_reprice(from_epoch_s):
-                try:
-                    reprice(meter, self.reference.market, outbox)
-                except Exception as error:
-                    self._isolate(meter.name, meter.newest_epoch_s, error, outbox)
+                self._reprice_meter(meter, outbox)
+
+    def _reprice_meter(self, meter: Meter, outbox: Outbox) -> None:
+        """Score one meter's retained days at the newest prices."""
+        try:
+            if meter.model.retained_days:
+                reprice(meter, self.reference.market, outbox)
+        except Exception as error:
+            self._isolate(meter.name, meter.newest_epoch_s, error, outbox)
 
     def _adopt(self, event: events.AdoptRevision, outbox: Outbox) -> None:
         """Make a schedule that the record has revised, as for an override, the meter's own.
@@ -760,7 +791,7 @@ class Engine:
     # Queries. No query changes the engine, and callers must not change what a query returns.
 
     @property
-    def meters(self) -> Mapping[str, Meter]:
+    def meters(self) -> MeterTable:
         """Return the live mapping of meters and owned portfolios, by id."""
         return self._store.meters
 
@@ -773,6 +804,16 @@ class Engine:
     def group_tallies(self) -> Mapping[MeterSpec, Array]:
         """Return the lifetime scores of all meters that share their settings, as `GROUP_TALLY`."""
         return self._store.group_tallies
+
+    @property
+    def restored_tallies(self) -> Mapping[MeterSpec, Array]:
+        """Return the part of `group_tallies` that the meters had when they were restored."""
+        return self._store.restored_tallies
+
+    @property
+    def is_unpacking(self) -> bool:
+        """Return whether some restored meters are packed, and so missing from `group_tallies`."""
+        return bool(self.meters.packed)
 
     @property
     def now_epoch_s(self) -> int:
@@ -808,6 +849,7 @@ class Engine:
 
     def gates_of(self, name: str) -> GateState:
         """Return which of a meter's gates have closed, and the schedules that stand."""
+        self.meters.unpack([name])
         return self._scheduler.state_of(name)
 
     def has_members(self, portfolio: str, after_epoch_s: int | None = None) -> bool:
@@ -878,6 +920,15 @@ class Engine:
         """Take in a stored meter, in place of any with its id."""
         self._store.add(state.meter)
         self._scheduler.restore(state.name, state.gates)
+
+    def restore_packed(self, outlines: Mapping[str, MeterOutline], unpack: Unpack) -> None:
+        """Take in stored meters that stay packed until they are used.
+
+        `unpack` must pass each meter that it is asked for to `restore_meter` or to
+        `restore_as_set_aside`.
+        """
+        self.meters.add_packed(outlines, unpack)
+        self._had_packed_meters = bool(outlines)
 
     def restore_as_set_aside(self, name: str, reason: str) -> None:
         """Mark a stored meter as unusable. Its readings are refused with the reason."""

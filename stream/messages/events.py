@@ -276,6 +276,13 @@ class LimitMeters:
     max_meters: int
 
 
+@dataclass(frozen=True, slots=True)
+class UnpackMeters:
+    """Unpack some restored meters now, in place of at their first use. Other ids are ignored."""
+
+    meters: Sequence[str]
+
+
 Event = (
     Series
     | ReadingBatch
@@ -299,4 +306,5 @@ Event = (
     | RetireMeter
     | ForgetMeter
     | LimitMeters
+    | UnpackMeters
 )

@@ -41,8 +41,7 @@ class LateEvents:
         self._seen = {}
         for name in sorted(self._events.by_meter.keys() & self._meters.keys()):
             self._seen[name] = dict(self._events.by_meter[name])
-            if self._seen[name] != previous.get(name):
-                meter = self._meters[name]
+            if self._seen[name] != previous.get(name) and (meter := self._meters.get(name)):
                 indices = self._learned_in_events(meter)
                 if len(indices):
                     yield meter, indices

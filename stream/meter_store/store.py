@@ -46,6 +46,7 @@ from stream.meter_store.learning import (
 from stream.meter_store.lockstep import LearningTask
 from stream.meter_store.lookups import RunLookups
 from stream.meter_store.meter import NO_SUB_INTERVALS, NOTHING_HELD, Meter
+from stream.meter_store.meter_table import MeterTable
 from stream.meter_store.resampling import to_meter_interval
 from stream.meters.fleet import Fleet, SeriesMetadata
 from stream.meters.series import Series
@@ -94,10 +95,11 @@ class MeterStore:
         self._with_overrun: set[str] = set()  # The ids of meters that may hold an overrun.
         self._fleet = fleet
         self._reference = reference
-        self._meters: dict[str, Meter] = {}
+        self._meters = MeterTable()
         self.late_events = LateEvents(self._meters, reference.events)
         self._set_aside: dict[str, str] = {}
         self._group_tallies: dict[MeterSpec, Array] = {}
+        self._restored_tallies: dict[MeterSpec, Array] = {}
         self._max_meters = fleet.max_meters
         self._to_reprice: deque[str] = deque()
         self._repriced_revision = 0  # The market's revision when `_to_reprice` was last filled.
@@ -105,7 +107,7 @@ class MeterStore:
     # The collection
 
     @property
-    def meters(self) -> Mapping[str, Meter]:
+    def meters(self) -> MeterTable:
         """Return the meters by id. The mapping is live, and is not to be changed."""
         return self._meters
 
@@ -119,11 +121,18 @@ class MeterStore:
         """Return the lifetime scores of all meters that share their settings, as `GROUP_TALLY`."""
         return self._group_tallies
 
+    @property
+    def restored_tallies(self) -> Mapping[MeterSpec, Array]:
+        """Return the part of `group_tallies` that the meters had when they joined the store."""
+        return self._restored_tallies
+
     def add(self, meter: Meter) -> None:
         """Take in a meter, and count what it has cost so far in its group's tally."""
         spec = meter.spec
         if spec not in self._group_tallies:
             self._group_tallies[spec] = new_group_tally(spec.leads)
+            self._restored_tallies[spec] = new_group_tally(spec.leads)
+        meter.model.join_group(self._restored_tallies[spec])  # Later scores go only to the next.
         meter.model.join_group(self._group_tallies[spec])
         self._meters[meter.name] = meter
         self._set_aside.pop(meter.name, None)
@@ -133,11 +142,13 @@ class MeterStore:
 
     def remove(self, name: str) -> None:
         """Drop a meter, whether it is in use or set aside. Its group's tally keeps its cost."""
-        self._meters.pop(name, None)
+        if name in self._meters:
+            del self._meters[name]
         self._set_aside.pop(name, None)
 
     def put_aside(self, name: str, reason: str) -> None:
         """Refuse a meter's readings, because its stored state cannot be used."""
+        self.remove(name)
         self._set_aside[name] = reason
 
     def limit_meters(self, max_meters: int) -> None:
@@ -409,15 +420,15 @@ class MeterStore:
     def next_to_reprice(self, from_epoch_s: int) -> Meter | None:
         """Take the next meter to score at new prices from the queue, or return None.
 
-        An empty queue is first filled with every meter that can be scored again and has readings
-        after `from_epoch_s`. None does not mean that the queue is empty, because a queued meter may
-        have been removed. Call this for as long as `needs_repricing` is true.
+        An empty queue is first filled with every unpacked meter that can be scored again and has
+        readings after `from_epoch_s`. None does not mean that the queue is empty, because a queued
+        meter may have been removed. Call this for as long as `needs_repricing` is true.
         """
         if not self._to_reprice:
             self._repriced_revision = self._reference.market.revision
             self._to_reprice.extend(
-                name
-                for name, meter in self._meters.items()
+                meter.name
+                for meter in self._meters.unpacked()
                 if meter.model.retained_days and meter.newest_epoch_s > from_epoch_s
             )
         return self._meters.get(self._to_reprice.popleft()) if self._to_reprice else None

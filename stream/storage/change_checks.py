@@ -58,7 +58,7 @@ def check_change(change: Change, meter: Meter) -> None:
         case Revision():
             require(_revision_fits(change, model), "a revision")
         case Overwrite():
-            require(_is_index(change.first_index) and _is_integer(change.quality), "a revision")
+            require(is_index(change.first_index) and _is_integer(change.quality), "a revision")
         case HeldReadings():
             require(_held_readings_fit(change), "a held reading")
         case SubIntervalReadings():
@@ -78,7 +78,7 @@ def check_change(change: Change, meter: Meter) -> None:
         case Repricing():
             require(len(change.indices) == len(change.prices), "a change of prices")
         case ChallengerSchedule():
-            is_whole = len(change.curves) > ORDER and _is_index(change.first_index)
+            is_whole = len(change.curves) > ORDER and is_index(change.first_index)
             require(is_whole and model.spec.has_gates, "a challenger's schedule")
         case ChallengerChange():
             require(meter.challenger is not None, "a change to a challenger")
@@ -91,7 +91,7 @@ def check_change(change: Change, meter: Meter) -> None:
             require(_schedule_fits(change), "a schedule")
         case GateClosed():
             has_valid_age = change.reading_age_s is None or _is_integer(change.reading_age_s)
-            require(_is_schedule_key(change.key) and has_valid_age, "a closed gate")
+            require(is_schedule_key(change.key) and has_valid_age, "a closed gate")
         case _:
             assert_never(change)
 
@@ -101,17 +101,22 @@ def _is_integer(value: Any, max_size: int = _MAX_INTEGER) -> bool:
     return type(value) is int and -max_size <= value <= max_size
 
 
-def _is_index(value: Any) -> bool:
+def is_index(value: Any) -> bool:
     """Return whether a value can be the index of an interval that has a reading."""
     return _is_integer(value, MAX_INDEX) and value >= 0
 
 
-def _is_schedule_key(key: ScheduleKey) -> bool:
+def is_time(value: Any) -> bool:
+    """Return whether a value can be a time in epoch seconds."""
+    return _is_integer(value, MAX_EPOCH_S)
+
+
+def is_schedule_key(key: ScheduleKey) -> bool:
     """Return whether a key has a name, and a day and a time in range."""
     return (
         isinstance(key.gate_name, str)
         and _is_integer(key.day, MAX_DAY)
-        and _is_integer(key.product_epoch_s, MAX_EPOCH_S)
+        and is_time(key.product_epoch_s)
     )
 
 
@@ -131,13 +136,13 @@ def _have_no_rows_or(count: int, *tables: Array) -> bool:
 def _run_fits(run: ReadingRun, model: MeterModel) -> bool:
     """Return whether a run's tables have a row for each interval, and the model's columns."""
     count = len(run.values)
-    if not (_is_integer(run.first_index, MAX_INDEX) and _is_index(run.first_index + count)):
+    if not (_is_integer(run.first_index, MAX_INDEX) and is_index(run.first_index + count)):
         return False
     has_valid_fields = (
         0 < count <= _MAX_RUN_DAYS * model.spec.intervals_per_day
         and _is_integer(run.published_from_index)
         and 0 <= run.published_from_index - run.first_index <= count
-        and _is_integer(run.received_epoch_s, MAX_EPOCH_S)
+        and is_time(run.received_epoch_s)
         and isinstance(run.has_stated_receipt, bool)
         and _have_no_rows_or(
             count, run.quality, run.actual, run.covariates, run.weather, run.prices
@@ -163,7 +168,7 @@ def _revision_fits(revision: Revision, model: MeterModel) -> bool:
     return (
         _is_integer(revision.first_index)
         and model.window_start_index <= revision.first_index <= model.last_index + 1 - count
-        and _is_integer(revision.received_epoch_s, MAX_EPOCH_S)
+        and is_time(revision.received_epoch_s)
         and len(revision.quality) == count
         and _have_no_rows_or(count, revision.actual)
     )
@@ -173,9 +178,9 @@ def _held_readings_fit(held: HeldReadings) -> bool:
     """Return whether held readings have a value of each covariate for each interval."""
     count = len(held.values)
     return (
-        _is_index(held.first_index)
+        is_index(held.first_index)
         and (count > 0 or held.first_index == 0)
-        and _is_integer(held.received_epoch_s, MAX_EPOCH_S)
+        and is_time(held.received_epoch_s)
         and _have_no_rows_or(count, held.quality)
         and all(len(column) == count for column in held.covariates.values())
     )
@@ -187,14 +192,14 @@ def _sub_intervals_fit(readings: SubIntervalReadings) -> bool:
         _is_integer(readings.minutes)
         and readings.minutes in (0, *limits.INTERVAL_MINUTES)
         and len(readings.starts) == len(readings.values)
-        and all(_is_integer(epoch_s, MAX_EPOCH_S) for epoch_s in readings.starts)
+        and all(is_time(epoch_s) for epoch_s in readings.starts)
         and all(isinstance(value, int | float) for value in readings.values)
     )
 
 
 def _settings_fit(change: NewSettings, model: MeterModel) -> bool:
     """Return whether new settings keep the `FIXED_SETTINGS`, and name valid closures."""
-    if not all(map(_is_schedule_key, change.closed)):
+    if not all(map(is_schedule_key, change.closed)):
         return False
     stored = spec_to_continue(model.spec, change.spec)
     return all(getattr(change.spec, name) == getattr(stored, name) for name in FIXED_SETTINGS)
@@ -206,10 +211,10 @@ def _schedule_fits(schedule: IssuedSchedule) -> bool:
     return (
         curve_count >= STANDARD_CURVES
         and (schedule.unadjusted is None or len(schedule.unadjusted) == interval_count)
-        and _is_schedule_key(schedule.key)
+        and is_schedule_key(schedule.key)
         and _is_integer(schedule.first_index, MAX_INDEX)
-        and _is_integer(schedule.issued_epoch_s, MAX_EPOCH_S)
-        and _is_integer(schedule.newest_reading_end_epoch_s, MAX_EPOCH_S)
+        and is_time(schedule.issued_epoch_s)
+        and is_time(schedule.newest_reading_end_epoch_s)
         and _is_integer(schedule.version)
         and isinstance(schedule.status, str)
     )

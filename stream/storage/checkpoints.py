@@ -10,7 +10,9 @@ A *snapshot* is one meter's whole stored state, and the *journal* logs the chang
 their snapshots. A *chunk* is a day's worth of a meter's readings, at whose end its weights change.
 A record is written in *pieces* small enough for the broker. The *head* record says which records
 belong to the last commit. An *outbox* holds the engine's results and changes of state. A snapshot
-is *owed* if lost records mean that its meter could not be rebuilt without it.
+is *owed* if lost records mean that its meter could not be rebuilt without it. A restored meter
+is *packed* until it is first used, and a commit leaves it so. `stream.storage.packed_meters`
+describes the record of a meter that is *set aside* because it is damaged.
 """
 
 from collections import Counter
@@ -88,6 +90,7 @@ class Checkpoints:
         self._pins: dict[str, _Pin] = {}  # By meter, with the oldest first.
         self._change_count = 0
         self._obsolete_records: list[str] = []
+        self._set_aside_records: dict[str, bytes] = {}  # By meter, until they are written.
         self._stored_progress: dict[str, Any] | None = None
 
     @property
@@ -112,6 +115,14 @@ class Checkpoints:
         for meter in meters:
             self._pins.setdefault(meter, pin)
         self._change_count += len(meters)
+
+    def is_pinning(self, meter: str) -> bool:
+        """Return whether the journal has changes of a meter that its own record lacks."""
+        return meter in self._pins
+
+    def store_set_aside(self, meter: str, record: bytes) -> None:
+        """Have the next commit replace a damaged meter's snapshot by a record with its changes."""
+        self._set_aside_records[meter] = record
 
     def defer_snapshots(self, meters: Iterable[str]) -> None:
         """Count chunks that no snapshot has yet. `meters` has a meter's id for each chunk."""
@@ -142,6 +153,7 @@ class Checkpoints:
         is_idle : bool
             Whether there are no readings to learn, so that deferred snapshots are written too.
         """
+        yield from self._write_set_aside_records()
         self.defer_snapshots(outbox.snapshots_deferred)
         due = outbox.snapshots_due | set(self._overdue_snapshots(spare_bytes, is_idle))
         for name in outbox.snapshots_deferred:
@@ -164,6 +176,8 @@ class Checkpoints:
         meters = self.engine.meters
         deferred = self._deferred_chunks if is_idle else ()
         for name in chain(self._owed, self._meters_pinning_too_much(), deferred):
+            if name in meters.packed:  # It can wait until the worker has unpacked it.
+                continue
             yield name
             if name in meters:
                 spare_bytes -= meters[name].size_bytes
@@ -193,17 +207,30 @@ class Checkpoints:
             yield from self._write(f"{records.JOURNAL_PREFIX}{self.head.sequence}", seal(entries))
 
     def _snapshot_record(self, name: str) -> Iterator[StatePiece]:
-        """Yield a meter's snapshot, or its deletion if the engine no longer has the meter."""
+        """Yield a meter's snapshot, or its deletion if the engine has forgotten the meter."""
+        if name in self.engine.meters:
+            snapshot = pack_meter(self.engine.meter_state(name), self.head.sequence)
+            yield from self._replace_meter_record(name, snapshot)
+        elif name not in self.engine.set_aside:
+            yield from self._replace_meter_record(name, b"")
+
+    def _write_set_aside_records(self) -> Iterator[StatePiece]:
+        """Yield the records of meters that have just been set aside, and not replaced since."""
+        while self._set_aside_records:
+            name, record = self._set_aside_records.popitem()
+            if name in self.engine.set_aside:
+                yield from self._replace_meter_record(name, record)
+
+    def _replace_meter_record(self, name: str, record: bytes) -> Iterator[StatePiece]:
+        """Yield a record that has all of a meter's changes, or a deletion if `record` is empty."""
         self._pins.pop(name, None)
         self._deferred_chunks.pop(name, None)
         digest = (self.head.digest or 0) - self._checksums.pop(name, 0)
-        snapshot = b""
-        if name in self.engine.meters:
-            snapshot = pack_meter(self.engine.meter_state(name), self.head.sequence)
-            self._checksums[name] = checksum_of(snapshot)
+        if record:
+            self._checksums[name] = checksum_of(record)
             digest += self._checksums[name]
         self.head.digest = digest
-        yield from self._write(records.METER_PREFIX + name, snapshot)
+        yield from self._write(records.METER_PREFIX + name, record)
 
     def _delete_unpinned_journal(self) -> Iterator[StatePiece]:
         """Yield the deletion of the journal records that no meter needs any more."""

@@ -1,6 +1,9 @@
 """The envelope of every stored record: a magic number, the state format, a checksum and a body.
 
 The body is MessagePack, compressed as one LZ4 block. To seal data is to put it in an envelope.
+From format 4 on, the body may start with a *label*: a little data that is not compressed, and so
+is quick to read. The checksum covers it too.
+
 The error messages here start with a verb, as in "is damaged". The caller puts the name of the
 record in front of them.
 """
@@ -22,6 +25,9 @@ Sealed = bytes | memoryview
 _MAGIC = b"WCST"
 _HEADER = struct.Struct("<4sHI")  # The magic number, the format, and the checksum.
 _STATED_SIZE_BYTES = 4  # An LZ4 block starts with its decompressed size.
+# A label is marked by a stated size of zero, which no MessagePack has. Its own length follows.
+_LABEL_HEADER = struct.Struct("<II")
+_LABEL_MARK = bytes(_STATED_SIZE_BYTES)
 _MAX_LZ4_RATIO = 255  # One byte of LZ4 stands for at most so many.
 # What code raises when it takes data apart that has another form than it expects.
 _SIGNS_OF_MALFORMED_DATA = (
@@ -53,10 +59,42 @@ def checksum_of(record: Sealed) -> int:
     return int(checksum)
 
 
-def seal(data: Any) -> bytes:
-    """Return plain data as a sealed record of today's state format."""
+def seal(data: Any, label: Any = None) -> bytes:
+    """Return plain data as a sealed record of today's state format, with a label if given one."""
     body: bytes = lz4.block.compress(msgpack.packb(data))
+    if label is not None:
+        packed_label = msgpack.packb(label)
+        body = _LABEL_HEADER.pack(0, len(packed_label)) + packed_label + body
     return _HEADER.pack(_MAGIC, FORMAT, _checksum(FORMAT, body)) + body
+
+
+def _verify_and_split(record: Sealed) -> tuple[memoryview | None, memoryview]:
+    """Check a record's envelope, and return its packed label, if any, and its LZ4 block."""
+    if len(record) < _HEADER.size or record[: len(_MAGIC)] != _MAGIC:
+        raise StateError("is damaged: it does not start as a Wattcast checkpoint does")
+    _, state_format, checksum = _HEADER.unpack_from(record)
+    body = memoryview(record)[_HEADER.size :]
+    if checksum != _checksum(state_format, body):
+        raise StateError("is damaged: its checksum does not match")
+    if state_format > FORMAT:
+        raise NewerFormatError(
+            f"has format {state_format}, and this release reads up to {FORMAT}; upgrade Wattcast"
+        )
+    require(state_format >= 1, "its format")
+    if len(body) < _LABEL_HEADER.size or body[:_STATED_SIZE_BYTES] != _LABEL_MARK:
+        return None, body
+    _, label_bytes = _LABEL_HEADER.unpack_from(body)
+    label_end = _LABEL_HEADER.size + label_bytes
+    return body[_LABEL_HEADER.size : label_end], body[label_end:]
+
+
+def label_of(record: Sealed) -> Any:
+    """Return a record's label, or None if it has none. Raises as `unsealed` does."""
+    label, _ = _verify_and_split(record)
+    if label is None:
+        return None
+    with malformed_as_damage():
+        return msgpack.unpackb(label)
 
 
 @contextmanager
@@ -70,22 +108,12 @@ def unsealed(record: Sealed) -> Iterator[Any]:
     StateError
         If the record is damaged, or the block finds its data malformed.
     """
-    if len(record) < _HEADER.size or record[: len(_MAGIC)] != _MAGIC:
-        raise StateError("is damaged: it does not start as a Wattcast checkpoint does")
-    _, state_format, checksum = _HEADER.unpack_from(record)
-    body = memoryview(record)[_HEADER.size :]
-    if checksum != _checksum(state_format, body):
-        raise StateError("is damaged: its checksum does not match")
-    if state_format > FORMAT:
-        raise NewerFormatError(
-            f"has format {state_format}, and this release reads up to {FORMAT}; upgrade Wattcast"
-        )
+    _, block = _verify_and_split(record)
     with malformed_as_damage():
-        require(state_format >= 1, "its format")
         # LZ4 allocates the stated size before it looks at the data.
-        stated_size = int.from_bytes(body[:_STATED_SIZE_BYTES], "little")
-        require(stated_size <= _MAX_LZ4_RATIO * len(body), "its stated size")
-        yield msgpack.unpackb(lz4.block.decompress(body))
+        stated_size = int.from_bytes(block[:_STATED_SIZE_BYTES], "little")
+        require(stated_size <= _MAX_LZ4_RATIO * len(block), "its stated size")
+        yield msgpack.unpackb(lz4.block.decompress(block))
 
 
 def require(condition: object, subject: str) -> None:

@@ -9,8 +9,8 @@ The *journal* holds the changes to meters since their snapshots. A *run* is a `R
 consecutive readings of one meter.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import Any, assert_never
+from collections.abc import Iterable
+from typing import Any, NamedTuple, assert_never
 
 import numpy as np
 
@@ -46,6 +46,7 @@ _FIRST_INDEX = 1
 _PUBLISHING_DELAY = 2  # The number of intervals before the first one whose forecast is published.
 _VALUES = 3  # This and the next four are the tables that have a row for each interval.
 _WEATHER_COLUMNS = 8
+_RECEIVED = 9
 _ACTUAL = 11  # It is followed by the weather updates.
 _BYTES_PER_VALUE = 8
 
@@ -259,20 +260,47 @@ def unpack_change(packed: PackedChange) -> Change:
     raise ValueError(f"unknown change {packed[:1]!r}")
 
 
-def split_by_meter(entry: list[Any]) -> Iterator[tuple[str, PackedChange]]:
-    """Yield each meter of a journal's entry with its packed change.
+class JournalEntry(NamedTuple):
+    """One packed change of one meter, or a packed run with the values of several meters in turn."""
 
-    An entry is a meter's id followed by a packed change, or a batch's ids followed by a packed run
-    whose values are those of all its meters in turn.
+    packed: PackedChange
+    meter_count: int = 1
+
+    def change_of(self, position: int) -> PackedChange:
+        """Return a new list with the change of the meter at a position among the entry's meters."""
+        packed = self.packed.copy()
+        if self.meter_count > 1:
+            size = len(packed[_VALUES]) // self.meter_count
+            packed[_VALUES] = packed[_VALUES][position * size : (position + 1) * size]
+        return packed
+
+    def end_of_run(self) -> tuple[int, Any]:
+        """Return the last interval of a packed run, and when it says that its readings came."""
+        packed = self.packed
+        count = len(packed[_VALUES]) // (_BYTES_PER_VALUE * self.meter_count)
+        received_epoch_s = packed[_RECEIVED] if len(packed) > _RECEIVED else 0
+        return packed[_FIRST_INDEX] + count - 1, received_epoch_s
+
+
+def read_entry(stored: list[Any]) -> tuple[list[str], JournalEntry]:
+    """Return the meters of one of a journal record's entries, and the entry.
+
+    An entry is stored as a meter's id or a batch's ids, followed by the packed change. Raises
+    `ValueError`, or another sign of malformed data, if a batch's values do not fit its meters.
     """
-    names, *packed = entry
+    names, *packed = stored
     if isinstance(names, str):
-        yield names, packed
-        return
-    values = packed[_VALUES]
-    size = len(values) // len(names)
-    for offset, name in zip(range(0, len(values), size), names, strict=True):
-        yield name, [*packed[:_VALUES], values[offset : offset + size], *packed[_VALUES + 1 :]]
+        return [names], JournalEntry(packed)
+    if set(map(type, names)) != {str}:
+        raise ValueError("a batch has no ids of meters")
+    if not isinstance(packed[_VALUES], bytes) or len(packed[_VALUES]) % len(names):
+        raise ValueError("a batch has not as many values for each of its meters")
+    return names, JournalEntry(packed, len(names))
+
+
+def split_values(run: PackedChange) -> tuple[bytes, tuple[Any, ...]]:
+    """Return the values of a packed run, and all its other fields."""
+    return run[_VALUES], (*run[:_VALUES], *run[_VALUES + 1 :])
 
 
 def try_to_extend(earlier: PackedChange, later: PackedChange) -> bool:

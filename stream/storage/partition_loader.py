@@ -5,27 +5,28 @@ their snapshots. The *head* record says which records belong to the last commit.
 stored in *pieces*, as `stream.storage.records` describes. A meter that is *set aside* has its
 readings refused. Error messages call a snapshot a "checkpoint", and call the stored clock and
 portfolios "the desk's record".
+
+The loader leaves most meters *packed*: it reads only their *outlines*, and the engine unpacks each
+when it is first used. See `stream.storage.packed_meters`.
 """
 
-from collections import defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from stream.core.errors import NewerFormatError, StateError
 from stream.engine.engine import Engine
-from stream.engine.state import MeterState, SharedState
+from stream.engine.state import SharedState
 from stream.messages.outbox import Outbox
+from stream.meter_store.meter_table import MeterOutline
 from stream.storage import records
-from stream.storage.change_checks import check_change
 from stream.storage.checkpoints import Checkpoints
 from stream.storage.envelope import Sealed, checksum_of, malformed_as_damage, require, unsealed
-from stream.storage.journal import PackedChange, split_by_meter, try_to_extend, unpack_change
-from stream.storage.migrations import migrate_change
+from stream.storage.journal import read_entry
+from stream.storage.packed_meters import PackedMeters, StoredMeter, describe_damaged_snapshot
 from stream.storage.records import Head, join_pieces
-from stream.storage.restore import restore_in_steps
+from stream.storage.restore import has_current_settings, restore_in_steps
 from stream.storage.shapes import HeadShape, check_shared_state
-from stream.storage.snapshot import Snapshot, unpack_meter
 
 _HOW_TO_ACCEPT_LOSS = "to go on without it, start a worker once with --accept-loss"
 _MAX_QUOTED_NAME_LENGTH = 60
@@ -36,8 +37,9 @@ _MAX_MISSING_JOURNAL_RECORDS = 1_000_000
 class PartitionLoader:
     """Loads one partition's stored state into an empty engine, once.
 
-    A damaged snapshot sets only its own meter aside. Anything else that is damaged or missing is a
-    loss, which stops the load unless losses are accepted.
+    A damaged snapshot, or a change that does not fit its meter, sets only that meter aside.
+    Anything else that is damaged or missing is a loss, which stops the load unless losses are
+    accepted. If they are, such a change is a loss too, and all meters are unpacked to find it.
 
     Attributes
     ----------
@@ -56,7 +58,7 @@ class PartitionLoader:
         self._accept_loss = accept_loss
         self._head = Head(partition_count or 0)
         self._piece_counts: dict[str, int] = {}
-        self._snapshots: dict[str, Snapshot] = {}
+        self._meters: dict[str, StoredMeter] = {}
         self._checksums: dict[str, int] = {}
         self._other_records: dict[str, Sealed] = {}
 
@@ -67,7 +69,11 @@ class PartitionLoader:
         self.losses.append(description)
 
     def load_in_steps(
-        self, pieces: dict[str, Sealed], *, applies_settings: bool = True
+        self,
+        pieces: dict[str, Sealed],
+        *,
+        applies_settings: bool = True,
+        meters_to_read: Collection[str] = (),
     ) -> Generator[bool, None, Checkpoints]:
         """Rebuild the engine as of the last commit, yielding often so that the caller can stop.
 
@@ -78,6 +84,9 @@ class PartitionLoader:
         applies_settings : bool
             Whether meters get the engine's settings. Without that, the returned checkpoints also
             leave the records of the clock and the portfolios alone.
+        meters_to_read : collection of str
+            For a caller that accepts losses and only reads some meters: their ids. The others then
+            stay packed.
 
         Returns
         -------
@@ -89,15 +98,16 @@ class PartitionLoader:
         StateError
             If something is lost, a later release wrote the state, or it does not fit the settings.
         """
-        # 1. Open the snapshots, and check them against the head record.
+        # 1. Read the snapshots' outlines, and the head record.
         for name, value, piece_count in join_pieces(pieces):
             self._piece_counts[name] = piece_count
             if name.startswith(records.METER_PREFIX):
-                self._open_snapshot(name.removeprefix(records.METER_PREFIX), value)
+                self._read_meter(name.removeprefix(records.METER_PREFIX), value)
                 yield True
             else:
                 self._other_records[name] = bytes(value)  # A view would keep a large buffer alive.
         self._open_head()
+        has_right_digest = self._head.digest in (None, sum(self._checksums.values()))
         checkpoints = Checkpoints(
             self._engine,
             self._head,
@@ -106,15 +116,29 @@ class PartitionLoader:
             writes_shared_state=applies_settings,
         )
 
-        # 2. Bring the meters up to the last commit.
-        yield from self._replay_journal(checkpoints)
+        # 2. Give each meter its changes in the journal.
+        packed = PackedMeters(self._meters, checkpoints)
+        for sequence in range(self._head.oldest, self._head.sequence + 1):
+            if not self._read_journal_record(sequence, packed):
+                break  # The later records build on the lost one, so the meters see a gap instead.
+            yield True
 
-        # 3. Put them in the engine, with the clock and the portfolios.
+        # 3. Put the meters in the engine, with the clock and the portfolios.
         shared, portfolio_by_record = self._open_shared_state()
+        outlines = {}
+        if has_right_digest or self._engine.set_aside:  # Otherwise a damaged meter may explain it.
+            outlines = self._outlines_to_keep(meters_to_read, applies_settings=applies_settings)
+        self._engine.restore_packed(outlines, packed.unpack_into_engine)
+        states = packed.unpack(
+            sorted(self._meters.keys() - outlines.keys()),
+            self.report_loss if self._accept_loss else None,
+        )
         for _ in restore_in_steps(
-            self._engine, self._pop_meters(), shared, self.outbox, applies_settings=applies_settings
+            self._engine, states, shared, self.outbox, applies_settings=applies_settings
         ):
             yield True
+        if not (has_right_digest or self._engine.set_aside):  # A digest may leave out such meters.
+            self.report_loss("some meters' checkpoints are not those of the last commit")
         checkpoints.delete_later(
             name
             for name, portfolio in portfolio_by_record.items()
@@ -134,22 +158,15 @@ class PartitionLoader:
         except StateError as error:
             self.report_loss(f"{subject} {error}")
 
-    def _open_snapshot(self, name: str, value: Sealed) -> None:
-        """Read a meter's snapshot, or set the meter aside if the snapshot is damaged."""
-        subject = f"the checkpoint of meter {name!r}"
+    def _read_meter(self, name: str, record: Sealed) -> None:
+        """Keep a meter's record to unpack later, or set the meter aside if that is damaged."""
         try:
-            snapshot = unpack_meter(value)
-            require(snapshot.state.name == name, "its meter's id")
-            self._snapshots[name] = snapshot
-            self._checksums[name] = checksum_of(value)
+            self._meters[name] = StoredMeter.from_record(name, record)
+            self._checksums[name] = checksum_of(record)
         except NewerFormatError as error:
-            raise NewerFormatError(f"{subject} {error}") from None
+            raise NewerFormatError(f"the checkpoint of meter {name!r} {error}") from None
         except StateError as error:
-            self._engine.restore_as_set_aside(
-                name,
-                f"{subject} {error}; bring it back with `wattcast state import`, or start it afresh"
-                " with `wattcast state forget`",
-            )
+            self._engine.restore_as_set_aside(name, describe_damaged_snapshot(name, error))
 
     def _open_head(self) -> None:
         """Read the head record, and check that the other records are those of its commit."""
@@ -171,12 +188,17 @@ class PartitionLoader:
                 f" {self._partition_count}; see `Change the partition count` in"
                 " docs/how-to/go-to-production.md"
             )
-        sequences = (snapshot.journal_sequence for snapshot in self._snapshots.values())
+        sequences = (meter.journal_sequence for meter in self._meters.values())
         newest_sequence = max(sequences, default=0)
         if newest_sequence > self._head.sequence:  # After a loss, new records must count as newer.
             self._head.oldest = newest_sequence + 1
             self._head.sequence = newest_sequence
-        self._check_snapshots()
+        missing_count = self._head.meters - len(self._meters) - len(self._engine.set_aside)
+        if missing_count > 0:
+            self.report_loss(
+                f"the checkpoints of {missing_count} of {self._head.meters} meters are missing"
+            )
+            self._head.digest = None
 
     def _check_record_names(self) -> None:
         """Report a loss if a record has a name that Wattcast never writes."""
@@ -187,62 +209,35 @@ class PartitionLoader:
                 self.report_loss(f"the record {quoted} is damaged: Wattcast writes no such key")
                 return
 
-    def _check_snapshots(self) -> None:
-        """Report a loss if snapshots are missing, or do not match the head record's digest."""
-        head = self._head
-        set_aside_count = len(self._engine.set_aside)
-        missing_count = head.meters - len(self._snapshots) - set_aside_count
-        if missing_count > 0:
-            self.report_loss(
-                f"the checkpoints of {missing_count} of {head.meters} meters are missing"
-            )
-        elif not set_aside_count and head.digest not in (None, sum(self._checksums.values())):
-            self.report_loss("some meters' checkpoints are not those of the last commit")
-
-    def _replay_journal(self, checkpoints: Checkpoints) -> Iterator[bool]:
-        """Apply to each meter the journalled changes that are newer than its snapshot."""
-        by_meter: dict[str, list[PackedChange]] = defaultdict(list)
-        for sequence in range(self._head.oldest, self._head.sequence + 1):
-            entries = self._open_journal_record(sequence)
-            if entries is None:
-                break  # The later records build on the lost one, so the meters see a gap instead.
-            for name, packed in entries:
-                earlier = by_meter[name]
-                if not (earlier and try_to_extend(earlier[-1], packed)):
-                    earlier.append(packed)
-            checkpoints.pin(sequence, [name for name, _ in entries])
-            yield True
-
-        while by_meter:
-            name, packed_changes = by_meter.popitem()
-            state = self._snapshots[name].state
-            already_published = Outbox()
-            with self._damage_as_loss(f"the journal of meter {name!r}"), malformed_as_damage():
-                changes = [
-                    unpack_change(migrated)
-                    for packed in packed_changes
-                    for migrated in migrate_change(packed, state.meter.spec)
-                ]
-                for change in changes:
-                    check_change(change, state.meter)
-                    state.apply(change, already_published)
-            checkpoints.defer_snapshots(already_published.snapshots_deferred)
-            yield True
-
-    def _open_journal_record(self, sequence: int) -> list[tuple[str, PackedChange]] | None:
-        """Return a record's changes that are newer than their snapshots, or None if it is lost."""
+    def _read_journal_record(self, sequence: int, packed: PackedMeters) -> bool:
+        """Give the packed meters their changes in a journal record. Return False if it is lost."""
         with self._damage_as_loss(f"journal record {sequence}"):
             value = self._other_records.pop(f"{records.JOURNAL_PREFIX}{sequence}", None)
             if value is None:
                 raise StateError("is missing")
             with unsealed(value) as entries:
-                return [
-                    (name, packed)
-                    for entry in entries
-                    for name, packed in split_by_meter(entry)
-                    if name in self._snapshots and self._snapshots[name].journal_sequence < sequence
-                ]
-        return None
+                packed.add_journal_record(sequence, list(map(read_entry, entries)))
+            return True
+        return False
+
+    def _outlines_to_keep(
+        self, meters_to_read: Collection[str], *, applies_settings: bool
+    ) -> dict[str, MeterOutline]:
+        """Return the outlines of the meters that can stay packed, in order of id.
+
+        Portfolios, meters with no outline and those whose settings change are unpacked at once.
+        """
+        if self._accept_loss and not meters_to_read:
+            return {}
+        fleet = self._engine.fleet
+        return {
+            name: meter.outline
+            for name, meter in sorted(self._meters.items())
+            if meter.outline
+            and name not in meters_to_read
+            and name not in fleet.portfolios
+            and (not applies_settings or has_current_settings(name, meter.outline.spec, fleet))
+        }
 
     def _open_shared_state(self) -> tuple[SharedState | None, dict[str, str]]:
         """Return the stored clock and portfolios, and the portfolio of each record of sums."""
@@ -261,8 +256,3 @@ class PartitionLoader:
             shared = SharedState(progress, members, sums) if progress else None
             return shared, portfolio_by_record
         return None, dict.fromkeys(opened, "")  # No portfolio has that name, so they are deleted.
-
-    def _pop_meters(self) -> Iterator[MeterState]:
-        """Yield the loaded meters in order of id, and let go of each."""
-        for name in sorted(self._snapshots):
-            yield self._snapshots.pop(name).state

@@ -14,6 +14,7 @@ from stream.messages.changes import NewSettings
 from stream.messages.outbox import Outbox
 from stream.meter_store.challengers import has_room_for_blend, spec_to_continue
 from stream.meters.fleet import PORTFOLIO_GROUP, Fleet, SeriesMetadata
+from stream.meters.spec import MeterSpec
 from stream.scheduling.due import last_closed_key
 from stream.storage.change_checks import FIXED_SETTINGS
 from stream.storage.envelope import malformed_as_damage
@@ -73,6 +74,14 @@ def restore(engine: Engine, meters: Iterable[MeterState], shared: SharedState | 
     for _ in restore_in_steps(engine, meters, shared, outbox):
         pass
     return outbox.promotions
+
+
+def has_current_settings(name: str, spec: MeterSpec, fleet: Fleet) -> bool:
+    """Return whether a fleet's settings are those that a meter was stored with."""
+    try:
+        return fleet.spec_for(name, SeriesMetadata.from_spec(spec)) == spec
+    except SettingsError:
+        return False
 
 
 def _settings_change(state: MeterState, fleet: Fleet, clock_epoch_s: int) -> NewSettings | None:

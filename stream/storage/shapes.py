@@ -9,6 +9,7 @@ Its "notes" are its small scalar and list fields, and its "layout" gives the siz
 arrays. An *owner* is the state of the partition that adds up a portfolio's load.
 """
 
+from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -19,6 +20,7 @@ from pydantic import (
     StrictBool,
     StrictBytes,
     StrictStr,
+    TypeAdapter,
     ValidationError,
     model_validator,
 )
@@ -87,8 +89,30 @@ class _Shape(BaseModel):
         try:
             cls.model_validate(data)
         except ValidationError as error:
-            problem = describe_validation_error(error)[:_MAX_QUOTED_PROBLEM_LENGTH]
-            raise StateError(f"is damaged: its content is malformed ({problem})") from None
+            raise _as_damage(error) from None
+
+
+def _as_damage(error: ValidationError) -> StateError:
+    """Return the error to raise for stored data that has the wrong form."""
+    problem = describe_validation_error(error)[:_MAX_QUOTED_PROBLEM_LENGTH]
+    return StateError(f"is damaged: its content is malformed ({problem})")
+
+
+@cache
+def _label_shape() -> TypeAdapter[Any]:
+    """Return the form of a snapshot's label, whose fields `outlines.pack_label` lists."""
+    keys = list[tuple[StrictStr, _Day, _EpochSeconds]]
+    return TypeAdapter(
+        tuple[StrictStr, _Count, StrictStr, _PhaseSeconds, _Index, _EpochSeconds, StrictBool, keys]
+    )
+
+
+def check_label(label: Any) -> None:
+    """Raise `StateError` unless some data has the form of a snapshot's label."""
+    try:
+        _label_shape().validate_python(label)
+    except ValidationError as error:
+        raise _as_damage(error) from None
 
 
 class SnapshotShape(_Shape):
@@ -97,6 +121,14 @@ class SnapshotShape(_Shape):
     meter: StrictStr
     sequence: _Count
     phase: _PhaseSeconds
+
+
+class SetAsideShape(_Shape):
+    """The record of a meter that was set aside with a journal. See `packed_meters`."""
+
+    sequence: _Count
+    snapshot: StrictBytes
+    journal: list[list[Any]]
 
 
 class NotesShape(_Shape):
@@ -150,6 +182,8 @@ class FileHeaderShape(_Shape):
     meters: _Count
     desk: dict[str, Any] | None  # The shared state: clock, portfolios and reference data.
     intervals: dict[StrictStr, _Minutes] = {}
+    units: dict[StrictStr, Unit] = {}
+    timezones: dict[StrictStr, StrictStr] = {}
 
 
 class _ClockShape(_Shape):

@@ -8,6 +8,7 @@ gates' progress and schedules) each give their own fields. This module only asse
 stored key "notes" holds the small values of all three. The key "waiting" holds the issued schedules
 and the readings that are held back from learning, packed as changes of the journal. The key
 "challenger" holds the meter's second model, if it has one, and its comparison with the first.
+`stream.storage.outlines` describes the record's label.
 """
 
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from stream.storage.change_checks import check_change
 from stream.storage.envelope import Sealed, format_of, require, seal, unsealed
 from stream.storage.journal import pack_change, unpack_change
 from stream.storage.migrations import migrate_change
+from stream.storage.outlines import pack_label
 from stream.storage.shapes import ComparisonShape, NotesShape, SnapshotShape
 
 
@@ -46,7 +48,8 @@ def pack_meter(state: MeterState, journal_sequence: int = 0) -> bytes:
             "notes": feed_notes | model["notes"] | gate_notes,
             "waiting": [pack_change(change) for change in (*schedules, *held)],
             **_pack_challenger(state.meter),
-        }
+        },
+        label=pack_label(state, journal_sequence),
     )
 
 

@@ -62,7 +62,14 @@ def seed_inputs(example_count, count=40):
 def open_record(record):
     """Return a sealed record's state format and its data."""
     _, state_format, _ = HEADER.unpack_from(record)
-    return state_format, msgpack.unpackb(lz4.block.decompress(record[HEADER.size :]))
+    return state_format, msgpack.unpackb(lz4.block.decompress(split_label(record)[1]))
+
+
+def split_label(record):
+    """Return the start of a sealed record's body that holds its label, if any, and the rest."""
+    body = record[HEADER.size :]
+    end = 8 + int.from_bytes(body[4:8], "little") if body.startswith(bytes(4)) else 0
+    return body[:end], body[end:]
 
 
 def seal_body(body, state_format):
@@ -94,7 +101,8 @@ def damage(record, choices):
             data["schema"] = msgpack.packb(edit_tree(msgpack.unpackb(data["schema"]), choices))
         else:
             data = edit_tree(data, choices)
-        return seal_data(data, state_format)
+        label, _ = split_label(record)  # With it, the damage shows only when a meter is unpacked.
+        return seal_body(label + lz4.block.compress(msgpack.packb(data)), state_format)
     except Exception:  # An earlier edit has left nothing that this one could edit.
         return record
 

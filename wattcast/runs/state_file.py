@@ -2,10 +2,10 @@
 
 The file is a sequence of *sealed* records, which are compressed and have a format number and a
 checksum. Each is preceded by its length. The first is a header, and one snapshot for each meter
-follows. The header has the number of meters and their intervals. In a state folder's file it also
-has the *shared state*, which belongs to no meter: the clock, the portfolios, the weather and prices
-that are still needed, and the daily job's *memory of its inbox*, which says what it has read of its
-input files.
+follows. The header has the number of meters, and their intervals, units and time zones. In a state
+folder's file it also has the *shared state*, which belongs to no meter: the clock, the portfolios,
+the weather and prices that are still needed, and the daily job's *memory of its inbox*, which says
+what it has read of its input files.
 
 Where a function takes a path, that may be the file itself or the state folder that holds it.
 """
@@ -157,6 +157,8 @@ def save_meters(
         "meters": len(meters),
         _SHARED_STATE_KEY: shared_state,
         "intervals": {state.name: state.meter.spec.interval for state in meters},
+        "units": {state.name: state.meter.spec.unit for state in meters},
+        "timezones": {state.name: state.meter.spec.timezone for state in meters},
     }
     with replace_atomically(_resolve_file(path)) as file:
         for record in chain([seal(header)], map(pack_meter, meters)):
@@ -230,12 +232,21 @@ def read_stored_intervals(folder: Path) -> dict[str, int]:
 
 
 def read_stored_metadata(folder: Path | None) -> dict[str, SeriesMetadata]:
-    """Return the unit, interval and zone of each meter in a state folder, reading the whole file.
+    """Return the unit, interval and zone of each meter in a state folder.
 
-    No folder, or a missing or damaged file, gives no meters. `load_meters` reports damage later.
+    Only the header is read, unless an earlier release wrote the file. No folder, or a missing or
+    damaged file, gives no meters. `load_meters` reports any damage later.
     """
+    if folder is None:
+        return {}
     try:
-        meters = load_meters(folder / FILE_NAME)[0] if folder else []
+        with _open_state_file(folder / FILE_NAME) as (header, _), malformed_as_damage():
+            if "units" in header:
+                return {
+                    name: SeriesMetadata(unit, header["intervals"][name], header["timezones"][name])
+                    for name, unit in header["units"].items()
+                }
+        meters, _ = load_meters(folder / FILE_NAME)
     except (InputError, StateError):
         return {}
     return {state.name: SeriesMetadata.from_spec(state.meter.spec) for state in meters}

@@ -152,10 +152,10 @@ class TopicStore:
         ensure_topics(self.connection, schedules=False)
 
     def read(self, names: Collection[str]) -> Iterator[MeterState | SetAsideMeter]:
-        """Yield the meters of the partitions that have the named ones, or of all partitions."""
+        """Yield the named meters, or all if none is named. Some others may come with them."""
         engines = state_tools.read_stored_engines(self.connection, names, self.require_complete)
         for engine in engines:
-            yield from map(engine.meter_state, engine.meters)
+            yield from (engine.meter_state(meter.name) for meter in engine.meters.unpacked())
             for name, problem in engine.set_aside.items():
                 yield SetAsideMeter(name, problem)
 

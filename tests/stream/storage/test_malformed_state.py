@@ -1,6 +1,7 @@
 """State with a right checksum and impossible content is reported as damaged, and is never used."""
 
 import json
+import re
 import tracemalloc
 
 import msgpack
@@ -127,10 +128,11 @@ def test_a_valid_change_in_such_a_journal_is_replayed(topic):
         [],
     ],
 )
-def test_a_change_that_does_not_fit_its_meter_is_a_loss_that_can_be_accepted(topic, change):
+def test_a_change_that_does_not_fit_sets_its_meter_aside_unless_the_loss_is_accepted(topic, change):
     damaged = with_journal(topic, *change)
-    with pytest.raises(StateError, match=r"the journal of meter 'm' is damaged.*--accept-loss"):
-        load_partition(new_engine(), damaged)
+    strict = load_partition(new_engine(), damaged).engine
+    assert not list(strict.meters.values())
+    assert re.match(r"the journal of meter 'm' is damaged.*--accept-loss", strict.set_aside["m"])
     engine = new_engine()
     load_partition(engine, damaged, accept_loss=True)
     assert engine.meters["m"].model.last_index == NEXT_INDEX - 1

@@ -1,0 +1,110 @@
+"""Unpack the meters that an event concerns, before the engine processes the event.
+
+A restored meter is *packed* until it is first used, and only its *outline* is known meanwhile: see
+`stream.meter_store.meter_table`. Any look-up would unpack it. Unpacking ahead of the event lets
+many meters replay their journals together, and lets an event that needs all of them be interrupted.
+
+A *tick* is an event that tells the engine the time. A *gate* is a recurring deadline for a meter's
+schedule. A day's score is *early* if it is published before the day has been read to its end.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import islice
+
+from stream.core import zones
+from stream.engine.clock import Clock
+from stream.messages import events
+from stream.messages.events import Event, TickSource
+from stream.messages.portfolio import Settlement
+from stream.meter_store.meter_table import MeterOutline, MeterTable
+from stream.meters.closures import first_after
+from stream.meters.fleet import Fleet
+from stream.meters.series import Series
+
+# So many meters are unpacked between two chances to stop. That takes about a tenth of a second.
+METERS_PER_STEP = 256
+
+
+def unpack_for(
+    event: Event, meters: MeterTable, fleet: Fleet, clock: Clock, *, can_stop: bool
+) -> bool:
+    """Unpack the meters that an event needs, and return whether that is finished.
+
+    Parameters
+    ----------
+    event : Event
+        The event that the engine is about to process.
+    meters, fleet, clock
+        The engine's meters, settings and clock.
+    can_stop : bool
+        Whether to stop after `METERS_PER_STEP` meters, at an event that concerns the whole fleet.
+        The caller must then pass the event again.
+    """
+    match event:
+        case events.DecodedReadings():
+            meters.unpack(event.by_meter)
+        case events.ReadingBatch() | events.UnpackMeters():
+            meters.unpack(event.meters)
+        case events.ConcurrentReadings():
+            for readings in event.readings:
+                unpack_for(readings, meters, fleet, clock, can_stop=False)
+        case Series() | events.IssueSchedule() | events.RetireMeter() | events.AssumeReadingAge():
+            meters.unpack([event.meter])
+        case events.AdoptRevision():
+            meters.unpack([event.revision.meter])
+        case Settlement():
+            return _unpack_step(meters, meters.packed, can_stop=can_stop)
+        case _ if isinstance(event, events.AnyTick):
+            needed = _needed_at(event, meters, fleet, clock)
+            return _unpack_step(meters, needed, can_stop=can_stop)
+    return True
+
+
+def _unpack_step(meters: MeterTable, names: Iterable[str], *, can_stop: bool) -> bool:
+    """Unpack some meters, or only one step's worth, and return whether none of them is left."""
+    first_names = list(islice(names, METERS_PER_STEP + 1 if can_stop else None))
+    is_last_step = not can_stop or len(first_names) <= METERS_PER_STEP
+    meters.unpack(first_names if is_last_step else first_names[:METERS_PER_STEP])
+    return is_last_step
+
+
+def _needed_at(
+    tick: events.AnyTick, meters: MeterTable, fleet: Fleet, clock: Clock
+) -> Iterator[str]:
+    """Return the ids of the packed meters that a tick may change or read.
+
+    A tick that ends a feed, reissues schedules or may set the clock back concerns every meter. So
+    does one at which the partition reports to its portfolios, since their sums need every member.
+    """
+    if not isinstance(tick, events.ClockTick):
+        return iter(meters.packed)
+    epoch_s = tick.epoch_s
+    may_rewind = epoch_s < clock.now_epoch_s - events.REVERSIBLE_JUMP_S
+    is_repeat = epoch_s <= clock.now_epoch_s and tick.source == TickSource.WORKER
+    if may_rewind or (fleet.portfolios and not is_repeat):
+        return iter(meters.packed)
+    return (name for name, outline in meters.packed.items() if _may_be_due(outline, epoch_s))
+
+
+def _may_be_due(outline: MeterOutline, epoch_s: int) -> bool:
+    """Return whether an ordinary tick may close a gate of a meter, score it, or rewind it."""
+    spec = outline.spec
+    if not spec.publishes:
+        return False
+    if outline.received_epoch_s > epoch_s + events.REVERSIBLE_JUMP_S:
+        return True
+    for gate in spec.all_gates:
+        closed = outline.closed.get(gate.name)
+        if closed and first_after(gate, closed).issue_epoch_s <= epoch_s:
+            return True
+    newest_day = _local_day(spec.timezone, outline.calendar.start_of(outline.last_index))
+    open_day = _local_day(spec.timezone, outline.calendar.start_of(outline.last_index + 1))
+    has_unfinished_day = newest_day == open_day < _local_day(spec.timezone, epoch_s)
+    return has_unfinished_day and not outline.has_early_score
+
+
+@lru_cache(maxsize=1024)
+def _local_day(timezone: str, epoch_s: int) -> int:
+    """Return the local date of a time, in days since 1970."""
+    return (epoch_s + zones.utc_offset_at(timezone, epoch_s)) // zones.SECONDS_PER_DAY

@@ -1,0 +1,117 @@
+"""A restored partition serves at once, and is shown when all its meters are unpacked."""
+
+import pytest
+
+from consumers.monitoring.monitor import WorkerMonitor
+from consumers.options import WorkerOptions
+from consumers.worker import partition as partition_module
+from consumers.worker.state_tools import load_partition
+from tests.support.fake_partition import (
+    METER_LIMIT,
+    NO_REGISTRY,
+    RecordingPublisher,
+    process_and_commit_all,
+    restore_partition,
+)
+from tests.support.synthetic import DAY, iso, load
+
+METERS = list("abcde")
+HISTORY = [
+    {"meter": name, "time": iso(0), "values": list(load(2, seed))}
+    for seed, name in enumerate(METERS)
+]
+
+
+def reading(meter, position=2 * DAY):
+    """Return a message with one reading."""
+    return {"meter": meter, "time": iso(position), "value": 9.5}
+
+
+@pytest.fixture(autouse=True)
+def _steps_of_two_meters(monkeypatch):
+    monkeypatch.setattr(partition_module, "METERS_PER_STEP", 2)
+
+
+def restore_before(messages):
+    """Return a partition that is restored after `HISTORY` with a backlog, and its publisher."""
+    publisher = RecordingPublisher()
+    process_and_commit_all(restore_partition(HISTORY, publisher))
+    return restore_partition([*HISTORY, *messages], publisher), publisher
+
+
+def watch(partition):
+    """Return a monitor that has been given a partition, as a worker gives it one."""
+    monitor = WorkerMonitor(partition.engine.fleet, WorkerOptions())
+    monitor.add_partition(0, partition.engine, partition.take_statistics())
+    return monitor
+
+
+def commit(partition, monitor):
+    """Process one batch, commit it, and tell the monitor."""
+    partition.process_batch(NO_REGISTRY, METER_LIMIT)
+    partition.start_commit()
+    monitor.record_commit(0, partition.finish_commit())
+
+
+def scrape(monitor):
+    """Return the metrics of meters and costs, by their names and labels."""
+    families = monitor.metrics.registry.collect()
+    return {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+        if any(word in sample.name for word in ("meters", "cost", "scored", "mdc", "forecasts"))
+        and not sample.name.endswith("_created")
+    }
+
+
+def test_the_first_forecasts_are_committed_before_the_rest_of_the_backlog_is_unpacked():
+    partition, publisher = restore_before([reading(name) for name in METERS])
+    monitor = watch(partition)
+    commit(partition, monitor)
+    assert [forecast["meter"] for forecast in publisher.messages("forecasts")[-1]] == ["a", "b"]
+    assert list(partition.engine.meters.packed) == ["c", "d", "e"]
+
+
+def test_a_scrape_and_the_page_unpack_nothing_and_show_no_part_of_a_partition():
+    partition, _ = restore_before([reading("a")])
+    monitor = watch(partition)
+    commit(partition, monitor)
+
+    assert scrape(monitor)[("wattcast_meters",)] == 0
+    assert monitor.views.list_meters("", 10)["total"] == 0
+    assert monitor.views.describe_meter("b") is None
+    report = monitor.health.report()
+    assert (report["serving"], report["partitions"]) == ([0], [])
+    assert list(partition.engine.meters.packed) == METERS[1:]
+
+
+def test_once_all_are_unpacked_the_metrics_and_the_page_are_those_of_an_unbroken_worker():
+    messages = [reading("a"), reading("a", 2 * DAY + 1), reading("d")]
+    unbroken = restore_partition(HISTORY, RecordingPublisher())
+    process_and_commit_all(unbroken)
+    expected = watch(unbroken)
+    partition, _ = restore_before(messages)
+    unbroken.receive(list(partition.backlog), partition.fetched_offset)
+    commit(unbroken, expected)
+
+    monitor = watch(partition)
+    while partition.can_process:
+        commit(partition, monitor)
+    while partition.can_unpack:
+        partition.unpack_next_meters()
+    assert partition.needs_commit
+    commit(partition, monitor)
+
+    assert scrape(expected)["wattcast_cost_total", "default", "1", "order"] > 0
+    assert scrape(monitor) == pytest.approx(scrape(expected))
+    assert monitor.views.list_meters("", 10) == expected.views.list_meters("", 10)
+    assert monitor.health.report()["partitions"] == [0]
+
+
+def test_a_state_tool_unpacks_only_the_meters_that_it_is_asked_for():
+    _, publisher = restore_before([])
+    records = (record for records in publisher.transactions for record in records)
+    pieces = {record.key: record.value for record in records if record.topic == "state"}
+    engine = load_partition(pieces, 0, 1, ["c"]).engine
+    assert [meter.name for meter in engine.meters.unpacked()] == ["c"]
