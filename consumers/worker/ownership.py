@@ -26,7 +26,7 @@ from producers.kafka import failures
 from producers.kafka.connection import Connection
 from stream.core.errors import describe_failure
 from stream.engine.engine import Engine
-from stream.engine.unpacking import METERS_PER_STEP
+from stream.engine.unpacking import take_step
 from stream.messages.outbox import OptionalOutputs
 from stream.meters.fleet import Fleet
 from stream.reference.data import ReferenceData
@@ -173,8 +173,9 @@ class PartitionOwnership:
         self.owned[number] = partition
         self._failed.discard(number)
         meters = partition.engine.meters
-        if len(meters.packed) <= METERS_PER_STEP:  # For so few, the monitor need not wait.
-            meters.unpack(meters.packed)
+        first_step = take_step(meters.packed, meters)
+        if len(first_step) == len(meters.packed):  # For so few, the monitor need not wait.
+            meters.unpack(first_step)
         self._monitor.add_partition(number, partition.engine, partition.take_statistics())
         log.info(
             "partition %d: %d meters, from offset %d",

@@ -43,7 +43,7 @@ from producers.kafka.background import run_in_background
 from producers.kafka.publisher import Publisher
 from stream.core.errors import RejectedError
 from stream.engine.state import MeterState
-from stream.engine.unpacking import METERS_PER_STEP
+from stream.engine.unpacking import take_step
 from stream.messages.events import (
     DecodedReadings,
     Event,
@@ -233,15 +233,13 @@ class Partition:
         A record's key is its meter. One with another key is rejected, and needs no meter.
         """
         budget = self.budget
-        packed = self.engine.meters.packed
-        names: dict[str, None] = {}
-        for message_count, record in enumerate(self.backlog, budget.message_count):
-            if len(names) == METERS_PER_STEP or message_count >= budget.max_messages:
-                budget.max_messages = message_count
-                break
-            if (name := (record.key or b"").decode(errors="replace")) in packed:
-                names[name] = None
-        self._process_within_budget(UnpackMeters(list(names)))
+        room = int(min(budget.max_messages - budget.message_count, len(self.backlog)))
+        records = islice(self.backlog, room)
+        keys = ((record.key or b"").decode(errors="replace") for record in records)
+        names = take_step(keys, self.engine.meters)
+        if left_count := sum(1 for _ in records):
+            budget.max_messages = budget.message_count + room - left_count
+        self._process_within_budget(UnpackMeters(names))
 
     @property
     def can_unpack(self) -> bool:
@@ -251,8 +249,8 @@ class Partition:
     def unpack_next_meters(self) -> None:
         """Unpack one step's worth of the meters that have not been used since the restore."""
         journal_length = len(self._outbox.journal)
-        names = list(islice(self.engine.meters.packed, METERS_PER_STEP))
-        self._process_within_budget(UnpackMeters(names))
+        meters = self.engine.meters
+        self._process_within_budget(UnpackMeters(take_step(meters.packed, meters)))
         has_results = len(self._outbox.journal) > journal_length or bool(self._outbox.retractions)
         self._has_changed |= has_results
 

@@ -10,7 +10,6 @@ schedule. A day's score is *early* if it is published before the day has been re
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import islice
 
 from stream.core import zones
 from stream.engine.clock import Clock
@@ -21,9 +20,12 @@ from stream.meter_store.meter_table import MeterOutline, MeterTable
 from stream.meters.closures import first_after
 from stream.meters.fleet import Fleet
 from stream.meters.series import Series
+from stream.meters.spec import MeterSpec
+from stream.model.meter_model import MeterModel
 
-# So many meters are unpacked between two chances to stop. That takes about a tenth of a second.
-METERS_PER_STEP = 256
+# The meters that are unpacked between two chances to stop have about this size. They are some 230
+# `compact` meters or 6 `precise` ones, and take about a tenth of a second.
+STEP_BYTES = 16 << 20
 
 
 def unpack_for(
@@ -38,7 +40,7 @@ def unpack_for(
     meters, fleet, clock
         The engine's meters, settings and clock.
     can_stop : bool
-        Whether to stop after `METERS_PER_STEP` meters, at an event that concerns the whole fleet.
+        Whether to stop after one step of meters, at an event that concerns the whole fleet.
         The caller must then pass the event again.
     """
     match event:
@@ -54,19 +56,39 @@ def unpack_for(
         case events.AdoptRevision():
             meters.unpack([event.revision.meter])
         case Settlement():
-            return _unpack_step(meters, meters.packed, can_stop=can_stop)
+            return _unpack_step(meters, iter(meters.packed), can_stop=can_stop)
         case _ if isinstance(event, events.AnyTick):
             needed = _needed_at(event, meters, fleet, clock)
             return _unpack_step(meters, needed, can_stop=can_stop)
     return True
 
 
-def _unpack_step(meters: MeterTable, names: Iterable[str], *, can_stop: bool) -> bool:
+def _unpack_step(meters: MeterTable, names: Iterator[str], *, can_stop: bool) -> bool:
     """Unpack some meters, or only one step's worth, and return whether none of them is left."""
-    first_names = list(islice(names, METERS_PER_STEP + 1 if can_stop else None))
-    is_last_step = not can_stop or len(first_names) <= METERS_PER_STEP
-    meters.unpack(first_names if is_last_step else first_names[:METERS_PER_STEP])
+    step = take_step(names, meters) if can_stop else list(names)
+    is_last_step = next(names, None) is None
+    meters.unpack(step)
     return is_last_step
+
+
+def take_step(names: Iterable[str], meters: MeterTable) -> list[str]:
+    """Take ids from `names` until the packed meters among them fill one step, and return those."""
+    packed = meters.packed
+    step: dict[str, None] = {}
+    size_bytes = 0
+    for name in names:
+        if name in packed and name not in step:
+            step[name] = None
+            size_bytes += _size_bytes(packed[name].spec)
+            if size_bytes >= STEP_BYTES:
+                break
+    return list(step)
+
+
+@lru_cache(maxsize=256)
+def _size_bytes(spec: MeterSpec) -> int:
+    """Return about how large a meter with some settings is, together with its challenger."""
+    return sum(map(MeterModel.initial_size_bytes, filter(None, (spec, spec.challenger))))
 
 
 def _needed_at(

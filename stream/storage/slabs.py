@@ -44,6 +44,7 @@ class Slabs:
 
     def __init__(self) -> None:
         """Create an allocator with one small slab."""
+        self._used_bytes = 0
         self._add_slab(_FIRST_SLAB_BYTES)
 
     def keep(self, record: bytes) -> Sealed:
@@ -69,4 +70,4 @@ class Slabs:
             with suppress(OSError):  # The kernel may have no huge pages.
                 self._slab.madvise(mmap.MADV_HUGEPAGE)
         self._address: int = np.frombuffer(self._slab, np.uint8).ctypes.data
-        self._used_bytes: int = 0
+        self._used_bytes = 0

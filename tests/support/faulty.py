@@ -18,7 +18,7 @@ from consumers.worker import worker
 from consumers.worker.group_consumer import GroupConsumer
 from producers.kafka.client_internals import decompression
 from stream.meter_store.store import MeterStore
-from stream.storage import partition_loader
+from stream.storage.packed_meters import StoredMeter
 from wattcast.cli import main
 
 
@@ -47,14 +47,14 @@ def signal_at_producer_call(side, method_name, call_number, signal_name="SIGKILL
 
 def slow_down_restores():
     """Make each meter take a quarter of a second to restore."""
-    unpack_meter = partition_loader.unpack_meter
+    from_record = StoredMeter.from_record
 
-    def unpack_slowly(*arguments):
-        """Wait, and then unpack a snapshot."""
+    def read_slowly(*arguments):
+        """Wait, and then read a meter's record."""
         time.sleep(0.25)
-        return unpack_meter(*arguments)
+        return from_record(*arguments)
 
-    partition_loader.unpack_meter = unpack_slowly
+    StoredMeter.from_record = read_slowly
 
 
 def keep_first_consumer_paused():

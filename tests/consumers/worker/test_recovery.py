@@ -12,11 +12,12 @@ METERS = {f"meter-{number}": load(9, number) for number in range(6)}
 INTERVAL_COUNT = 9 * DAY
 FORECAST_COUNT = INTERVAL_COUNT * len(METERS)
 SHORT_HORIZON = ("--horizon", "4")
-# Each step of a worker's fourth transaction, as a fault for `tests/support/faulty.py`.
+# Each step of a worker's fourth transaction, as a fault for `tests/support/faulty.py`. Offsets go
+# only with a partition's first transaction and then twice a second, so a fourth may come too late.
 COMMIT_STEPS = [
     "after:begin_transaction:4",
     "before:flush:4",
-    "before:send_offsets_to_transaction:4",
+    "before:send_offsets_to_transaction:2",
     "before:commit_transaction:4",
     "after:commit_transaction:4",
 ]

@@ -4,8 +4,8 @@ import pytest
 
 from consumers.monitoring.monitor import WorkerMonitor
 from consumers.options import WorkerOptions
-from consumers.worker import partition as partition_module
 from consumers.worker.state_tools import load_partition
+from stream.engine import unpacking
 from tests.support.fake_partition import (
     METER_LIMIT,
     NO_REGISTRY,
@@ -29,7 +29,7 @@ def reading(meter, position=2 * DAY):
 
 @pytest.fixture(autouse=True)
 def _steps_of_two_meters(monkeypatch):
-    monkeypatch.setattr(partition_module, "METERS_PER_STEP", 2)
+    monkeypatch.setattr(unpacking, "STEP_BYTES", 70_000)  # A meter here takes 40 to 60 KB.
 
 
 def restore_before(messages):

@@ -109,7 +109,7 @@ def test_a_tick_unpacks_meters_only_if_it_has_work_for_them(settings, event, sta
 
 
 def test_a_tick_that_needs_every_member_unpacks_them_in_steps(monkeypatch):
-    monkeypatch.setattr(unpacking, "METERS_PER_STEP", 1)
+    monkeypatch.setattr(unpacking, "STEP_BYTES", 1)
     topic, unbroken = stopped_partition(portfolios={"all": {}})
     engine = restored(topic, portfolios={"all": {}}).engine
     outbox = Outbox()
