@@ -1,90 +1,161 @@
 """Compile the engine ahead of its use: `python -m wattcast.warm_up`.
 
-The compiled code is cached, so no later run waits for it. The engine is imported inside these
-functions, so that a command which does not need it starts quickly.
+Compiled code is cached, so no later run waits for it. A command that ends by itself compiles what
+its preset needs with `compiling`, and anything else when it first meets it. A worker must never
+stop to compile, so it calls `warm_up`, which compiles everything.
+
+Code is compiled by running it on a made-up meter. On a second core, an assistant process does the
+same in another order, and each of the two loads what the other has compiled.
+
+The engine is imported inside these functions, so that a command which does not need it starts
+quickly.
 """
 
+import gc
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from producers.progress import track
 
+_DEFAULT_PRESET = "precise"  # It takes every step that any other preset does.
+_PROGRESS_LABEL = "Compiling, on first use only"
 _START = datetime(2024, 1, 1, tzinfo=UTC)
 _METER = "meter"
-# The made-up load has so many days of half-hours, and triples on one of them to start a new regime.
 _INTERVALS_PER_DAY = 48
+_FIRST_DAYS = 3  # After so many days of readings, a meter has taken all of its usual steps.
+# The longer made-up load triples on one of its days, to start a new regime.
 _LOAD_DAYS = 24
 _STEP_DAY = 18
 
 
 @contextmanager
-def _compile_maintenance_elsewhere(preset: str, cache: Path) -> Iterator[Callable[[], object]]:
-    """Compile the model's daily steps in a second process, and yield a function that waits for it.
-
-    With one core there is no second process. If there is none, or if it fails, this process
-    compiles those steps when it first needs them.
-    """
-    if (os.cpu_count() or 1) == 1:
-        yield lambda: None
-        return
-    with subprocess.Popen(
-        [sys.executable, "-m", "stream.model.precompile", preset],
-        cwd=Path(__file__).parents[1],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(cache.parent)},
-        stdin=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    ) as process:
-        try:
-            yield process.wait
-        finally:
-            process.kill()
-
-
-@contextmanager
 def compiling(preset: str | None = None) -> Iterator[None]:
-    """Compile what every run needs, unless that is cached, around a block of other work.
+    """Compile what a run with some preset needs, unless that is cached, around other work.
 
-    A second process starts to compile during the block, and this one joins in after it. `preset` is
-    the one that the second process exercises, by default `precise`.
+    The assistant starts to compile during the block, and this process joins in after it.
     """
-    from stream.core.compiled import cache_directory
+    from stream.core.kernel_store import kernel_store
 
-    ready_marker = cache_directory() / f"ready-{sys.implementation.cache_tag}"
-    if ready_marker.exists():
+    preset = preset or _DEFAULT_PRESET
+    if any(kernel_store().read(_ready_marker(name)) for name in (preset, _DEFAULT_PRESET)):
         yield
         return
-    cache = ready_marker.parent.resolve()
-    with _compile_maintenance_elsewhere(preset or "precise", cache) as wait_for_other_process:
+    with _assistant(preset, includes_optional=False):
         yield
-        with track("Compiling, on first use only", None):
-            from stream.core.threads import limit_blas_to_one_thread
-            from wattcast.api.forecaster import Forecaster
-
-            forecaster = Forecaster()
-            forecaster.weather(_METER, _START, 20.0)
-            forecaster.update(_METER, _START, 1.0)
-            with limit_blas_to_one_thread():  # This loads BLAS, for which there is time to spare.
-                wait_for_other_process()
-    ready_marker.touch()
+        with track(_PROGRESS_LABEL, None):
+            _compile_usual_steps(preset)
+    kernel_store().write(_ready_marker(preset), b"ready")
 
 
 def compile_once(preset: str | None = None) -> None:
-    """Compile what every run needs, unless that is cached. See `compiling`."""
+    """Compile what a run with some preset needs, unless that is cached. See `compiling`."""
     with compiling(preset):
         pass
 
 
 def warm_up() -> None:
-    """Compile every path that a worker uses, by taking a made-up meter through each."""
-    compile_once()
-    for preset in ("precise", "compact"):
+    """Compile everything that a worker can use, unless that is cached."""
+    from stream.core.kernel_store import kernel_store
+
+    if not kernel_store().read(_complete_marker()):
+        with _assistant(_DEFAULT_PRESET, includes_optional=True), track(_PROGRESS_LABEL, None):
+            load_everything()
+
+
+def load_everything() -> None:
+    """Load everything that a worker can use into this process, compiling what is not cached."""
+    from stream.core.compiled import compile_separate_calls
+    from stream.core.kernel_store import kernel_store
+    from stream.model.precompile import compile_rare_steps
+
+    _compile_usual_steps(_DEFAULT_PRESET)
+    for preset in (_DEFAULT_PRESET, "compact"):
         _exercise(preset)
+    compile_rare_steps()
+    compile_separate_calls(includes_optional=True)
+    kernel_store().write(_ready_marker(_DEFAULT_PRESET), b"ready")
+    kernel_store().write(_complete_marker(), b"ready")
+
+
+def _ready_marker(preset: str) -> str:
+    """Return the name of the file that says that a preset's usual steps have been compiled."""
+    from stream.core.compiled import cache_key
+    from stream.core.kernel_store import PACKAGE
+
+    return f"{preset}-{cache_key(PACKAGE / 'model' / 'precompile.py')}.ready"
+
+
+def _complete_marker() -> str:
+    """Return the name of the file that says that everything has been compiled."""
+    from stream.core.compiled import cache_key
+    from stream.core.kernel_store import PACKAGE
+
+    return f"everything-{cache_key(*PACKAGE.rglob('*.py'))}.ready"
+
+
+@contextmanager
+def _assistant(preset: str, *, includes_optional: bool) -> Iterator[None]:
+    """Run `assist` in a second process during a block, if there is a second core.
+
+    Nothing depends on it: this process compiles whatever it finds missing.
+    """
+    from stream.core.kernel_store import kernel_store
+
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    if cores in (1, None):
+        yield
+        return
+    code = f"from wattcast.warm_up import assist; assist({preset!r}, {includes_optional})"
+    with subprocess.Popen(
+        [sys.executable, "-c", code],
+        cwd=Path(__file__).parents[1],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(kernel_store().writable_folder().parent)},
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    ) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def assist(preset: str, includes_optional: bool) -> None:
+    """Compile from the other end of the work, as the assistant of a process that needs the code."""
+    gc.disable()  # Compiling makes millions of objects, and this process ends straight after.
+    from stream.core.compiled import compile_separate_calls
+    from stream.model.precompile import compile_maintenance, compile_rare_steps
+
+    compile_maintenance(preset)
+    compile_separate_calls(includes_optional=False)
+    _learn_first_days(preset)
+    compile_separate_calls(includes_optional=includes_optional)
+    if includes_optional:
+        compile_rare_steps()
+
+
+def _compile_usual_steps(preset: str) -> None:
+    """Compile the steps that nearly every meter with some preset takes."""
+    from stream.model.precompile import compile_maintenance
+
+    _learn_first_days(preset)
+    compile_maintenance(preset)
+
+
+def _learn_first_days(preset: str) -> None:
+    """Take a made-up meter through its first days."""
+    import numpy as np
+
+    from wattcast.api.forecaster import Forecaster
+
+    forecaster = Forecaster(preset=preset)
+    forecaster.weather(_METER, _START, 20.0)
+    forecaster.update(_METER, _START, 2 + np.sin(np.arange(_FIRST_DAYS * _INTERVALS_PER_DAY)))
 
 
 def _exercise(preset: str) -> None:
@@ -100,6 +171,8 @@ def _exercise(preset: str) -> None:
 
     forecaster = Forecaster(preset=preset, portfolios={"all": {}})
     forecaster.weather(_METER, _START, 20.0)
+    reissued = _START + timedelta(hours=1)
+    forecaster.weather(_METER, reissued + timedelta(hours=1), 21.0, issued=reissued)
     forecaster.prices(_START, 80.0, 600.0)
     forecaster.update(_METER, _START, loads)
     forecaster.update(_METER, last_day, 1.0)

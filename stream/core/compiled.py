@@ -5,11 +5,14 @@
 | `entry`, `long_entry` | Python, always with the same types | Yes | Yes |
 | `compiled` | Python or compiled code | Yes | Yes |
 | `kernel` | Python or compiled code | No | Yes |
+| `separate`, `optional` | Compiled code | No | Yes |
+| `separate_allocating`, `optional_allocating` | Compiled code | Yes | Yes |
 | `allocating` | Compiled code | Yes | Inside its callers |
 | `inner`, `inlined` | Compiled code | No | Inside its callers |
 | `jitable` | Python, uncompiled, or compiled code | Yes | Inside its callers |
 
-A function that may not allocate also may not return an array, not even a view.
+A function that may not allocate also may not return an array, not even a view. `kernel_store` lists
+the folders of the cache, and `cache_key` says what makes a function compile again.
 
 Two environment variables are read when a function is decorated:
 
@@ -19,12 +22,9 @@ Two environment variables are read when a function is decorated:
 The first decorator that is used imports numba, since much of the code needs only `Array` from here.
 """
 
-import atexit
-import hashlib
 import inspect
 import os
-import shutil
-import tempfile
+import sysconfig
 import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -37,11 +37,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import numpy.typing as npt
 
+from stream.core.code_digest import CodeDigests, short_digest
+from stream.core.kernel_store import PACKAGE, kernel_store
+
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Imports point down, so these folders of `stream` hold all that compiled code calls or reads.
-COMPILED_LAYERS = ("core", "maths", "meters", "model")
+# Sums may be reordered so that they vectorise. NaN keeps its meaning: it marks "unknown".
+_ARITHMETIC_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 _INTERNALS_FIT_VERSION = "0.68."  # The releases of numba that `numba_internals` is written for.
 
 
@@ -74,89 +77,180 @@ def load_numba_internals() -> ModuleType | None:
 
 
 @cache
-def cache_directory() -> Path:
-    """Return the folder that caches the compiled code of exactly this source and these settings.
+def _code_digests() -> CodeDigests:
+    """Return this process's digests of the source."""
+    return CodeDigests(PACKAGE, kernel_store())
 
-    numba checks only the file that defines a function, and not the files of the functions that it
-    calls. So the folder's name is a digest of every file in `COMPILED_LAYERS`.
+
+@cache
+def cache_key(*sources: Path) -> str:
+    """Return a digest of all that the machine code of some source files' functions depends on.
+
+    That is the code that the files can see, the compiler, its settings, and the processor.
     """
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    sources = (path for layer in COMPILED_LAYERS for path in (package / layer).rglob("*.py"))
-    for source in sorted(sources):
-        digest.update(source.read_bytes())
-    digest.update(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
-    if _internals_are_turned_off():
-        digest.update(b"without numba's internals")
-    name = f"kernels-{digest.hexdigest()[:12]}"
-
-    if configured_parent := os.environ.get("NUMBA_CACHE_DIR"):
-        return _make_writable(Path(configured_parent) / name)
-    if os.access(package, os.W_OK):
-        return package / "__pycache__" / name
-    return _make_writable(Path.home() / ".cache" / "wattcast" / name)
-
-
-def _make_writable(directory: Path) -> Path:
-    """Return a cache folder if it can be written, and otherwise a temporary copy of it.
-
-    numba does not read a cache that it cannot write.
-    """
-    with suppress(OSError):
-        directory.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=directory).close()
-        return directory
-    copy = Path(tempfile.mkdtemp(prefix="wattcast-")) / directory.name
-    atexit.register(shutil.rmtree, copy.parent, ignore_errors=True)
-    if directory.is_dir():
-        shutil.copytree(directory, copy, dirs_exist_ok=True, copy_function=shutil.copyfile)
-        for folder in (copy, *copy.iterdir()):
-            folder.chmod(0o700)
-    return copy
-
-
-def _jit(function: Function, *, allocates: bool, python_calls_it: bool, **options: Any) -> Function:
-    """Wrap a function in a numba dispatcher, which is cached on disk if Python calls it."""
+    import llvmlite
     import numba
 
-    # Sums may be reordered so that they vectorise. NaN keeps its meaning: it marks "unknown".
-    options |= {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    if internals := load_numba_internals():
-        options |= internals.jit_options(allocates=allocates, python_calls_it=python_calls_it)
-    if not python_calls_it:
-        return cast(Function, numba.njit(**options)(function))
+    internals = load_numba_internals()
+    return short_digest(
+        _code_digests().digest(*sources),
+        sysconfig.get_config_var("EXT_SUFFIX"),  # Python's version and binary interface.
+        numba.__version__,
+        llvmlite.__version__,
+        bool(numba.config.BOUNDSCHECK),
+        internals.target_processor() if internals else None,  # Else numba's cache checks it.
+    )
 
-    previous_directory = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_directory())
+
+def compile_separate_calls(*, includes_optional: bool) -> None:
+    """Compile the `separate` functions that any function compiled so far can reach.
+
+    With `includes_optional`, that includes the `optional` ones, so that none is left to compile.
+    """
+    if internals := load_numba_internals():
+        internals.compile_separate_calls(includes_optional=includes_optional)
+
+
+class CacheLocator:
+    """Tells numba's own cache where to keep a function, when its private parts are not used."""
+
+    def __init__(self, source: Path) -> None:
+        """Take the file that defines the function."""
+        self._source = source
+
+    @classmethod
+    def from_function(cls, _function: object, source: str) -> "CacheLocator":
+        """Return the locator of a function."""
+        return cls(Path(source))
+
+    def get_cache_path(self) -> str:
+        """Return a folder whose name changes with whatever the machine code depends on."""
+        return str(kernel_store().writable_folder() / cache_key(self._source))
+
+    def ensure_cache_path(self) -> None:
+        """Create the folder."""
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        """Return what numba compares to tell that a file is unchanged."""
+        return cache_key(self._source)
+
+    def get_disambiguator(self) -> str:
+        """Return a constant in place of the function's line number, which a comment can move."""
+        return "0"
+
+
+def _jit_enabled_internals() -> ModuleType | None:
+    """Return `load_numba_internals()`, or None if numba is set to leave functions uncompiled."""
+    import numba
+
+    return None if numba.config.DISABLE_JIT else load_numba_internals()
+
+
+def _callee(function: Function, *, allocates: bool, **options: Any) -> Function:
+    """Wrap a function in a numba dispatcher, whose code is cached only inside its callers."""
+    import numba
+
+    options |= _ARITHMETIC_OPTIONS
+    if internals := _jit_enabled_internals():
+        return cast(Function, internals.callee_dispatcher(function, allocates=allocates, **options))
+    return cast(Function, numba.njit(**options)(function))
+
+
+def _cached(function: Function, *, allocates: bool, **options: Any) -> Function:
+    """Wrap a function in a numba dispatcher that Python can call, and that is cached on disk."""
+    import numba
+
+    options |= _ARITHMETIC_OPTIONS
+    if internals := _jit_enabled_internals():
+        dispatcher = internals.stored_dispatcher(
+            function, _file_stem(function), allocates=allocates, python_calls_it=True, **options
+        )
+        return cast(Function, dispatcher)
+
+    previous_locators = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{CacheLocator.__name__}"
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     finally:
-        numba.config.CACHE_DIR = previous_directory
+        numba.config.CACHE_LOCATOR_CLASSES = previous_locators
+
+
+def _separate(function: Function, *, allocates: bool, is_optional: bool) -> Function:
+    """Give a function machine code of its own, or make it an ordinary callee if numba cannot."""
+    internals = _jit_enabled_internals()
+    if not internals:
+        return _callee(function, allocates=allocates)
+    dispatcher = internals.stored_dispatcher(
+        function,
+        _file_stem(function),
+        allocates=allocates,
+        python_calls_it=False,
+        **_ARITHMETIC_OPTIONS,
+    )
+    return cast(Function, internals.separate_function(dispatcher, is_optional=is_optional))
+
+
+def _file_stem(function: Callable[..., Any]) -> str:
+    """Return the start of the names of a function's files.
+
+    The key is taken at import, so that a later edit of the source cannot get this code's kernels.
+    """
+    source = Path(function.__code__.co_filename)
+    return f"{source.stem}.{function.__name__}-{cache_key(source)}"
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that may allocate arrays and that Python may call. It releases the GIL."""
-    return _jit(function, allocates=True, python_calls_it=True, nogil=True)
+    return _cached(function, allocates=True, nogil=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python may call, and that allocates no arrays."""
-    return _jit(function, allocates=False, python_calls_it=True)
+    return _cached(function, allocates=False)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls, and that allocates no arrays."""
-    return _jit(function, allocates=False, python_calls_it=False)
+    return _callee(function, allocates=False)
 
 
 def allocating(function: Function) -> Function:
     """Compile a function that only compiled code calls, and that may allocate arrays."""
-    return _jit(function, allocates=True, python_calls_it=False)
+    return _callee(function, allocates=True)
 
 
 def inlined(function: Function) -> Function:
     """Compile a function that allocates no arrays into the body of each compiled caller."""
-    return _jit(function, allocates=False, python_calls_it=False, forceinline=True)
+    return _callee(function, allocates=False, forceinline=True)
+
+
+def separate(function: Function) -> Function:
+    """Compile a large function that only compiled code calls, apart from its callers.
+
+    It is compiled once for all of them: at its first call, or earlier by a process that is idle.
+    It cannot be inlined. It must be defined at the top level of its module, and be annotated to
+    return None, a bool, an int, a float, or a tuple of those.
+    """
+    return _separate(function, allocates=False, is_optional=False)
+
+
+def separate_allocating(function: Function) -> Function:
+    """Compile a function as `separate` does, but let it allocate arrays."""
+    return _separate(function, allocates=True, is_optional=False)
+
+
+def optional(function: Function) -> Function:
+    """Compile a function as `separate` does, but never on the chance that a run will need it.
+
+    This is for a feature that most meters lack. The caller checks whether the meter has it.
+    """
+    return _separate(function, allocates=False, is_optional=True)
+
+
+def optional_allocating(function: Function) -> Function:
+    """Compile a function as `optional` does, but let it allocate arrays."""
+    return _separate(function, allocates=True, is_optional=True)
 
 
 def jitable(function: Function) -> Function:
@@ -188,7 +282,7 @@ def _with_fixed_types(function: Function, *, releases_gil: bool) -> Function:
     """Return a wrapper that compiles a function for its first call's types, and then reuses it."""
     import numba
 
-    dispatcher: Any = _jit(function, allocates=True, python_calls_it=True, nogil=releases_gil)
+    dispatcher: Any = _cached(function, allocates=True, nogil=releases_gil)
     parameter_names = tuple(inspect.signature(function).parameters)
     checks_types = os.environ.get("WATTCAST_CHECK_TYPES") == "1"
     machine_code: Callable[..., Any] | None = None

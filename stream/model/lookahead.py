@@ -19,7 +19,7 @@ from typing import cast
 
 import numpy as np
 
-from stream.core.compiled import Array, entry, inlined, inner
+from stream.core.compiled import Array, entry, inlined, optional, separate
 from stream.meters.calendar import CalendarRows
 from stream.model.arrays.arithmetic import intervals_in
 from stream.model.arrays.rings import ring_position
@@ -48,7 +48,7 @@ _FIRST_PREPARATION = cast(bool, np.False_)
 _AFTER_UPDATE = cast(bool, np.True_)
 
 
-@inner
+@separate
 def _prepare_interval(
     state: State,
     constants: ModelConstants,
@@ -122,7 +122,7 @@ def _prepare_again(
             _prepare_interval(state, constants, calendar, lead, _AFTER_UPDATE, design_row)
 
 
-@inner
+@optional
 def apply_weather_updates(
     state: State,
     constants: ModelConstants,

@@ -1,33 +1,67 @@
-"""Compile a model's daily and weekly maintenance, while another process compiles the rest.
+"""Compile those steps of a model that a few made-up readings would not reach.
 
-`wattcast.warm_up` runs `python -m stream.model.precompile PRESET` in a second process, which leaves
-the compiled code in the cache.
+`wattcast.warm_up` calls these functions. They call each step as the model does, with arguments of
+the same types, on a meter whose arrays are filled with made-up loads.
 """
 
-import gc
-import sys
+from typing import NamedTuple
 
 import numpy as np
 
-from stream.meters.calendar import calendar_for
+from stream.meters.calendar import CalendarRows, calendar_for
 from stream.meters.spec import MeterSpec
-from stream.model import allocation
+from stream.model import allocation, step
 from stream.model.arrays.declaration import ModelPosition
 from stream.model.arrays.layout import Layout
+from stream.model.arrays.state import ModelConstants
 from stream.model.constants import constants_for
+from stream.model.inputs.day_types import DAY_TYPE_COUNT
 from stream.model.maintenance.chunk import end_chunks
+from stream.model.maintenance.past_editor import PastEditor
 from stream.model.reading_status import ACCEPTED
-from stream.model.stages import band, fences, window
+from stream.model.stages import band, clock_change, fences, window
 
 _FIRST_DAY = 20_000  # Any day will do.
 _READ_DAYS = 3
 
 
+class _MadeUpMeter(NamedTuple):
+    """The arguments that the model's steps take."""
+
+    arrays: allocation.ModelArrays
+    layout: Layout
+    constants: ModelConstants
+    calendar: CalendarRows
+
+
 def compile_maintenance(preset: str) -> None:
-    """Call each daily and weekly step, on arrays that are filled with made-up loads."""
+    """Call each daily and weekly step that a meter with some preset takes."""
+    meter = _make_up_meter(preset)
+    state = meter.arrays.state
+    if meter.layout.preset.is_refitted:
+        band.build_refit_rows(state, meter.constants, meter.calendar, 0)
+        band.fit_weight_change(np.eye(4), np.ones(4), np.zeros(4), under_cost=1.0, over_cost=1.0)
+    fences.survey(state, meter.layout.per_day)
+    end_chunks([meter.arrays], meter.layout, meter.constants, meter.calendar)
+
+
+def compile_rare_steps() -> None:
+    """Call the steps that follow a change of the clock, or a change of mind about past readings."""
+    meter = _make_up_meter("precise")
+    state = meter.arrays.state
+    by_slot = np.zeros((DAY_TYPE_COUNT, meter.layout.per_day))
+    clock_change.write_pending_effects(state, meter.calendar, by_slot)
+    past = PastEditor(state, meter.layout, meter.constants, meter.calendar)
+    indices = past.newest_index + np.arange(-1, 1)
+    past.replace_loads(indices, np.zeros(len(indices)), ACCEPTED)
+    past.reclassify(indices)
+    step.refresh_forecast_status(state)
+
+
+def _make_up_meter(preset: str) -> _MadeUpMeter:
+    """Return a meter that seems to have accepted a few days of readings."""
     spec = MeterSpec.model_validate({"preset": preset})
     layout = Layout(spec, allocation.INPUT_COUNTS)
-    constants = constants_for(layout)
     first_index = _FIRST_DAY * layout.per_day
     arrays = allocation.new_arrays(ModelPosition(layout, first_index, _FIRST_DAY, load_guess=1.0))
     calendar = calendar_for(spec, 0).rows_around(first_index)
@@ -35,15 +69,7 @@ def compile_maintenance(preset: str) -> None:
     state = arrays.state
     state.progress["newest_index"] += _READ_DAYS * layout.per_day
     indices = np.arange(len(state.window))
-    window.overwrite_readings(state, indices, status=ACCEPTED)
-    window.overwrite_loads(state, indices, 2 + np.sin(indices))
-
-    end_chunks([arrays], layout, constants, calendar)
-    fences.survey(state, layout.per_day)
-    band.build_refit_rows(state, constants, calendar, 0)
-    band.fit_weight_change(np.eye(4), np.ones(4), np.zeros(4), under_cost=1.0, over_cost=1.0)
-
-
-if __name__ == "__main__":
-    gc.disable()  # Compiling makes millions of objects, and this process ends straight after.
-    compile_maintenance(sys.argv[1])
+    loads = 2 + np.sin(indices)
+    window.overwrite_readings(state, indices, value=loads, status=ACCEPTED)
+    window.overwrite_loads(state, indices, loads)
+    return _MadeUpMeter(arrays, layout, constants_for(layout), calendar)

@@ -24,7 +24,7 @@ that is being scored.
 
 import numpy as np
 
-from stream.core.compiled import Array, entry, inlined, long_entry
+from stream.core.compiled import Array, entry, inlined, long_entry, separate
 from stream.core.forecast_codes import NO_FORECAST
 from stream.core.quality import ACTUAL, ESTIMATED, IN_EVENT
 from stream.meters.calendar import CalendarRows
@@ -102,7 +102,7 @@ def _learn_known_effects(
         known_effects.learn(state, calendar, index, value, load, base)
 
 
-@inlined
+@separate
 def _take_newest_reading(
     state: State,
     scores: Scores,

@@ -14,7 +14,7 @@ from stream.core.wording import format_count
 from wattcast.cli import flags
 from wattcast.cli.inputs import read_dataset, read_reference_files
 from wattcast.output import terminal
-from wattcast.warm_up import compile_once
+from wattcast.warm_up import compile_once, warm_up
 
 if TYPE_CHECKING:
     from wattcast.settings import Settings
@@ -57,7 +57,7 @@ def serve(settings: "Settings") -> None:
             terminal.print_message(
                 f"A worker takes {name} from their topic; `wattcast send --{flag}` fills it."
             )
-    compile_once(settings.preset)
+    warm_up()  # A worker must never stop to compile, whatever meters and events come.
     service.serve(settings.connection, settings.fleet, settings.worker)
 
 

@@ -11,13 +11,15 @@ A block is a buffer of named arrays (see `block`), and its buffer is one numbere
 memory (see `pages`).
 """
 
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import extending, types
+from numba.np import numpy_support
 
+from stream.core.code_digest import short_digest
 from stream.core.compiled import Array, allocating, inlined, load_numba_internals
 from stream.model.arrays.block import OFFSET_TABLE_COLUMNS, Block
 from stream.model.arrays.pages import (
@@ -39,7 +41,8 @@ class _BlockType(types.Type):  # type: ignore[misc]
 
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
         """Take the block's class name, and the numba type of each of its arrays, in order."""
-        super().__init__(name)
+        # Stored kernels are told apart by the names of their arguments' types.
+        super().__init__(f"{name}_{short_digest(*map(str, fields.items()))}")
         self.fields = fields
 
     @property
@@ -106,18 +109,26 @@ def _emit_field_read(
     if not isinstance(field_type, types.Array):
         return builder.load(builder.bitcast(start, context.get_data_type(field_type).as_pointer()))
 
-    item_size = context.get_abi_sizeof(context.get_data_type(field_type.dtype))
+    item_size = numpy_support.as_dtype(field_type.dtype).itemsize
     item_bytes = context.get_constant(types.intp, item_size)
     shape = [load_from_table(1 + axis) for axis in range(field_type.ndim)]
     strides = [item_bytes]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(length, strides[0]))
-    array = context.make_array(field_type)(context, builder)
-    data = builder.bitcast(start, array.data.type)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=item_bytes, meminfo=None
-    )
-    return array._getvalue()
+    # `context.populate_array` would build the view in memory, with twice as many instructions.
+    model = context.data_model_manager[field_type]
+    array = model.get_value_type()(None)
+    members = {
+        "data": builder.bitcast(start, context.get_data_type(field_type.dtype).as_pointer()),
+        "itemsize": item_bytes,
+        "nitems": reduce(builder.mul, shape),
+    }
+    for member, value in members.items():
+        array = builder.insert_value(array, value, model.get_field_position(member))
+    for member, values in (("shape", shape), ("strides", strides)):
+        for axis, value in enumerate(values):
+            array = builder.insert_value(array, value, [model.get_field_position(member), axis])
+    return array
 
 
 @cache

@@ -33,7 +33,7 @@ expert_weights, expert_statistics
 import numpy as np
 
 from stream.core import limits
-from stream.core.compiled import Array, allocating, inlined, inner
+from stream.core.compiled import Array, allocating, inlined, inner, separate, separate_allocating
 from stream.maths import ridge
 from stream.maths.simplex import solve_shares
 from stream.model.arrays.arithmetic import dot
@@ -290,7 +290,7 @@ def value_to_learn(value: float, status: int) -> float:
     return value if status in (ACCEPTED, RESCALED) else np.nan
 
 
-@inner
+@separate
 def learn_reading(
     state: State,
     constants: ModelConstants,
@@ -400,7 +400,7 @@ def _fade_failing_experts(state: State) -> None:
                 mix_calibration.fade_errors(state.mix_bands[subset, anchor], _FAILING_DAILY_DECAY)
 
 
-@allocating
+@separate_allocating
 def solve_weights(state: State) -> None:
     """Solve for the weights of every expert's terms and of every subset, at the end of a chunk."""
     _end_sleeping_failures(state)

@@ -29,7 +29,7 @@ Both are empty for a meter that measures a load.
 
 import numpy as np
 
-from stream.core.compiled import Array, entry, inlined, inner
+from stream.core.compiled import Array, entry, inlined, inner, optional
 from stream.core.limits import WINDOW_DAYS
 from stream.model.arrays.declaration import (
     PLANT_COVARIATES,
@@ -139,7 +139,7 @@ def prepare(state: State, days_ahead: int, index: int) -> None:
         output_limits.note_value(state, number, _forecast_value(state, days_ahead, index, number))
 
 
-@inner
+@optional
 def _open_interval(state: State, constants: ModelConstants, index: int, observed: Array) -> None:
     """Store the newest interval's inputs, share and potential output."""
     within_a_day = int(np.int64(0))  # A literal 0 would compile the callees a second time.
@@ -203,7 +203,7 @@ def _is_divisible(state: State, constants: ModelConstants, index: int, output: f
     return bool(output <= _MAX_FULL_OUTPUTS * record.share * full_output(state, constants))
 
 
-@inner
+@optional
 def _judge_reading(state: State, constants: ModelConstants, index: int, output: float) -> int:
     """Track a plant's capacity on an accepted reading, and return the reading's final status."""
     record = ring_get(state.plant_history, index)
@@ -234,7 +234,7 @@ def judge_reading(
     return status
 
 
-@inner
+@optional
 def _full_output_of(state: State, constants: ModelConstants, index: int, output: float) -> float:
     """Return a plant's reading at full capacity, or what stands in for that."""
     record = ring_get(state.plant_history, index)

@@ -33,7 +33,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating, compiled, entry, inlined, kernel
+from stream.core.compiled import (
+    Array,
+    allocating,
+    compiled,
+    entry,
+    inlined,
+    kernel,
+    separate_allocating,
+)
 from stream.maths import ridge
 from stream.maths.hidden_layer import apply_activation, write_preactivations
 from stream.model.arrays.arithmetic import clip_magnitude, dot
@@ -356,7 +364,7 @@ def _add_chunk_by_bin(
     ridge_learning.add_chunk(statistics, settings.half_life_days, bins, inputs, rows)
 
 
-@allocating
+@separate_allocating
 def learn_chunk(
     state: State,
     statistics: BaseStatistics,

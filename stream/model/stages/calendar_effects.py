@@ -32,7 +32,7 @@ import zlib
 
 import numpy as np
 
-from stream.core.compiled import inlined, inner
+from stream.core.compiled import inlined, inner, optional
 from stream.maths.shrinkage import shrink_robustly
 from stream.meters.user_calendars import NO_CALENDAR
 from stream.model.arrays.arithmetic import intervals_in
@@ -190,7 +190,7 @@ def _has_earlier_history(state: State, calendar_count: int) -> bool:
     return bool(reading_count >= len(state.window))
 
 
-@inner
+@optional
 def observe_marks(state: State, calendar_row: Record, index: int) -> None:
     """Update the calendars' and the flags' counts with the newest interval.
 
@@ -257,7 +257,7 @@ def _day_count(cell: Record) -> int:
     return days if days >= 0 else -1 - days
 
 
-@inner
+@optional
 def share_of(
     state: State, table: int, day_type: int, slot: int, unit: float, error: float
 ) -> float:
@@ -323,7 +323,7 @@ def _is_doubtful(
     return bool(looks_faulty or is_surprising)
 
 
-@inner
+@optional
 def learn(
     state: State,
     table: int,

@@ -29,7 +29,7 @@ anchor_forecasts
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating, inlined, inner, jitable
+from stream.core.compiled import Array, allocating, inlined, inner, jitable, separate_allocating
 from stream.model.arrays.arithmetic import dot, smoothing_rate
 from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import (
@@ -294,7 +294,7 @@ def _store_weights(solved: Array, positions: Array, weights: Array) -> None:
             weights[day_bin, positions[i]] = solved[day_bin, i]
 
 
-@allocating
+@separate_allocating
 def learn_chunk(
     state: State,
     constants: ModelConstants,

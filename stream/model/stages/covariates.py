@@ -29,7 +29,7 @@ covariate_scales
 
 import numpy as np
 
-from stream.core.compiled import Array, inlined, inner, jitable
+from stream.core.compiled import Array, inlined, inner, jitable, optional, separate
 from stream.model.arrays.arithmetic import clip_magnitude, smoothing_rate
 from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import (
@@ -269,7 +269,7 @@ def _learn_profile(covariate: Record, features: Record, profile: Array, scales: 
             cell.slow += (covariate.slow - cell.slow) / profile_cell.count
 
 
-@inner
+@separate
 def observe(
     state: State, per_day: int, index: int, observed: Array, celsius: float, learns: bool
 ) -> None:
@@ -309,7 +309,7 @@ def observe(
         _set_day_lags(newest, state.covariates[0, next_day_position, number])
 
 
-@inner
+@optional
 def learn_late(state: State, index: int) -> None:
     """Learn the forecast covariates of a retained interval whose reading has come late."""
     features = ring_get(state.features[0], index)
@@ -321,7 +321,7 @@ def learn_late(state: State, index: int) -> None:
             _learn_profile(covariate, features, profile, state.covariate_scales[number])
 
 
-@inner
+@separate
 def prepare(state: State, per_day: int, lead: int, forecast: Array, celsius: float) -> None:
     """Compute and store the forms and anomalies of every covariate for a future interval.
 

@@ -30,7 +30,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating, inlined, inner
+from stream.core.compiled import Array, allocating, inlined, inner, separate
 from stream.core.forecast_codes import EXPECTED, ORDER, P10, STANDARD_CURVES
 from stream.maths.cost import order_level
 from stream.meters.calendar import CalendarRows
@@ -171,7 +171,7 @@ def _anchor_band(
     return 0.5 * (lower + upper - width), width, gap_to_peak, gap_to_recent
 
 
-@inner
+@separate
 def store_anchor_forecasts(
     state: State, constants: ModelConstants, day_bin: int, origin_terms: Array
 ) -> None:
@@ -281,7 +281,7 @@ def _write_span(
             row[i] = lower_edges[i] + near_position * near_widths[i] + far_position * far_widths[i]
 
 
-@inner
+@separate
 def _write_curves_without_prior(
     state: State,
     constants: ModelConstants,
@@ -405,7 +405,7 @@ def start_prior_trial(
         trial.adjustment = curves[ORDER, lead - 1] - trial.order
 
 
-@inner
+@separate
 def write_own_forecast(
     state: State,
     constants: ModelConstants,
@@ -453,7 +453,7 @@ def write_own_forecast(
         mixing.gather_reported(state, constants, curves, workspace.mix.rows)
 
 
-@inner
+@separate
 def mix_with_experts(
     state: State,
     constants: ModelConstants,

@@ -34,7 +34,7 @@ All three are empty for a meter that measures a load.
 
 import numpy as np
 
-from stream.core.compiled import Array, inlined, inner
+from stream.core.compiled import Array, inlined, inner, optional
 from stream.core.forecast_codes import EXPECTED, ORDER, P10
 from stream.model.arrays.arithmetic import clip_magnitude, smoothing_rate
 from stream.model.arrays.block import Record
@@ -114,7 +114,7 @@ def _capacity(state: State, constants: ModelConstants) -> float:
     return float(max(state.fences[0].highest, 1e-30))
 
 
-@inner
+@optional
 def _store_residual(state: State, per_day: int, index: int) -> None:
     """Store an interval's residual, which is 0 if it has no potential output, and their mean."""
     within_a_day = int(np.int64(0))  # A literal 0 would compile the callee a second time.
@@ -197,7 +197,7 @@ def _output_row(capacity_share: float) -> float:
     return float(min(np.sqrt(capacity_share), _JUST_BELOW_ONE) * (_OUTPUT_ROW_COUNT - 1))
 
 
-@inner
+@optional
 def _learn_errors(
     state: State, constants: ModelConstants, index: int, output: float, sign: float
 ) -> None:
@@ -252,7 +252,7 @@ def revise(state: State, constants: ModelConstants, revised: RevisedObservation)
         _learn_errors(state, constants, revised.interval_index, revised.load, 1.0)
 
 
-@inner
+@optional
 def fade_early_errors(state: State) -> None:
     """Fade a young plant's histograms at the end of a chunk, which is a day of readings."""
     age_days = state.load_level[0].age_days
@@ -348,7 +348,7 @@ def _expected_output(state: State, constants: ModelConstants, lead: int, expecte
     return float(by_near + (position - near) * (by_far - by_near))
 
 
-@inner
+@optional
 def apply_generation_forecast(
     state: State, constants: ModelConstants, lead: int, order_probability: float, forecast: Array
 ) -> None:

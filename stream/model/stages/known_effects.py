@@ -24,7 +24,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from stream.core.compiled import Array, entry, inlined, inner
+from stream.core.compiled import Array, entry, inlined, inner, separate
 from stream.meters.calendar import CalendarRows
 from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import ArrayDeclaration, ScalingRule, ring_axis
@@ -125,7 +125,7 @@ def _is_kept(state: State, index: int) -> bool:
     return bool(state.progress[0].newest_index - index < len(state.past_effects))
 
 
-@inner
+@separate
 def _store(state: State, calendar: CalendarRows, index: int, base: float) -> None:
     """Compute a past interval's effects, and store them in `past_effects`."""
     past = ring_get(state.past_effects, index)
@@ -148,7 +148,7 @@ def open_interval(state: State, calendar: CalendarRows, index: int, features: Re
     _store(state, calendar, index, np.float64(features.base))
 
 
-@inner
+@separate
 def learn(
     state: State, calendar: CalendarRows, index: int, value: float, load: float, base: float
 ) -> None:

@@ -28,7 +28,7 @@ long_memory_residuals, long_memory_slot_residuals
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating, entry, inlined, inner
+from stream.core.compiled import Array, allocating, entry, inlined, inner, separate_allocating
 from stream.model.arrays.arithmetic import dot
 from stream.model.arrays.declaration import (
     FEATURE_RING,
@@ -238,7 +238,7 @@ def _build_rows(state: State, per_day: int, chunk: Chunk) -> tuple[Array, Array,
     return rows, bins, WeightedRows(targets, weights, target_changes, ages_days)
 
 
-@allocating
+@separate_allocating
 def learn_chunk(
     state: State, per_day: int, statistics: Array, settings: RidgeSettings, chunk: Chunk
 ) -> None:

@@ -37,7 +37,7 @@ All are empty for a meter that measures a load, and those of a regression until 
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating, inlined, inner
+from stream.core.compiled import Array, allocating, inlined, inner, optional, optional_allocating
 from stream.maths import ridge
 from stream.model.arrays.arithmetic import dot
 from stream.model.arrays.declaration import (
@@ -167,7 +167,7 @@ def _needs_wind(state: State, weather: PlantWeather) -> bool:
     return not (is_solar or np.isnan(weather.speed_m_per_s))
 
 
-@inner
+@optional
 def _prepare_sources(state: State, constants: ModelConstants, days_ahead: int, index: int) -> None:
     """Compute and store what the wind and the sun each say of a future interval."""
     outputs = state.potential_outputs[days_ahead, ring_position(state.features[0], index)]
@@ -296,7 +296,7 @@ def _learn_rows(
         weights[i] = solved[i]
 
 
-@allocating
+@optional_allocating
 def learn_chunk(
     state: State,
     constants: ModelConstants,

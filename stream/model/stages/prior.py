@@ -36,7 +36,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating, inlined, inner
+from stream.core.compiled import Array, allocating, inlined, inner, separate
 from stream.core.forecast_codes import EXPECTED, ORDER, P10, P90
 from stream.meters.calendar import CalendarRows
 from stream.model.arrays import vectors
@@ -127,9 +127,12 @@ def load_network(preset: str) -> tuple[Array, Array]:
 @allocating
 def new_workspace(state: State, constants: ModelConstants) -> PriorWorkspace:
     """Allocate the working arrays, which serve any meter of this layout."""
+    widest = 0
+    for width in constants.prior_widths:  # NumPy's `max` takes half a second to compile.
+        widest = max(widest, width)
     return PriorWorkspace(
         prior_inputs.new_tile(state, constants),
-        np.zeros((2, constants.prior_widths.max(), TILE_LEADS), float32),
+        np.zeros((2, widest, TILE_LEADS), float32),
         np.empty((len(ADJUSTED_CURVES), TILE_LEADS), float32),
     )
 
@@ -235,7 +238,7 @@ def _compute_adjustments(
         vectors.store(workspace.adjustments[curve], total)
 
 
-@inner
+@separate
 def adjust_curves(
     state: State,
     constants: ModelConstants,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating, inlined, jitable
+from stream.core.compiled import Array, allocating, inlined, jitable, separate_allocating
 from stream.maths import ridge
 from stream.maths.correntropy import correntropy_weights
 from stream.model.arrays.arithmetic import HALF_HOURS_PER_DAY
@@ -105,7 +105,7 @@ def days_between_solves(age_days: int) -> int:
     return min(1 + age_days // _AGE_DAYS_PER_SKIPPED_SOLVE, _MAX_DAYS_BETWEEN_SOLVES)
 
 
-@allocating
+@separate_allocating
 def add_chunk(
     statistics: Array, half_life_days: float, bins: Array, inputs: Array, rows: WeightedRows
 ) -> None:
@@ -127,7 +127,7 @@ def add_chunk(
     ridge.revise_targets(statistics, bins, inputs, target_changes)
 
 
-@allocating
+@separate_allocating
 def solve_by_bin(
     statistics: Array,
     settings: RidgeSettings,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from stream.core.compiled import COMPILED_LAYERS, entry
+from stream.core.compiled import entry
 from stream.model.arrays.state import ModelConstants
 from tests.support.commands import ROOT
 from wattcast.settings import load_settings
@@ -34,13 +34,6 @@ def run_python(code, **variables):
     )
 
 
-def test_the_cache_key_covers_all_that_the_model_imports():
-    code = "import sys, stream.model.meter_model; print(*sys.modules)"
-    modules = {name for name in run_python(code).stdout.split() if name.startswith("stream.")}
-    assert "stream.core.limits" in modules
-    assert {name.split(".")[1] for name in modules} == set(COMPILED_LAYERS)
-
-
 def test_under_another_numba_it_warns_and_does_without_the_private_parts(tmp_path):
     result = run_python(
         "import numba; numba.__version__ = '0.99.0'" + READ_A_BLOCK,
@@ -56,15 +49,6 @@ def test_the_environment_turns_the_private_parts_off_without_a_warning(setting, 
     result = run_python(READ_A_BLOCK, WATTCAST_NUMBA_INTERNALS=setting, NUMBA_BOUNDSCHECK="0")
     assert result.stdout.split() == ["4.0", is_imported]
     assert not result.stderr
-
-
-def test_code_compiled_without_the_private_parts_has_its_own_cache(tmp_path):
-    code = "from stream.core.compiled import cache_directory; print(cache_directory())"
-    folders = {
-        run_python(code, WATTCAST_NUMBA_INTERNALS=setting, NUMBA_CACHE_DIR=str(tmp_path)).stdout
-        for setting in ("0", "1")
-    }
-    assert len(folders) == 2
 
 
 def test_the_settings_accept_the_variables_of_compiled_code(monkeypatch):
