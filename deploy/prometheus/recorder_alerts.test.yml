@@ -23,7 +23,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The recorder has rejected a message, so the record lacks it
-              runbook_url: docs/reference/record.md#wattcastrecorderrejected
+              runbook_url: docs/reference/monitoring.md#wattcastrecorderrejected
       - {alertname: WattcastRecorderRejected, eval_time: 80m, exp_alerts: []}
 
   - name: a rejection by a new pod, after hours without one, raises it too
@@ -46,4 +46,4 @@ tests:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations:
               summary: The recorder is down or waits, so the desk is stale and overrides are not relayed
-              runbook_url: docs/reference/record.md#wattcastrecorderstalled
+              runbook_url: docs/reference/monitoring.md#wattcastrecorderstalled

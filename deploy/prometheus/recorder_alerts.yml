@@ -14,7 +14,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The recorder has rejected a message, so the record lacks it
-          runbook_url: docs/reference/record.md#wattcastrecorderrejected
+          runbook_url: docs/reference/monitoring.md#wattcastrecorderrejected
 
       - alert: WattcastRecorderStalled
         expr: wattcast_recorder_seconds_since_progress > 120 or up{job="wattcast-recorder"} == 0
@@ -22,4 +22,4 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The recorder is down or waits, so the desk is stale and overrides are not relayed
-          runbook_url: docs/reference/record.md#wattcastrecorderstalled
+          runbook_url: docs/reference/monitoring.md#wattcastrecorderstalled

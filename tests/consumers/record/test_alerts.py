@@ -21,6 +21,6 @@ def test_each_alert_has_a_runbook():
     for rule in group["rules"]:
         assert (
             rule["annotations"]["runbook_url"]
-            == f"docs/reference/record.md#{rule['alert'].lower()}"
+            == f"docs/reference/monitoring.md#{rule['alert'].lower()}"
         )
-        assert f"### {rule['alert']}\n" in (ROOT / "docs/reference/record.md").read_text()
+        assert f"### {rule['alert']}\n" in (ROOT / "docs/reference/monitoring.md").read_text()
