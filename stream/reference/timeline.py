@@ -108,7 +108,7 @@ class Timeline:
         entries["issued"] = issued_epoch_s
         entries["length"] = length_s
         entries["value"] = values
-        entries = entries[~np.isnan(entries["value"])]
+        entries = entries.compress(~np.isnan(entries["value"]))
         if not len(entries):
             return
         self._unmerged.append(entries)
@@ -121,7 +121,8 @@ class Timeline:
 
     def _record_issues(self, issues_epoch_s: Array) -> None:
         """Insert those times of issue that are new into the sorted list of them."""
-        for issue_epoch_s in sorted(set(issues_epoch_s.tolist())):
+        is_first_of_run = np.append(True, issues_epoch_s[1:] != issues_epoch_s[:-1])
+        for issue_epoch_s in sorted(set(issues_epoch_s[is_first_of_run].tolist())):
             position = bisect_left(self._issues_epoch_s, issue_epoch_s)
             if self._issues_epoch_s[position : position + 1] != [issue_epoch_s]:
                 self._issues_epoch_s.insert(position, issue_epoch_s)
@@ -150,9 +151,9 @@ class Timeline:
         head_length = int(bisect_left(self._merged["time"], int(added["time"].min())))
         tail = np.concatenate([self._merged[head_length:], added])
         # The sort is stable, so the last of several duplicates is the one that was added last.
-        tail = tail[np.lexsort((tail["issued"], tail["time"]))]
+        tail = tail.take(np.lexsort((tail["issued"], tail["time"])))
         differs_from_next = (np.diff(tail["time"]) != 0) | (np.diff(tail["issued"]) != 0)
-        tail = tail[np.append(differs_from_next, True)]
+        tail = tail.compress(np.append(differs_from_next, True))
 
         length = head_length + len(tail)
         if length > len(self._buffer):
@@ -211,15 +212,14 @@ def _value_at(entries: Array, position: int, is_earlier: bool) -> float:
 
 @inlined
 def _interpolate(
-    entries: Array, target_epoch_s: int, cutoff_epoch_s: int, is_earlier: bool
+    entries: Array, first_later: int, target_epoch_s: int, cutoff_epoch_s: int, is_earlier: bool
 ) -> float:
     """Return the value at a time, from the newest issues by a cutoff, or NaN if there is none.
 
     Between two points at most `MAX_INTERPOLATION_GAP_S` apart, the value is interpolated linearly.
-    With `is_earlier`, each point is the mean of its issues before that newest one.
+    With `is_earlier`, each point is the mean of its issues before that newest one. `first_later` is
+    the position of the first entry whose time is later than the target.
     """
-    first_later = _first_after(entries, target_epoch_s)
-
     # The left point is the last known entry at or before the target.
     too_old_epoch_s = target_epoch_s - MAX_INTERPOLATION_GAP_S
     left = first_later - 1
@@ -265,14 +265,17 @@ def fill_days_ahead(
     The value is the one for `day + 1` whole days, plus `offset_s`, after the origin's start. For
     `is_earlier`, see `_interpolate`.
     """
-    for origin in range(out.shape[0]):
-        lookup_epoch_s = origins.start_epoch_s + origin * origins.step_s + offset_s
-        cutoff_epoch_s = knowledge_cutoff_epoch_s(origins, origin)
-        for day in range(out.shape[1]):
+    for day in range(out.shape[1]):
+        first_target_epoch_s = origins.start_epoch_s + offset_s + (day + 1) * SECONDS_PER_DAY
+        first_later = _first_after(entries, first_target_epoch_s)
+        for origin in range(out.shape[0]):
+            target_epoch_s = first_target_epoch_s + origin * origins.step_s
+            while first_later < len(entries) and entries[first_later].time <= target_epoch_s:
+                first_later += 1
             if np.isnan(out[origin, day, column]):
-                target_epoch_s = lookup_epoch_s + (day + 1) * SECONDS_PER_DAY
+                cutoff_epoch_s = knowledge_cutoff_epoch_s(origins, origin)
                 out[origin, day, column] = _interpolate(
-                    entries, target_epoch_s, cutoff_epoch_s, is_earlier
+                    entries, first_later, target_epoch_s, cutoff_epoch_s, is_earlier
                 )
 
 
@@ -341,7 +344,10 @@ def fill_updates(
             lead = int(row[1])
             target_epoch_s = origins.start_epoch_s + (origin + lead) * origins.step_s + offset_s
             cutoff_epoch_s = knowledge_cutoff_epoch_s(origins, origin)
-            row[column] = _interpolate(entries, target_epoch_s, cutoff_epoch_s, is_earlier)
+            first_later = _first_after(entries, target_epoch_s)
+            row[column] = _interpolate(
+                entries, first_later, target_epoch_s, cutoff_epoch_s, is_earlier
+            )
 
 
 @inlined

@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that `--help` and usage errors are quick.
 """
 
+import atexit
 import gc
 import io
 import logging
@@ -39,6 +40,8 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         _exit_cleanly_on_sigterm()
+        # At its exit, Python would search numba's half a million objects for cycles several times.
+        atexit.register(gc.freeze)
     try:
         status = _run_command(arguments)
         sys.stdout.flush()

@@ -54,6 +54,20 @@ class IntervalCosts(NamedTuple):
     costs: dict[str, Array]  # By policy. At imbalance prices a cost can be negative.
 
 
+class _SortedErrors(NamedTuple):
+    """A plain forecast's errors in each day's margin window."""
+
+    errors: Array  # [day, rank]: in ascending order, with NaN last.
+    counts: Array  # [day]: how many of them are not NaN.
+
+    @classmethod
+    def of_windows(cls, windows: Array) -> "_SortedErrors":
+        """Sort and count the errors of `[day, interval]` windows."""
+        errors = np.sort(windows)
+        is_nan = np.isnan(errors)
+        return cls(errors, np.where(is_nan[:, -1], is_nan.argmax(axis=1), errors.shape[1]))
+
+
 class Baselines:
     """The baselines of one meter, on the grid of its readings.
 
@@ -85,7 +99,7 @@ class Baselines:
         self._loads = readings.loads
         self._start_epoch_s = int(readings.times[0])
         self.calendar = build_calendar_rows(spec, readings.times)
-        self._errors_cache: dict[tuple[str, int], Array] = {}  # By baseline and lag in days.
+        self._errors_cache: dict[tuple[str, int], _SortedErrors] = {}  # By name and lag in days.
 
     def interval_costs(
         self, lead: int, curves: Array, issued: Array, first_day: int
@@ -199,8 +213,8 @@ class Baselines:
         received = _margin_windows(self._readings.received_epoch_s, 0, intervals_per_day, lag_days)
         return np.asarray(received <= first_issued[:, None])
 
-    def _recent_errors(self, name: str, lag_days: int, was_received: Array | None) -> Array:
-        """Return a plain forecast's errors in each day's margin window, sorted with NaN last.
+    def _recent_errors(self, name: str, lag_days: int, was_received: Array | None) -> _SortedErrors:
+        """Return a plain forecast's errors in each day's margin window.
 
         An error counts only where `was_received` is true. None means that all of them count; the
         result is then the same for every lead with this lag, and is cached.
@@ -210,8 +224,8 @@ class Baselines:
         errors = (self._loads - self._final_forecasts[name]).astype(np.float32)
         windows = _margin_windows(errors, np.nan, self._spec.intervals_per_day, lag_days)
         if was_received is not None:
-            return np.sort(np.where(was_received, windows, np.nan))
-        self._errors_cache[name, lag_days] = np.sort(windows)
+            return _SortedErrors.of_windows(np.where(was_received, windows, np.nan))
+        self._errors_cache[name, lag_days] = _SortedErrors.of_windows(windows)
         return self._errors_cache[name, lag_days]
 
 
@@ -236,10 +250,11 @@ def _margin_windows(values: Array, fill: float, intervals_per_day: int, lag_days
     return np.asarray(windows[: len(values) : intervals_per_day])
 
 
-def _margins(sorted_errors: Array, levels: Array, intervals_per_day: int) -> Array:
+def _margins(sorted_errors: _SortedErrors, levels: Array, intervals_per_day: int) -> Array:
     """Return each interval's margin: a quantile of its day's errors, or 0 if there are none."""
-    days = np.arange(len(levels)) // intervals_per_day
-    error_counts = np.count_nonzero(~np.isnan(sorted_errors), axis=1)
-    highest_ranks = np.maximum(error_counts - 1, 0)[days]
-    ranks = np.rint(highest_ranks * levels).astype(int)
-    return np.asarray(np.nan_to_num(sorted_errors[days, ranks]))
+    errors, counts = sorted_errors
+    days = np.arange(len(counts)).repeat(intervals_per_day)[: len(levels)]
+    ranks = np.rint(np.maximum(counts - 1, 0).take(days) * levels).astype(int)
+    margins = errors.ravel().take(days * errors.shape[1] + ranks)
+    margins[np.isnan(margins)] = 0.0
+    return np.asarray(margins)

@@ -20,6 +20,7 @@ from stream.core.tallies import SCHEDULE
 from stream.messages.comparisons import DayComparison
 from stream.messages.outbox import Outbox
 from stream.meters.calendar import build_calendar_rows
+from stream.meters.spec import MeterSpec
 from stream.reference.market import Market
 from wattcast.evaluation.baselines import Baselines
 from wattcast.evaluation.notice import Notice
@@ -114,14 +115,18 @@ class Findings:
     ) -> None:
         """Store a meter's daily costs at one lead, keeping those of its warm-up separate."""
         spec = traces.specs[meter]
-        curves, issued_epoch_s = traces.curves(meter, lead, readings.times)
+        # The intervals after the newest reading can be provisional, to beyond the end of its day.
+        read_count = len(readings.times)
+        step_s = 60 * spec.interval
+        times = readings.times[0] + step_s * np.arange(read_count + 2 * spec.intervals_per_day)
+        curves, issued_epoch_s = traces.curves(meter, lead, times)
         positions, costs = baselines.interval_costs(
-            lead, curves, issued_epoch_s, self.scoreboard.first_day
+            lead, curves[:, :read_count], issued_epoch_s[:read_count], self.scoreboard.first_day
         )
         if not len(positions):
             return
         days = baselines.calendar["day"][positions]
-        provisional_days = _list_provisional_days(traces, meter, lead, readings)
+        provisional_days = _list_provisional_days(spec, times, curves[ORDER], readings)
 
         def sum_by_day(is_selected: Array) -> DailyCosts:
             """Sum the costs of the scored intervals that a mask selects."""
@@ -140,9 +145,7 @@ class Findings:
                 {policy: by_interval[is_selected] for policy, by_interval in costs.items()},
                 spec.intervals_per_day,
                 period,
-                Notice.of_orders(
-                    issued_epoch_s[chosen], readings.times[chosen], 60 * spec.interval
-                ),
+                Notice.of_orders(issued_epoch_s[chosen], readings.times[chosen], step_s),
             )
 
         ages_days = days - self.scoreboard.first_reading_days[meter]
@@ -220,18 +223,15 @@ def _days_to_leave_out(ages_days: Array) -> int:
 
 
 def _list_provisional_days(
-    traces: Traces, meter: str, lead: int, readings: TracedReadings
+    spec: MeterSpec, times: Array, orders: Array, readings: TracedReadings
 ) -> Array:
-    """Return the local day of each interval that has an order at a lead, and no actual reading.
+    """Return the local day of each interval that has an order, and no actual reading.
 
-    The intervals after the newest reading count too, to beyond the end of its day.
+    `times` and `orders` start with the readings' intervals, and may go on past them.
     """
-    spec = traces.specs[meter]
-    unread_count = 2 * spec.intervals_per_day
-    times = readings.times[0] + 60 * spec.interval * np.arange(len(readings.times) + unread_count)
-    curves, _ = traces.curves(meter, lead, times)
-    lacks_actual = np.pad(~readings.is_actual, (0, unread_count), constant_values=True)
-    provisional_times = times[lacks_actual & ~np.isnan(curves[ORDER])]
+    lacks_actual = np.ones(len(times), bool)
+    lacks_actual[: len(readings.times)] = ~readings.is_actual
+    provisional_times = times[lacks_actual & ~np.isnan(orders)]
     return np.asarray(build_calendar_rows(spec, provisional_times)["day"])
 
 

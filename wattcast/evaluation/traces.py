@@ -172,7 +172,7 @@ class Traces:
 
     def _store_readings(self, meter: str, rows: Array) -> None:
         """Append those of some `_READING_ROW`s that have a load."""
-        self._append(self._readings, rows[~np.isnan(rows["load"])], meter)
+        self._append(self._readings, rows.compress(~np.isnan(rows["load"])), meter)
 
     def _store_forecasts(
         self, meter: str, lead: int, times: Array, issued_epoch_s: Array | int, curves: Array
@@ -196,7 +196,7 @@ class Traces:
         """Return the traced readings of one of the meters in `specs`."""
         step_s = 60 * self.specs[meter].interval
         versions = self._readings.bucket(self._bucket_number(meter))
-        versions = versions[np.argsort(versions["time"], kind="stable")]
+        versions = versions.take(np.argsort(versions["time"], kind="stable"))
         times = np.arange(versions["time"][0], versions["time"][-1] + 1, step_s)
         positions = (versions["time"] - times[0]) // step_s
         is_scored = np.isin(versions["quality"], (quality.ACTUAL, quality.PROVISIONAL))
@@ -230,7 +230,7 @@ class Traces:
     def _statuses_on_grid(self, meter: str, times: Array, step_s: int) -> Array:
         """Return the status of the forecast after each of a meter's intervals, or `NO_FORECAST`."""
         rows = self._statuses.bucket(self._bucket_number(meter))
-        rows = rows[(rows["time"] >= times[0]) & (rows["time"] <= times[-1])]
+        rows = rows.compress((rows["time"] >= times[0]) & (rows["time"] <= times[-1]))
         statuses = np.full(len(times), NO_FORECAST, np.int8)
         statuses[(rows["time"] - times[0]) // step_s] = rows["status"]
         return statuses
@@ -255,10 +255,13 @@ class Traces:
         rows = self._forecasts.bucket(self._bucket_number(meter, lead))
         positions = (rows["time"] - times[0]) // (60 * self.specs[meter].interval)
         is_inside = (positions >= 0) & (positions < len(times))
+        rows = rows.compress(is_inside)  # Indexing copies records slowly.
+        positions = positions[is_inside]
         curves = np.full((STANDARD_CURVES, len(times)), np.nan, np.float32)
-        curves[:, positions[is_inside]] = rows["curves"][is_inside].T
+        for curve, values in zip(curves, rows["curves"].T, strict=True):
+            curve[positions] = values
         issued_epoch_s = np.full(len(times), zones.LATEST_EPOCH_S)
-        issued_epoch_s[positions[is_inside]] = rows["issued"][is_inside]
+        issued_epoch_s[positions] = rows["issued"]
         return curves, issued_epoch_s
 
 
