@@ -13,7 +13,7 @@ import numpy as np
 
 from stream.engine.state import MeterState
 from stream.messages.outbox import Outbox
-from stream.meter_store.meter import learn_run
+from stream.meter_store.meter import RunToLearn, learn_runs
 from stream.model.runs import ReadingRun
 from stream.storage.change_checks import check_change
 from stream.storage.envelope import malformed_as_damage
@@ -68,10 +68,12 @@ def _apply_round(changes: Sequence[tuple[MeterState, PackedChange]], outbox: Out
             check_change(change, state.meter)
             state.apply(change, outbox)
 
+    runs = []
     for key, batch in batches.items():
         meters = [state.meter for state, _ in batch]
         run = unpack_change(leading_runs[key])
         assert isinstance(run, ReadingRun)
         check_change(run, meters[0])  # What fits one meter fits all with its `batch_key`.
         rows = np.frombuffer(bytearray().join(values for _, values in batch), "<f8")
-        learn_run(meters, run._replace(values=rows.reshape(len(meters), -1)), outbox)
+        runs.append(RunToLearn(meters, run._replace(values=rows.reshape(len(meters), -1)), outbox))
+    learn_runs(runs)
