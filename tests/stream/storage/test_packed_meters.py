@@ -74,13 +74,13 @@ def test_a_reading_unpacks_only_its_own_meter():
 def test_meters_with_the_same_journal_learn_it_in_one_call(monkeypatch):
     topic, unbroken = stopped_partition(preset="member")
     batch_sizes = []
-    learn_run = journal_replay.learn_run
+    learn_runs = journal_replay.learn_runs
 
-    def counting(meters, *arguments):
-        batch_sizes.append(len(meters))
-        return learn_run(meters, *arguments)
+    def counting(runs):
+        batch_sizes.extend(len(run.meters) for run in runs)
+        return learn_runs(runs)
 
-    monkeypatch.setattr(journal_replay, "learn_run", counting)
+    monkeypatch.setattr(journal_replay, "learn_runs", counting)
     engine = restored(topic, preset="member").engine
     engine.process([events.UnpackMeters(METERS)])
     assert batch_sizes == [len(METERS)]
