@@ -61,7 +61,15 @@ def list_files(settings: Settings, daily: DailyOptions, problems: list[Problem])
         name = _name_in_inbox(path, daily.inbox) or f"{kind}:{path.name}"
         for file in _Walk(outputs, problems).file_or_folder(path, name):
             files[file.name] = file._replace(stated_kind=kind)
-    return [files[name] for name in sorted(files)]
+    return [files[name] for name in sorted(files, key=_reading_order)]
+
+
+def _reading_order(name: str) -> list[str]:
+    """Return a key that sorts `shop.csv` before `shop-2024-01-24.csv`, which may correct it.
+
+    A plain sort puts a hyphen before a dot, so learning an inbox again would undo its corrections.
+    """
+    return name.split(".")
 
 
 def _named_paths(settings: Settings) -> Iterator[tuple[str, Path]]:

@@ -233,3 +233,12 @@ def test_a_table_that_a_setting_names_is_watched_and_missed_when_it_is_gone(desk
     desk.drop_day(NEXT)
     assert problem_codes(desk.morning(NEXT)) == ["unreadable"]
     assert set(orders(desk, NEXT + 2)) == {5}
+
+
+def test_a_dated_file_corrects_the_undated_one_when_both_are_read_together(new_desk):
+    new_desk.drop("members.csv", "portfolio,meter\nall,a\nall,b\n")
+    new_desk.drop("members-2024-01-02.csv", "portfolio,meter,until\nall,b,2024-01-02\n")
+    new_desk.drop_day(0)
+    new_desk.drop_day(1)
+    new_desk.morning(1)
+    assert new_desk.stored_readings(1)["all"] == pytest.approx(METERS["a"][DAY : 2 * DAY], rel=1e-4)
