@@ -83,7 +83,7 @@ def wait_for_open_transactions(
             raise BrokerError(
                 f"a transaction hangs at offset {stable_offset} of"
                 f" {source.topic}-{source.partition};"
-                " see `A hanging transaction` in docs/how-to/go-to-production.md"
+                " see `A hanging transaction` in docs/how-to/troubleshoot.md"
             )
         time.sleep(_POLL_INTERVAL_S)
         yield False

@@ -175,7 +175,7 @@ def check_partition_counts(
         finding += f", where both had {before['readings']}"
     raise PermanentBrokerError(
         f"{finding}. A changed partition count separates meters from their state; see `Change the"
-        " partition count` in docs/how-to/go-to-production.md"
+        " partition count` in docs/how-to/manage-state.md"
     )
 
 

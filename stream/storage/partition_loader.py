@@ -186,7 +186,7 @@ class PartitionLoader:
             raise StateError(
                 f"the state was written for {self._head.partitions} partitions, and there are now"
                 f" {self._partition_count}; see `Change the partition count` in"
-                " docs/how-to/go-to-production.md"
+                " docs/how-to/manage-state.md"
             )
         sequences = (meter.journal_sequence for meter in self._meters.values())
         newest_sequence = max(sequences, default=0)

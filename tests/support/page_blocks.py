@@ -37,12 +37,6 @@ def read_blocks(markdown):
     return blocks
 
 
-def find_blocks(path, language):
-    """Return the text of each block of one language on a page."""
-    blocks = read_blocks(path.read_text("utf-8"))
-    return [block.text for block in blocks if block.language == language]
-
-
 def split_commands(script):
     """Return the commands of a shell block, with continued lines joined and comments left out."""
     lines = re.sub(r"\s*\\\n\s*", " ", script).splitlines()

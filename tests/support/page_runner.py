@@ -116,6 +116,8 @@ class PageRunner(ExitStack):
     ----------
     unrun_commands
         The commands that were only checked. A test lists them, so that none is added unnoticed.
+    outputs
+        What each block has printed, in order.
     variables
         The variables of the Python blocks.
     """
@@ -125,6 +127,7 @@ class PageRunner(ExitStack):
         super().__init__()
         self.folder = Path(folder)
         self.unrun_commands = []
+        self.outputs = []
         self.variables = {}
         self._has_own_broker = brokers is None
         self._ports = {port: find_free_port() for port in PORT_BY_SERVER.values()}
@@ -150,21 +153,29 @@ class PageRunner(ExitStack):
         """Return all that the server on a well-known port has printed."""
         return self._server_logs[well_known_port].read_text()
 
-    def follow(self, markdown, report=None):
+    def follow(self, markdown, *, examples=(), report=None):
         """Run all blocks of some Markdown, and assert that each does what the page says.
+
+        A block with no comment is left out if its language is in `examples`. That is for how-to
+        pages, which show the first lines of a file that the reader has and the test provides.
 
         `report(block, printed, is_as_shown)` is called for each block in place of asserting that
         its output is as shown.
         """
         for port, free_port in self._ports.items():
             markdown = markdown.replace(f"127.0.0.1:{port}", f"127.0.0.1:{free_port}")
-        blocks = read_blocks(markdown)
+        blocks = [
+            block
+            for block in read_blocks(markdown)
+            if block.instruction or block.language not in examples
+        ]
         while blocks:
             block = blocks.pop(0)
             has_output = blocks and blocks[0].language == "text" and not blocks[0].instruction
             shown = blocks.pop(0).text if has_output else "..."
             try:
                 printed = self._run_until_shown(block, shown)
+                self.outputs.append(printed)
                 if report:
                     report(block, printed, shows(shown, printed))
                 else:

@@ -11,7 +11,7 @@ from stream.core.errors import WattcastError, describe_failure
 
 
 class ProblemCode(StrEnum):
-    """The kinds of problem. docs/how-to/run-the-daily-job.md explains each."""
+    """The kinds of problem. docs/reference/daily-job.md explains each."""
 
     UNREADABLE = "unreadable"
     NO_NEW_READINGS = "no_new_readings"

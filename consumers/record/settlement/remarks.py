@@ -51,7 +51,7 @@ class Remark:
     ----------
     code
         A stable name for its kind, as `missing_members`.
-        docs/how-to/reconcile-an-invoice.md lists them.
+        docs/reference/settlement.md lists them.
     needs_a_look
         Whether anything was left unsettled or unused.
     book

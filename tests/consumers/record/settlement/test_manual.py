@@ -1,14 +1,11 @@
-"""The commands, queries and views of docs/how-to/reconcile-an-invoice.md work as they are written."""
+"""The commands and queries of the how-to pages on invoices and costs work as they are written."""
 
 import re
-from contextlib import closing
 
 import pytest
-import sqlalchemy as sa
 
-from consumers.record.store import RecordStore
 from tests.support import settled_book as book
-from tests.support.commands import ROOT, run
+from tests.support.commands import run
 from tests.support.record import query, running_desk
 from tests.support.synthetic import DAY, iso
 from tests.wattcast.cli.test_guide import (
@@ -21,7 +18,7 @@ from tests.wattcast.cli.test_guide import (
 )
 
 PAGE = "how-to/reconcile-an-invoice.md"
-MANUAL = (ROOT / "docs" / PAGE).read_text()
+COSTS_PAGE = "how-to/find-what-caused-a-cost.md"
 INVOICED_DAYS = book.FIRST_DAY, "2024-10-28"
 NUMBER = r"-?[\d,]+\.\d+"
 
@@ -47,19 +44,16 @@ def printed(book_store, tmp_path, monkeypatch):
 def test_the_commands_print_what_is_shown_and_the_queries_find_rows(printed, book_store):
     shown = list_words(code_blocks(PAGE, "text")[0])
     assert list_words(printed)[: len(shown)] == shown
-    for statement in "".join(code_blocks(PAGE, "sql")).split(";")[:-1]:
+    queries = code_blocks(PAGE, "sql") + code_blocks(COSTS_PAGE, "sql")
+    for statement in "".join(queries).split(";")[:-1]:
         assert query(book_store, statement), statement
 
 
-def test_every_column_of_every_view_of_cost_is_named(store):
-    with closing(RecordStore(store)) as record, record.read_transaction() as connection:
-        inspector = sa.inspect(connection)
-        views = [
-            name for name in inspector.get_view_names() if re.search("cost|settle|error", name)
-        ]
-        columns = {column["name"] for view in views for column in inspector.get_columns(view)}
-    assert len(views) == 10
-    assert {*views, *columns} <= set(re.findall(r"`(\w+)`", MANUAL))
+@pytest.mark.usefixtures("printed")
+def test_the_python_example_prints_the_books_charge(book_store, capsys):
+    [example] = code_blocks(PAGE, "python")
+    exec(example.replace('"record.db"', repr(book_store)), {})
+    assert re.search(rf"^all {NUMBER} {NUMBER}", capsys.readouterr().out, re.MULTILINE)
 
 
 def test_a_daily_jobs_desk_has_shares_that_add_up_and_can_settle(tmp_path, monkeypatch):
