@@ -17,11 +17,12 @@ from types import SimpleNamespace
 from typing import Any
 
 import orjson
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, OffsetSpec, TopicPartition
 
 from benchmarks.harness import CHECKOUT, HALF_HOURS_PER_DAY, read_homes_of_2013
 from benchmarks.worker_process import WorkerProcess, pause_workers, wait_until
 from consumers.worker.state_tools import write_meters
+from consumers.worker.state_topic import fetch_offset
 from producers.feeds.sender import Sender
 from producers.kafka.connection import Connection
 from producers.kafka.topics import ensure_topics
@@ -174,16 +175,26 @@ class WarmFleet(ExitStack):
             for message in messages:
                 yield OutgoingRecord("readings", meter, orjson.dumps(message))
 
+    def launch_worker(self, *flags: str) -> WorkerProcess:
+        """Start a worker's process, and return at once."""
+        all_flags = ("--preset", self._preset, *flags)
+        return self.enter_context(closing(WorkerProcess(self.connection, all_flags, self._source)))
+
     def start_workers(self, count: int, *flags: str) -> list[WorkerProcess]:
         """Start workers, and wait until they have shared out and restored the partitions."""
-        all_flags = ("--preset", self._preset, *flags)
-        workers = [
-            self.enter_context(closing(WorkerProcess(self.connection, all_flags, self._source)))
-            for _ in range(count)
-        ]
+        workers = [self.launch_worker(*flags) for _ in range(count)]
         share = self.connection.partitions // count
         wait_until(lambda: all(worker.count_partitions() == share for worker in workers))
         return workers
+
+    def wait_until_committed(self) -> float:
+        """Wait until all that has been sent is committed, and return `time.perf_counter()` then."""
+        group = self.connection.topic("workers")
+        topic = self.connection.topic("readings")
+        sources = [TopicPartition(topic, number) for number in range(self.connection.partitions)]
+        with closing(self.connection.open(KafkaAdminClient)) as admin:
+            end_offsets = sum(fetch_offset(admin, source, OffsetSpec.LATEST) for source in sources)
+            return wait_until(lambda: _sum_committed_offsets(admin, group) >= end_offsets)
 
     def measure_rate(
         self,

@@ -84,6 +84,12 @@ class WorkerProcess:
         """Return the worker's resident memory."""
         return read_resident_mb(self.process.pid)
 
+    def read_peak_mb(self) -> float:
+        """Return the greatest resident memory that the worker has had."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        peak_kib = int(status.partition("VmHWM:")[2].split()[0])
+        return peak_kib * 1024 / 1e6
+
     def is_at_rest(self) -> bool:
         """Watch the worker for three seconds, and return whether it idled and has no backlog."""
         before_s = self.read_processor_seconds()
