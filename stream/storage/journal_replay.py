@@ -3,7 +3,7 @@
 The *journal* logs the changes to meters since their snapshots. A *run* is the change that learns
 consecutive new readings. Each meter's consecutive runs are first joined into one. The replay then
 goes in rounds, each of which applies the next change of every meter. Runs that differ only in their
-values are learned as one batch.
+values form one batch, and all the batches of a round are learned at once, on every core.
 """
 
 from collections import defaultdict, deque
@@ -76,4 +76,5 @@ def _apply_round(changes: Sequence[tuple[MeterState, PackedChange]], outbox: Out
         check_change(run, meters[0])  # What fits one meter fits all with its `batch_key`.
         rows = np.frombuffer(bytearray().join(values for _, values in batch), "<f8")
         runs.append(RunToLearn(meters, run._replace(values=rows.reshape(len(meters), -1)), outbox))
-    learn_runs(runs)
+    if runs:
+        learn_runs(runs)
