@@ -123,18 +123,49 @@ class Delivery(NamedTuple):
 def iter_deliveries(loads: list[Load]) -> Iterator[Delivery]:
     """Yield all readings of all loads, revisions included, in order of arrival."""
     for window in arrival_windows(loads):
-        rows = np.concatenate([load_rows for _, load_rows in window])
-        row_counts = [len(load_rows) for _, load_rows in window]
-        load_positions = np.repeat(np.arange(len(window)), row_counts)
+        yield from deliveries_of(window)
 
-        order = np.lexsort((rows["time"], rows["received"]))
-        rows = rows[order]
-        row_loads = [window[position][0] for position in load_positions[order].tolist()]
 
-        backlog_stretches = (rows["received"] - rows["time"]) // _BACKLOG_STRETCH_S
-        cuts = np.flatnonzero(np.diff(rows["received"]) | np.diff(backlog_stretches)) + 1
-        for begin, end in pairwise([0, *cuts.tolist(), len(rows)]):
-            yield Delivery(int(rows["received"][begin]), row_loads[begin:end], rows[begin:end])
+def deliveries_of(window: list[tuple[Load, Array]]) -> Iterator[Delivery]:
+    """Yield the rows of some loads in order of arrival. There must be at least one row."""
+    rows = np.concatenate([load_rows for _, load_rows in window])
+    row_counts = [len(load_rows) for _, load_rows in window]
+    load_positions = np.repeat(np.arange(len(window)), row_counts)
+
+    order = np.lexsort((rows["time"], rows["received"]))
+    rows = rows[order]
+    row_loads = [window[position][0] for position in load_positions[order].tolist()]
+
+    cuts = np.flatnonzero(np.diff(rows["received"]) | np.diff(_backlog_stretches(rows))) + 1
+    for begin, end in pairwise([0, *cuts.tolist(), len(rows)]):
+        yield Delivery(int(rows["received"][begin]), row_loads[begin:end], rows[begin:end])
+
+
+def _backlog_stretches(rows: Array) -> Array:
+    """Return for each row how many whole `_BACKLOG_STRETCH_S` it is late by."""
+    return np.asarray((rows["received"] - rows["time"]) // _BACKLOG_STRETCH_S)
+
+
+def find_punctual(window: list[tuple[Load, Array]]) -> list[Array]:
+    """Return for each load a mask of its punctual rows. The rows are in order of arrival.
+
+    A reading is *punctual* if it arrives at the very end of its interval, with no other reading of
+    its meter, and at a time that has only one delivery.
+    """
+    backlogs = [rows["received"][_backlog_stretches(rows) != 0] for _, rows in window]
+    backlog_times_epoch_s = np.unique(np.concatenate(backlogs))
+    masks = []
+    for load, rows in window:
+        received_epoch_s = rows["received"]
+        is_punctual = received_epoch_s == rows["time"] + 60 * load.interval_minutes
+        is_punctual &= ~np.isnan(rows["value"])
+        comes_apart = np.diff(received_epoch_s) != 0
+        is_punctual[1:] &= comes_apart
+        is_punctual[:-1] &= comes_apart
+        if len(backlog_times_epoch_s):
+            is_punctual &= ~np.isin(received_epoch_s, backlog_times_epoch_s)
+        masks.append(is_punctual)
+    return masks
 
 
 def iter_daily_deliveries(loads: list[Load]) -> Iterator[Delivery]:

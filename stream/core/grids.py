@@ -53,6 +53,10 @@ class Grid(NamedTuple):
         """Return the index of the first interval that starts at or after a time."""
         return -((self.phase - epoch_s) // self.step)
 
+    def round_up(self, epoch_s: int) -> int:
+        """Return the first start of an interval at or after a time."""
+        return epoch_s + (self.phase - epoch_s) % self.step
+
     def start_of(self: HasStepAndPhase, index: int) -> int:
         """Return the epoch second at which an interval starts."""
         return index * self.step + self.phase

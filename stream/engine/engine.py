@@ -34,6 +34,8 @@ from stream.core.compiled import Array
 from stream.core.errors import ProcessingError, RejectedError, describe_failure
 from stream.core.threads import count_cores
 from stream.engine.clock import Clock
+from stream.engine.long_runs import LongRun, events_of_one_tick
+from stream.engine.run_planning import plan_long_run
 from stream.engine.state import MeterState, SharedState
 from stream.engine.unpacking import unpack_for
 from stream.messages import events
@@ -42,6 +44,7 @@ from stream.messages.desk import Acknowledgement, MemberForecast
 from stream.messages.events import Event, TickSource
 from stream.messages.outbox import OptionalOutputs, Outbox, Refusal, Retraction, Schedule
 from stream.messages.portfolio import PartialAggregate, Settlement
+from stream.messages.recorded_feed import RecordedFeed
 from stream.meter_store.admission import Arrival
 from stream.meter_store.batching import Batcher, LoneReadings, Round
 from stream.meter_store.forecasting import (
@@ -74,8 +77,8 @@ _NO_OPTIONAL_OUTPUTS = OptionalOutputs()
 class Engine:
     """The meters of one partition, or of one run over files.
 
-    Only `process` and the `restore_` methods change what an engine computes. An engine is not safe
-    for threads to share.
+    Only `process`, `replay_long_run` and the `restore_` methods change what an engine computes. An
+    engine is not safe for threads to share.
 
     Parameters
     ----------
@@ -180,6 +183,39 @@ class Engine:
             self._missed_prices_from_epoch_s = earliest_epoch_s
         self._had_packed_meters = bool(meters.packed)
         return is_ready
+
+    def replay_long_run(self, feed: RecordedFeed, outbox: Outbox) -> None:
+        """Process a feed's readings and ticks up to the next tick that looks at every member.
+
+        The results are those of processing each tick after the readings that arrive with it, though
+        the outbox groups and orders them differently. See `stream.engine.long_runs`.
+
+        Parameters
+        ----------
+        feed : RecordedFeed
+            The feed, which must have a tick left. It loses the ticks that are processed.
+        outbox : Outbox
+            The outbox to add to.
+
+        Raises
+        ------
+        ProcessingError
+            As `process` does.
+        """
+        plan = None
+        # The plan rests on what the previous tick has left, so that must have been this feed's.
+        if self.partitioning.is_standalone and feed.last_epoch_s == self._clock.running_epoch_s:
+            plan = plan_long_run(
+                feed,
+                self._clock.now_epoch_s,
+                self._store,
+                self._portfolios,
+                is_settled=self.outputs.member_errors,
+            )
+        if plan:
+            self.process(LongRun(plan, feed, self.meters, self._portfolios).events(), outbox)
+        else:
+            self.process(events_of_one_tick(feed), outbox)
 
     def _dispatch(self, event: Event, outbox: Outbox, max_messages: float) -> None:
         """Route one event. Raises `RejectedError` if it is refused."""
@@ -651,9 +687,9 @@ class Engine:
             self._advance_portfolio(aggregator, received_epoch_s - 1, 0, tick, outbox)
             valid = aggregator.take_membership(with_members, outbox)
             self._inherit_station(aggregator)
-            self._update_portfolio(
-                aggregator, aggregator.take_sums(valid, received_epoch_s), outbox
-            )
+            spans_ticks = self._portfolios.spans_ticks
+            revisions = aggregator.take_sums(valid, received_epoch_s, spans_ticks=spans_ticks)
+            self._update_portfolio(aggregator, revisions, outbox)
         else:
             aggregator.follow_unmetered_members()
         self._advance_portfolio(aggregator, tick.clock, received_epoch_s, tick, outbox)
@@ -668,7 +704,8 @@ class Engine:
         is_new_day = 0 < previous_day < tick.clock // zones.SECONDS_PER_DAY
         if meter := aggregator.meter:
             self._finish_tick(meter, tick, outbox)
-            self._settle(aggregator, outbox, is_new_hour=is_new_hour, is_final=tick.last)
+            if not self._portfolios.is_quiet:
+                self._settle(aggregator, outbox, is_new_hour=is_new_hour, is_final=tick.last)
         elif is_new_day and not aggregator.has_had_members:
             error = RejectedError("mismatch", "this portfolio has no member")
             aggregator.report_refusal(tick.clock, error, outbox)

@@ -121,6 +121,10 @@ class PortfolioAggregator:
         Which days' costs have been sent out to be allocated to the members.
     surveys : ReceivedSurveys
         What the partitions have said of their members' condition, for the checks.
+    unmetered : UnmeteredMembers
+        The members that count although they have no readings yet.
+    exchanges : Exchanges
+        The new members that seem to replace silent ones.
     """
 
     def __init__(
@@ -145,8 +149,8 @@ class PortfolioAggregator:
         self._reference = reference
         self._meters = meters
         self._partition_count = partition_count
-        self._unmetered = UnmeteredMembers(fleet, reference)
-        self._exchanges = Exchanges(self._settings.wait_minutes)
+        self.unmetered = UnmeteredMembers(fleet, reference)
+        self.exchanges = Exchanges(self._settings.wait_minutes)
         self._sums = SumsTable(partition_count, 1)  # It is replaced when the grid is known.
         self._portfolio_grid: PortfolioGrid | None = None
         self._first_released_index: int | None = None
@@ -167,12 +171,29 @@ class PortfolioAggregator:
     @property
     def metered_members(self) -> Set[str]:
         """Return the members with a stated annual volume whose own readings have taken over."""
-        return self._unmetered.metered
+        return self.unmetered.metered
 
     @property
     def likely_exchanges(self) -> list[LikelyExchange]:
         """Return the members that seem to have replaced others, without the book saying so."""
-        return self._exchanges.likely
+        return self.exchanges.likely
+
+    @property
+    def grid(self) -> Grid | None:
+        """Return the grid of the portfolio's intervals, or None if it has had no member."""
+        return self._grid if self._portfolio_grid else None
+
+    @property
+    def wait_s(self) -> int:
+        """Return how long a sum waits for its missing members."""
+        return 60 * self._settings.wait_minutes
+
+    @property
+    def skips_gap_from_epoch_s(self) -> int:
+        """Return the time from which new sums are so late that the gap before them is skipped."""
+        if self._next_index is None:
+            return 0
+        return self._grid.start_of(self._next_index + self._max_span)
 
     def _set_grid(self, grid: PortfolioGrid) -> None:
         """Fix the portfolio's grid, and derive the values that depend on it."""
@@ -200,8 +221,8 @@ class PortfolioAggregator:
             "heard_of": self.adjustments.to_stored(),
             "settled": self.settlements.to_stored(),
             "surveys": self.surveys.to_stored(),
-            "exchanges": self._exchanges.to_stored(),
-            **self._unmetered.to_stored(),
+            "exchanges": self.exchanges.to_stored(),
+            **self.unmetered.to_stored(),
         }
 
     def can_restore(self, stored: dict[str, Any]) -> bool:
@@ -222,9 +243,9 @@ class PortfolioAggregator:
         self.adjustments.restore(stored["heard_of"])
         self.settlements.restore(stored["settled"])
         self.surveys.restore(stored.get("surveys", []))  # Release 3.0 stored none.
-        self._unmetered.restore(stored)
+        self.unmetered.restore(stored)
         if "exchanges" in stored:  # Release 3.0 stored none.
-            self._exchanges.restore(stored["exchanges"])
+            self.exchanges.restore(stored["exchanges"])
 
     @property
     def sums(self) -> SumsTable:
@@ -272,7 +293,7 @@ class PortfolioAggregator:
         self._next_index = None
         self._first_reports = []
         self._pending_changes = []
-        self._exchanges = Exchanges(self._settings.wait_minutes)
+        self.exchanges = Exchanges(self._settings.wait_minutes)
 
     def take_membership(
         self, messages: list[PartialAggregate], outbox: Outbox
@@ -289,11 +310,11 @@ class PortfolioAggregator:
         self.station = min(filter(None, stations), default=None)
         changes = []
         for message in messages:
-            self._unmetered.take_notes(message, self.meter)
+            self.unmetered.take_notes(message, self.meter)
             if message.move:
                 changes.append(resample_change(message.move, _step_s(message), self._grid))
         self._queue_changes(changes)
-        self._exchanges.take_notes(messages, self._founders_until_epoch_s)
+        self.exchanges.take_notes(messages, self._founders_until_epoch_s)
         self.follow_unmetered_members()
         return messages
 
@@ -326,7 +347,7 @@ class PortfolioAggregator:
         """Queue changes of membership for members with no readings, as of the last full hour."""
         if meter := self.meter:
             hour_epoch_s = self.clock_epoch_s // _HOUR_S * _HOUR_S
-            self._queue_changes(self._unmetered.follow_book(meter, hour_epoch_s))
+            self._queue_changes(self.unmetered.follow_book(meter, hour_epoch_s))
 
     def _queue_changes(self, changes: list[MembershipChange]) -> None:
         """Add changes of members to those that wait for the sums to reach their dates."""
@@ -334,13 +355,14 @@ class PortfolioAggregator:
             self._pending_changes = merge_changes([*self._pending_changes, *changes])
 
     def take_sums(
-        self, messages: list[PartialAggregate], received_epoch_s: int
+        self, messages: list[PartialAggregate], received_epoch_s: int, *, spans_ticks: bool = False
     ) -> Iterator[PortfolioUpdate]:
         """Enter the sums of valid messages, and yield revisions of intervals already released.
 
         `received_epoch_s` is when the sums came, which starts the wait of newly reported intervals.
-        If the sums follow a gap of more than `_MAX_SPAN_DAYS`, all the intervals that still wait
-        are released and yielded first.
+        If the messages stand for several ticks of a replay, as `spans_ticks` says, that is the time
+        of the first, and each later interval came at its own end. If the sums follow a gap of more
+        than `_MAX_SPAN_DAYS`, all the intervals that still wait are released and yielded first.
         """
         reported = [self._sums_of(message) for message in messages]
         reported = self._drop_ancient([sums for sums in reported if len(sums.rows)])
@@ -355,7 +377,7 @@ class PortfolioAggregator:
         if self._next_index is None or (meter is None and first_index < self._next_index):
             self._next_index = meter.model.last_index + 1 if meter else first_index
 
-        if (exchanges_epoch_s := self._exchanges.earliest_epoch_s) is not None:
+        if (exchanges_epoch_s := self.exchanges.earliest_epoch_s) is not None:
             oldest_index = self._next_index - WINDOW_DAYS * self._per_day
             first_index = min(
                 first_index, max(self._grid.index_at(exchanges_epoch_s), oldest_index)
@@ -367,10 +389,10 @@ class PortfolioAggregator:
             self._sums.replace(sums.partition, sums.first_index, sums.rows)
 
         with_readings = np.flatnonzero(self._sums.totals(first_index, end_index)[:, REPORTED])
-        if len(with_readings):
-            newest_index = first_index + int(with_readings[-1])
-            if newest_index > self._newest_reported_index:
-                self._first_reports.append(FirstReport(newest_index, received_epoch_s))
+        for index in (first_index + with_readings[0 if spans_ticks else -1 :]).tolist():
+            if index > self._newest_reported_index:
+                end_epoch_s = self._grid.start_of(index + 1) if spans_ticks else 0
+                self._first_reports.append(FirstReport(index, max(received_epoch_s, end_epoch_s)))
         if meter and (changes := self._follow_exchanges(meter)):
             self._queue_changes(changes)
             # Those changes shift the loads only by a member's usual load. Revising every sum makes
@@ -386,7 +408,7 @@ class PortfolioAggregator:
     def _totals(self, first_index: int, end_index: int) -> Array:
         """Return the partitions' sums added up, without the meters that seem to be exchanged."""
         totals = self._sums.totals(first_index, end_index)
-        self._exchanges.remove_old_ids(totals, first_index, self._grid)
+        self.exchanges.remove_old_ids(totals, first_index, self._grid)
         return totals
 
     def _follow_exchanges(self, meter: Meter) -> list[MembershipChange]:
@@ -398,7 +420,7 @@ class PortfolioAggregator:
             return any(handover.predecessor == old for handover in handovers)
 
         read_until_epoch_s = self._grid.start_of(self._newest_reported_index + 1)
-        return self._exchanges.update(meter.calendar, read_until_epoch_s, is_declared)
+        return self.exchanges.update(meter.calendar, read_until_epoch_s, is_declared)
 
     @property
     def _max_span(self) -> int:
@@ -505,12 +527,21 @@ class PortfolioAggregator:
             yield series
         self._sums.forget_before(next_index - (WINDOW_DAYS + 1) * self._per_day)
 
+    def coming_releases(self) -> list[tuple[int, int]]:
+        """Return the start of each waiting interval, and when it is due if no more is reported."""
+        first_index = self._next_index or 0
+        totals = self._totals(first_index, self._newest_reported_index + 1)
+        due_times = self._due_times(first_index, totals, zones.LATEST_EPOCH_S, 0)
+        return [
+            (self._grid.start_of(index), due) for index, due in enumerate(due_times, first_index)
+        ]
+
     def _due_times(
         self, first_index: int, totals: Array, until_epoch_s: int, earliest_epoch_s: int
     ) -> list[int]:
         """Return when each waiting sum is due, for as many as are due by `until_epoch_s`."""
         is_complete = (totals[:, REPORTED] == totals[:, MEMBERS]) & (totals[:, MEMBERS] > 0)
-        waits_s = np.where(is_complete, 0, 60 * self._settings.wait_minutes).tolist()
+        waits_s = np.where(is_complete, 0, self.wait_s).tolist()
         due_times: list[int] = []
         due_epoch_s = earliest_epoch_s
         for report in self._first_reports:
@@ -527,18 +558,24 @@ class PortfolioAggregator:
         """Yield totals as series, split where the time of receipt, completeness or members change.
 
         `receipt_times` says when each interval counts as received, in epoch seconds. Rows of
-        `totals` beyond the end of that list are left out.
+        `totals` beyond the end of that list are left out. Intervals that were each received at
+        their own end stay together, because a series says that by the time of its first.
         """
         completeness = (totals[:, ACTUALS] / np.maximum(totals[:, MEMBERS], 1)).tolist()
         change_indices = [self._index_of(change) for change in self._pending_changes]
-        keys = (
-            (time, completeness[row], sum(index <= first_index + row for index in change_indices))
-            for row, time in enumerate(receipt_times)
-        )
+
+        def key(row: int) -> tuple[float, int | None, int]:
+            """Return what the rows of one series share."""
+            time = receipt_times[row]
+            is_alone = row == 0 or receipt_times[row - 1] < time
+            is_on_time = is_alone and time == self._grid.start_of(first_index + row + 1)
+            change_count = sum(index <= first_index + row for index in change_indices)
+            return completeness[row], None if is_on_time else time, change_count
+
         begin = 0
-        for (time, share, _), rows in groupby(keys):
+        for (share, _, _), rows in groupby(range(len(receipt_times)), key):
             end = begin + len(list(rows))
-            series = self._to_series(first_index + begin, totals[begin:end], time)
+            series = self._to_series(first_index + begin, totals[begin:end], receipt_times[begin])
             yield series._replace(completeness=share)
             begin = end
 
@@ -548,7 +585,7 @@ class PortfolioAggregator:
         Members that have no readings yet are added first. The series' `values` are the
         loads to learn, and its `actual` the loads to score.
         """
-        totals = self._unmetered.add_to(totals, self.meter, first_index)
+        totals = self.unmetered.add_to(totals, self.meter, first_index)
         believed = totals[:, BELIEVED_MWH] / self._mwh_per_value
         return Series(
             meter=self.name,

@@ -74,23 +74,36 @@ class SettlementTracker:
         is_final : bool
             Whether the feed or the run has ended, so that no more readings are expected.
         """
-        model = portfolio.model
-        open_day = model.open_day
-        has_day_ended = open_day - 1 not in self._settled
+        has_day_ended = portfolio.model.open_day - 1 not in self._settled
         if not portfolio.spec.has_gates or not (is_new_hour or is_final or has_day_ended):
             return
-        first_day = open_day - min(model.retained_days, WINDOW_DAYS - 1)
-        last_day = open_day if is_final or model.has_early_score else open_day - 1
         previous = self._settled
-        scores = model.schedule_costs(range(first_day, last_day + 1))
-        self._settled = {
-            day: [count, cost, *_watch_sums(portfolio, sums, day, count)]
-            for day, (count, cost) in scores.items()
-        }
+        self._settled = _describe_days(portfolio, sums, is_final=is_final)
         for day, state in self._settled.items():
             if any(state) and previous.get(day) != state:
-                _, cost = scores[day]
+                _, cost, *_ = state
                 yield _build_settlement(portfolio, day, cost)
+
+    def has_changes(self, portfolio: Meter, sums: SumsTable) -> bool:
+        """Return whether `take_due_settlements` would have anything to note at a new hour."""
+        return _describe_days(portfolio, sums, is_final=False) != self._settled
+
+
+def _describe_days(portfolio: Meter, sums: SumsTable, *, is_final: bool) -> dict[int, list[float]]:
+    """Return what `SettlementTracker` remembers of each day that can be settled now."""
+    model = portfolio.model
+    open_day = model.open_day
+    first_day = open_day - min(model.retained_days, WINDOW_DAYS - 1)
+    last_day = open_day if is_final or model.has_early_score else open_day - 1
+    return {
+        day: [count, cost, *_watch_sums(portfolio, sums, day, count)]
+        for day, (count, cost) in model.schedule_costs(range(first_day, last_day + 1)).items()
+    }
+
+
+def day_start_epoch_s(portfolio: Meter, day: int) -> int:
+    """Return the start of the first interval of one of a portfolio's local days."""
+    return portfolio.calendar.start_of(_first_index_of(portfolio, day))
 
 
 def _first_index_of(portfolio: Meter, day: int) -> int:

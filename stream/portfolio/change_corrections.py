@@ -15,16 +15,22 @@ on a date, such as +1 when it joins. To *follow* a step is to keep correcting it
 length and alignment of intervals.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream.core import zones
+from stream.core import limits, zones
 from stream.core.compiled import Array
 from stream.core.grids import Grid
+from stream.core.sum_columns import BELIEVED_MWH
+from stream.messages.outbox import Outbox
+from stream.meter_store.learning import MeterBatch, learn_readings
 from stream.meter_store.meter import Meter
+from stream.meters.series import Series
+from stream.model.meter_model import MeterModel
+from stream.model.runs import LoadLog
 from stream.portfolio.contributions import round_energies
 from stream.portfolio.day_profiles import DAYS_PER_WEEK, unfold, week_before
 from stream.portfolio.membership import WeightStep, weights_at
@@ -34,6 +40,7 @@ from stream.reference.losses import LossProfile
 
 # A change is corrected for this long after its date, which lets estimates be replaced too.
 _FOLLOWED_S = DAYS_PER_WEEK * zones.SECONDS_PER_DAY
+_LONGEST_INTERVAL_S = 60 * max(limits.INTERVAL_MINUTES)
 
 
 class _FollowedStep(NamedTuple):
@@ -63,6 +70,24 @@ class ChangeCorrections:
         self._meters = meters
         self._reference = reference
         self._by_date: dict[int, _FollowedChange] = {}  # By the date's epoch second.
+
+    @property
+    def dates_epoch_s(self) -> Iterable[int]:
+        """Return the dates of the changes that are followed."""
+        return self._by_date.keys()
+
+    @property
+    def meters(self) -> set[str]:
+        """Return the members whose steps are followed."""
+        return {step.meter for change in self._by_date.values() for step in change.steps}
+
+    def dates_of(self, name: str) -> list[int]:
+        """Return the dates of one member's followed steps, in epoch seconds."""
+        return [
+            since_epoch_s
+            for since_epoch_s, change in self._by_date.items()
+            if any(step.meter == name for step in change.steps)
+        ]
 
     def to_stored(self) -> list[list[Any]]:
         """Return each change's date, its steps, and the bytes of the energies that were sent."""
@@ -137,6 +162,33 @@ class ChangeCorrections:
         energies = step_energies(meter, step, grid, indices, self._reference)
         energies[:, PROFILE] = _learned_profile_mwh(meter, step, grid, indices)
         return energies
+
+
+def first_change_of_past_epoch_s(
+    meter: Meter, series: Series, dates_epoch_s: Sequence[int], reference: ReferenceData
+) -> int:
+    """Return when coming readings first change a load that was read in the week before any date.
+
+    A copy of the meter learns `series`, which must follow on from its newest reading. The result is
+    the end of the reading that makes the change, or else the end of the last one.
+    """
+    grid = meter.calendar.grid
+    count = len(series.values)
+    # A day more than the week covers the portfolio's intervals, however they are aligned.
+    first_index = grid.index_at(min(dates_epoch_s) - _FOLLOWED_S - zones.SECONDS_PER_DAY)
+    end_index = grid.first_index_from(max(dates_epoch_s) + _LONGEST_INTERVAL_S)
+    origins = meter.model.last_index + np.arange(count)
+    log = LoadLog.allocate(
+        1, int(origins[0]), np.full(count, first_index), np.full(count, end_index)
+    )
+    trial = meter.copy()
+    with MeterModel.logging_loads([trial.model], log):
+        learn_readings(MeterBatch.of_one(trial, series), series.received, reference, Outbox())
+
+    loads = log.loads[0, :, BELIEVED_MWH].reshape(count, -1)
+    was_read = np.arange(first_index, end_index) <= origins[:-1, None]
+    changing = np.flatnonzero(((loads[1:] != loads[:-1]) & was_read).any(axis=1))
+    return series.start + grid.step * (int(changing[0]) + 1 if len(changing) else count)
 
 
 def _learned_profile_mwh(meter: Meter, step: WeightStep, grid: Grid, indices: range) -> Array:

@@ -22,7 +22,7 @@ partition tells the owner about it: that it is new, is silent, or has left. The 
 of memberships, in which an exchange can be declared.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from heapq import nsmallest
 from typing import Any, NamedTuple, TypeVar
 
@@ -94,6 +94,35 @@ class Exchanges:
     def earliest_epoch_s(self) -> int | None:
         """Return the time from which `update` may change the sums, or None if it cannot."""
         return min((newcomer.since for newcomer in self._newcomers.values()), default=None)
+
+    @property
+    def has_newcomers(self) -> bool:
+        """Return whether any new member is paired, or may still be."""
+        return bool(self._newcomers)
+
+    def next_change_epoch_s(self, silent_since_epoch_s: list[int], read_until_epoch_s: int) -> int:
+        """Return how far the others must be read before time alone can change a pair.
+
+        `silent_since_epoch_s` has the end of each silent member's readings. The result holds for as
+        long as the same members count and are silent.
+        """
+        times = [since_epoch_s + self._min_silence_s for since_epoch_s in silent_since_epoch_s]
+        times += [since_epoch_s + MAX_SILENCE_S + 1 for since_epoch_s in silent_since_epoch_s]
+        for newcomer in self._newcomers.values():
+            times += [2 * since_epoch_s - newcomer.since for since_epoch_s in silent_since_epoch_s]
+            times += [newcomer.since + _CANDIDATE_S + 1, newcomer.since + _DECLARED_S]
+        coming = (epoch_s for epoch_s in times if epoch_s > read_until_epoch_s)
+        return min(coming, default=zones.LATEST_EPOCH_S)
+
+    def may_change_at_any_tick(
+        self, in_first_day: Set[str], silent_since_epoch_s: list[int]
+    ) -> bool:
+        """Return whether the members `in_first_day`, whose notes still grow, can change a pair.
+
+        They can if any member is silent, or if not all of them have room among the candidates.
+        """
+        is_crowded = len(in_first_day | self._newcomers.keys()) > MAX_NOTED_MEMBERS
+        return bool(in_first_day) and (bool(silent_since_epoch_s) or is_crowded)
 
     def to_stored(self) -> dict[str, Any]:
         """Return the notes as JSON, and each newcomer's pair or None. The keys are a format."""

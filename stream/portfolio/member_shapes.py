@@ -134,6 +134,13 @@ class MemberShapes:
             shape = own_shape(portfolio)
         return shape
 
+    def is_from_members(self, likeness: Likeness) -> bool:
+        """Return whether `shape_for` gives a shape of members, which changes only once a day."""
+        if self._shape_of_members(likeness) is not None:
+            return True
+        of_any_group = self._shape_of_members(likeness._replace(group=None))
+        return likeness.kind != "generation" and of_any_group is not None
+
     def _shape_of_members(self, likeness: Likeness) -> Array | None:
         """Return the shape of the like members on all partitions, or None if there is none."""
         by_partition = self._profiles.get(likeness)

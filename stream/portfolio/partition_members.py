@@ -16,10 +16,13 @@ if the member had always, or never, been there. In a *succession*, a meter repla
 is silent, has left or is being replaced. A *shape* is the usual daily pattern of members of one
 *likeness*, which is a kind and a group. The owner needs shapes to estimate members that have no
 readings.
+
+In a replay, a member may have learned *ahead* of the clock. It is then summed from its log, and
+nothing else looks at it: see `stream.engine.long_runs`.
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import islice
 from typing import Any, NamedTuple
 from zlib import crc32
@@ -35,6 +38,7 @@ from stream.meters.fleet import Fleet
 from stream.portfolio.change_corrections import ChangeCorrections
 from stream.portfolio.contributions import CountedMeter, sum_members, sum_override_effects
 from stream.portfolio.exchanges import MAX_OVERLAP_S, MAX_SILENCE_S
+from stream.portfolio.logged_sums import LoggedSums
 from stream.portfolio.member_shapes import Likeness, wanted_shapes
 from stream.portfolio.membership import (
     MembershipPeriod,
@@ -62,6 +66,7 @@ _MAX_NAMES_PER_MESSAGE = 200  # So many of the longest ids, fully escaped, still
 _FIRST_SUMS_WAIT_S = 1800
 _MANY_MEMBERS = MAX_NOTED_MEMBERS + 1
 _HOUR_S = 3600
+_HOURS = Grid(step=_HOUR_S, phase=0)
 _WINDOW_S = WINDOW_DAYS * zones.SECONDS_PER_DAY
 
 
@@ -112,6 +117,11 @@ class Member(NamedTuple):
     def is_absent(self) -> bool:
         """Return whether the member's latest absence goes on."""
         return bool(self.absences) and self.absences[-1][1] == zones.LATEST_EPOCH_S
+
+    @property
+    def present_from_epoch_s(self) -> int:
+        """Return the end of the member's latest absence, or else the start of its first reading."""
+        return self.absences[-1][1] if self.absences else self.first_epoch_s
 
     def with_readings(self, start_epoch_s: int, end_epoch_s: int) -> "Member":
         """Return the member after readings between two times, which end any absence they reach.
@@ -167,18 +177,95 @@ class PartitionMembers:
         self._unreported_received_epoch_s = 0  # When the newest of those readings came.
         self._overrides_checksum = 0  # Identifies the last reported effect of overrides, or is 0.
         self._shapes_checksum = 0  # Identifies the day and the likenesses of the last shapes sent.
-        self._corrections = ChangeCorrections(meters, reference)
+        self.corrections = ChangeCorrections(meters, reference)
+
+        # What a replay needs between two stops. At a stop, none of it is left.
+        self.logged = LoggedSums()
+        self._first_quiet_epoch_s = 0  # The first of the ticks that the next report stands for.
+        self._has_skipped_corrections = False
 
         # Caches, which are valid for one revision of the book. No book has the revision -1.
         self._book_revision = -1
         self._non_members: set[str] = set()
         self._unchanged_until_epoch_s: dict[str, int] = {}
+        self._has_a_day_epoch_s: dict[str, int] = {}  # For the members that are waiting for that.
         self._wanted_shapes: list[Likeness] = []
 
     @property
     def members(self) -> Mapping[str, Member]:
         """Return the members by their ids, including those that have left."""
         return self._members
+
+    @property
+    def grid(self) -> Grid | None:
+        """Return the grid of the sums, or None before the first report."""
+        return self._grid
+
+    # What a replay has to foresee: see `stream.portfolio.stops`. Each holds just after a report.
+
+    @property
+    def awaiting_a_day(self) -> Set[str]:
+        """Return the members that count in another way once they have a day of readings."""
+        return self._has_a_day_epoch_s.keys()
+
+    @property
+    def reports_shapes(self) -> bool:
+        """Return whether the first report of each UTC day has the shapes of like members."""
+        return bool(self._wanted_shapes)
+
+    def has_met(self, name: str) -> bool:
+        """Return whether a meter is known to be a member, or known to be none."""
+        return name in self._members or name in self._non_members
+
+    def next_review_epoch_s(self, now_epoch_s: int) -> int:
+        """Return the earliest time at which a report can change how a member counts."""
+        hour_epoch_s = zones.LATEST_EPOCH_S
+        heard_epoch_s = zones.LATEST_EPOCH_S
+        for meter, member in self._with_meters():
+            hour_epoch_s = min(hour_epoch_s, self._unchanged_until_epoch_s.get(meter.name, 0))
+            if not member.is_absent:
+                heard_epoch_s = min(heard_epoch_s, meter.last_heard_epoch_s)
+        leaving_epoch_s = heard_epoch_s + 1 + now_epoch_s - self._silence_cutoff(now_epoch_s)
+        dates_epoch_s = (*self._has_a_day_epoch_s.values(), *self.corrections.dates_epoch_s)
+        coming_epoch_s = [epoch_s for epoch_s in dates_epoch_s if epoch_s > now_epoch_s]
+        return min([_HOURS.round_up(min(hour_epoch_s, leaving_epoch_s)), *coming_epoch_s])
+
+    def next_period_edge_epoch_s(self, from_epoch_s: int) -> int:
+        """Return the first start or end of any member's period, at a time or later."""
+        periods = (period for member in self._members.values() for period in member.periods)
+        edges = (edge for period in periods for edge in period[:2] if edge >= from_epoch_s)
+        return min(edges, default=zones.LATEST_EPOCH_S)
+
+    def is_being_read(self, now_epoch_s: int) -> bool:
+        """Return whether any member's readings reach the last hour, the longest interval."""
+        return any(
+            meter.newest_epoch_s >= now_epoch_s - _HOUR_S for meter, _ in self._with_meters()
+        )
+
+    def silences_epoch_s(self, end_epoch_s: int) -> list[int]:
+        """Return where the readings end of each member that is silent at the end of the sums."""
+        return [
+            meter.newest_epoch_s
+            for meter, member in self._with_meters()
+            if end_epoch_s - MAX_SILENCE_S <= meter.newest_epoch_s < end_epoch_s
+            and member.periods
+            and member.periods[-1].until_epoch_s >= end_epoch_s
+        ]
+
+    def silent_members_at(self, start_epoch_s: int, now_epoch_s: int) -> set[str]:
+        """Return the members that are silent now, and count in an interval with a given start."""
+        return {
+            meter.name
+            for meter, member in self._with_meters()
+            if meter.newest_epoch_s < now_epoch_s - _HOUR_S
+            and steps_in_force(member.periods, start_epoch_s)
+        }
+
+    def _with_meters(self) -> Iterator[tuple[Meter, Member]]:
+        """Yield each member that the partition still has, after its meter."""
+        for name, member in self._members.items():
+            if meter := self._meters.get(name):
+                yield meter, member
 
     # Stored state
 
@@ -189,7 +276,7 @@ class PartitionMembers:
             self._unreported_received_epoch_s,
             self._grid,
             self._overrides_checksum,
-            {"shapes": self._shapes_checksum, "corrections": self._corrections.to_stored()},
+            {"shapes": self._shapes_checksum, "corrections": self.corrections.to_stored()},
         ]
 
     def members_to_stored(self) -> dict[str, Member]:
@@ -206,7 +293,7 @@ class PartitionMembers:
             self._grid = Grid(*grid) if grid else None
             for further in progress[4:]:  # Release 3.0 stored no more.
                 self._shapes_checksum = further["shapes"]
-                self._corrections.restore(further["corrections"])
+                self.corrections.restore(further["corrections"])
         for name, stored in members.items():
             if name in self._meters:
                 self._members[name] = Member.from_stored(stored)
@@ -232,6 +319,8 @@ class PartitionMembers:
             the sums are reported from `start_epoch_s`.
         """
         name = meter.name
+        if name in self.logged.ahead:
+            return
         member = self._members.get(name)
         if member is None:
             if name in self._non_members:
@@ -247,6 +336,15 @@ class PartitionMembers:
         self._unreported_received_epoch_s = max(
             self._unreported_received_epoch_s, meter.last_heard_epoch_s
         )
+
+    def note_logged_readings(self, first_epoch_s: int, last_epoch_s: int) -> None:
+        """Have the next report stand for some ticks, with the readings that were learned ahead."""
+        self._first_quiet_epoch_s = first_epoch_s
+        if (changed_from_epoch_s := self.logged.changed_from_epoch_s(first_epoch_s)) is not None:
+            self._report_from(changed_from_epoch_s)
+        received_epoch_s = self.logged.first_reading_epoch_s(first_epoch_s)
+        if received_epoch_s and received_epoch_s <= last_epoch_s:
+            self._unreported_received_epoch_s = received_epoch_s
 
     def note_exclusion(self, name: str, start_epoch_s: int) -> None:
         """Have the sums sent again from the time of readings that a meter has unlearned."""
@@ -308,7 +406,9 @@ class PartitionMembers:
 
     # Reporting to the owner
 
-    def report(self, clock_epoch_s: int, *, is_only_partition: bool) -> list[MessageFields]:
+    def report(
+        self, clock_epoch_s: int, *, is_only_partition: bool, notes_silence: bool = True
+    ) -> list[MessageFields]:
         """Return the contents of the partial aggregates to send at a tick, and mark them as sent.
 
         The messages hold changes of membership, the sums that are new or have changed, notes about
@@ -323,19 +423,26 @@ class PartitionMembers:
             Whether all the members are here. The sums then stop at the newest reading. Otherwise
             another partition may have newer readings, so the sums go on to the tick's time with
             forecasts as stand-ins.
+        notes_silence : bool
+            Whether to send the notes about silent members, which the owner needs only while it has
+            a new member to pair with them.
         """
         self._follow_book()
         shapes_are_due = self._take_turn_for_shapes(clock_epoch_s)
-        meters = [self._meters[name] for name in self._members if name in self._meters]
-        if not meters:
+        all_meters = [self._meters[name] for name in self._members if name in self._meters]
+        if not all_meters:
             return [{}]
+        ahead = self.logged.ahead
+        meters = [meter for meter in all_meters if meter.name not in ahead] if ahead else all_meters
         if self._grid is None:
             if clock_epoch_s < min(map(_first_reading_epoch_s, meters)) + _FIRST_SUMS_WAIT_S:
                 return [{}]
             self._grid = _choose_grid(meters, self._stated_interval_minutes)
         grid = self._grid
 
-        newest_epoch_s = _newest_plausible_epoch_s(meters, clock_epoch_s)
+        newest_epoch_s = _newest_plausible_epoch_s(
+            meters, self.logged.newest_epoch_s(clock_epoch_s), clock_epoch_s
+        )
         report = _Report(
             grid=grid,
             hour_epoch_s=clock_epoch_s // _HOUR_S * _HOUR_S,
@@ -362,17 +469,18 @@ class PartitionMembers:
         messages += self._report_sums(counted, grid, range(first_index, end_index), lead_in)
 
         has_sums = first_index < end_index
-        if has_sums:
+        if has_sums and notes_silence:
             self._note_silent_members(meters, grid.start_of(end_index), report)
         if shapes_are_due:
             self._note_shapes(meters, report)
         messages += [{"notes": notes} for notes in report.notes.messages(has_sums=has_sums)]
 
-        overrides = self._report_overrides(counted, grid, clock_epoch_s)
+        # Only a schedule uses the overrides, and no member is ahead at a gate.
+        overrides = {} if ahead else self._report_overrides(counted, grid, clock_epoch_s)
         if not messages:
             return [overrides]
         messages[-1] |= overrides
-        description = self._describe(meters, grid)
+        description = self._describe(all_meters, grid)
         self._unreported_from_epoch_s = grid.start_of(max(first_index, end_index))
         self._unreported_received_epoch_s = 0
         return [description | message for message in messages]
@@ -405,6 +513,7 @@ class PartitionMembers:
         for begin in indices[::_MAX_INTERVALS_PER_MESSAGE]:
             end = min(begin + _MAX_INTERVALS_PER_MESSAGE, indices.stop)
             sums = sum_members(counted, grid, begin - lead_in, end, self._reference)
+            self.logged.add_to(sums, grid, begin - lead_in, self._first_quiet_epoch_s)
             start_epoch_s = grid.start_of(begin - lead_in)
             messages.append({"start": start_epoch_s, "lead_in": lead_in, "sums": sums.tobytes()})
         return messages
@@ -497,11 +606,7 @@ class PartitionMembers:
         volume or a predecessor's profile.
         """
         if self._unreported_received_epoch_s:  # Some member has been read since the last report.
-            corrected_epoch_s = self._corrections.correct(
-                report.grid, report.hour_epoch_s, report.changes
-            )
-            if corrected_epoch_s is not None:
-                self._report_from(corrected_epoch_s)
+            self._correct_changes(report)
         silent_before_epoch_s = self._silence_cutoff(report.hour_epoch_s)
         now_metered = []
         for meter in meters:
@@ -512,6 +617,7 @@ class PartitionMembers:
                 absence = max(meter.newest_epoch_s, earliest_epoch_s), zones.LATEST_EPOCH_S
                 self._update(meter.name, member._replace(absences=(*member.absences, absence)))
             is_due = self._unchanged_until_epoch_s.get(meter.name, 0) <= report.hour_epoch_s
+            is_due |= meter.name in self._has_a_day_epoch_s
             if is_due and self._update_periods(meter, report):
                 now_metered.append(meter.name)
 
@@ -519,6 +625,22 @@ class PartitionMembers:
         for begin in range(0, len(now_metered), _MAX_NAMES_PER_MESSAGE):
             messages.append({"met": now_metered[begin : begin + _MAX_NAMES_PER_MESSAGE]})
         return messages
+
+    def _correct_changes(self, report: _Report) -> None:
+        """Add to a report what the newest readings correct in the changes that were sent.
+
+        The corrections wait while one of their members is ahead. They add up to the same, and a
+        long run stops before any that would have earlier sums sent again.
+        """
+        if self.logged.ahead and not self.logged.ahead.keys().isdisjoint(self.corrections.meters):
+            self._has_skipped_corrections = True
+            return
+        corrected_epoch_s = self.corrections.correct(
+            report.grid, report.hour_epoch_s, report.changes
+        )
+        if corrected_epoch_s is not None and not self._has_skipped_corrections:
+            self._report_from(corrected_epoch_s)
+        self._has_skipped_corrections = False
 
     def _update_periods(self, meter: Meter, report: _Report) -> bool:
         """Update when a member counts, and add to a report what differs from what was told before.
@@ -534,10 +656,13 @@ class PartitionMembers:
         terms = self._terms_of(name)
         handovers = self._handovers_of(name)
         first_epoch_s = old.first_epoch_s if old.periods else _first_reading_epoch_s(meter)
-        has_a_day = meter.newest_epoch_s - first_epoch_s >= zones.SECONDS_PER_DAY
+        has_a_day_epoch_s = first_epoch_s + zones.SECONDS_PER_DAY
+        has_a_day = meter.newest_epoch_s >= has_a_day_epoch_s
         is_successor = self._reference.book.is_successor(self._fleet, self._portfolio, name)
         has_substitute = is_successor or any(term.annual_volume for term in terms)
         if has_substitute and not has_a_day and not old.periods:
+            self._unchanged_until_epoch_s[name] = zones.LATEST_EPOCH_S
+            self._has_a_day_epoch_s[name] = has_a_day_epoch_s
             return False  # The substitute counts until the meter has a day of readings.
 
         periods, periods_until_epoch_s = periods_within_notice(
@@ -567,9 +692,12 @@ class PartitionMembers:
             _note_if_new(meter, new, report)
 
         self._update(name, new)
-        awaits_rebase = new.flat_mwh_per_hour is not None
-        next_change_epoch_s = min(periods_until_epoch_s, transfers_until_epoch_s)
-        self._unchanged_until_epoch_s[name] = 0 if awaits_rebase else next_change_epoch_s
+        self._unchanged_until_epoch_s[name] = min(periods_until_epoch_s, transfers_until_epoch_s)
+        if new.flat_mwh_per_hour is None:
+            self._has_a_day_epoch_s.pop(name, None)
+        else:
+            first_epoch_s = new.first_epoch_s if new.periods else first_epoch_s
+            self._has_a_day_epoch_s[name] = first_epoch_s + zones.SECONDS_PER_DAY
         return has_substitute
 
     def _report_steps(self, meter: Meter, old: Member, new: Member, report: _Report) -> None:
@@ -581,7 +709,7 @@ class PartitionMembers:
             is_dated = _is_dated(step, meter, old, new)
             report.changes.add_step(meter, step, new.flat_mwh_per_hour, is_dated=is_dated)
             if new.flat_mwh_per_hour is None:
-                self._corrections.follow(meter, step, report.grid)
+                self.corrections.follow(meter, step, report.grid)
 
         past = [step for step in steps if step.since_epoch_s <= meter.newest_epoch_s]
         if old.periods and old.periods[-1].weight * sum(step.weight for step in past) < 0:
@@ -639,15 +767,17 @@ def _note_if_new(meter: Meter, member: Member, report: _Report) -> None:
         report.notes.add_newcomer(NotedMember(meter, steps, member.flat_mwh_per_hour))
 
 
-def _newest_plausible_epoch_s(meters: list[Meter], clock_epoch_s: int) -> int:
+def _newest_plausible_epoch_s(meters: list[Meter], logged_epoch_s: int, clock_epoch_s: int) -> int:
     """Return the end of the members' newest reading, leaving out members far ahead of the clock.
 
     A meter more than `HOLD_DAYS` ahead has a wrong timestamp, and must not move the range of
     intervals that is summed. If every member is that far ahead, the result is `clock_epoch_s`.
+    `logged_epoch_s` is the newest reading of any further members, or 0.
     """
     latest_epoch_s = clock_epoch_s + HOLD_DAYS * zones.SECONDS_PER_DAY
     times = (meter.model.newest_epoch_s for meter in meters)
-    return max((epoch_s for epoch_s in times if epoch_s <= latest_epoch_s), default=clock_epoch_s)
+    plausible = (epoch_s for epoch_s in times if epoch_s <= latest_epoch_s)
+    return max(max(plausible, default=0), logged_epoch_s) or clock_epoch_s
 
 
 def _choose_grid(meters: list[Meter], stated_minutes: int | None) -> Grid:

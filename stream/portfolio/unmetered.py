@@ -60,6 +60,11 @@ class _Source(NamedTuple):
     station: str | None = None
     successor: str | None = None
 
+    @property
+    def likeness(self) -> Likeness:
+        """Return the kind and the group of the members with stated volumes."""
+        return Likeness(self.kind or "load", self.group)
+
 
 class _Counted(NamedTuple):
     """How the members of one source count: as their periods' weights times a day profile."""
@@ -98,6 +103,19 @@ class UnmeteredMembers:
     def metered(self) -> Set[str]:
         """Return the members whose own readings have taken over."""
         return self._metered
+
+    @property
+    def unchanged_until_epoch_s(self) -> int:
+        """Return the time at which the book has to be read again, unless it changes before."""
+        return self._unchanged_until_epoch_s
+
+    @property
+    def may_change_at_any_tick(self) -> bool:
+        """Return whether any member's shape follows the portfolio's own, or the sun."""
+        return not all(
+            source.successor or self._shapes.is_from_members(source.likeness)
+            for source in self._by_the_book
+        )
 
     def to_stored(self) -> dict[str, Any]:
         """Return the state as plain data. The keys are part of the state format.
@@ -177,8 +195,7 @@ class UnmeteredMembers:
         """
         if source.successor:
             return self._predecessors.get(source.successor) if in_use is None else in_use
-        likeness = Likeness(source.kind or "load", source.group)
-        shape = self._shapes.shape_for(likeness, source.station, portfolio, now_epoch_s)
+        shape = self._shapes.shape_for(source.likeness, source.station, portfolio, now_epoch_s)
         if in_use is None:
             return flat_shape(portfolio) if shape is None else shape
         has_changed = shape is not None and np.abs(shape - in_use).mean() > _MIN_CHANGE_OF_SHAPE

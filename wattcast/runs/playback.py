@@ -3,7 +3,8 @@
 Both follow `producers.feeds.timetable`, so they get the same results. Without portfolios, meters do
 not affect one another, and each is played to its end before the next. With portfolios, all meters
 are interleaved. A *delivery* is then the readings that arrive at one time, and each is followed by
-a *tick*, which is an event that advances the engine's clock.
+a *tick*, which is an event that advances the engine's clock. The engine takes those in long runs:
+see `stream.engine.long_runs`.
 
 Covariates that are columns of the readings, such as observed weather, are handed to the engine's
 reference data some days ahead of those readings, where they stand in for forecasts.
@@ -15,14 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from producers.feeds.reference_inputs import ReferenceInputs
-from producers.feeds.timetable import CovariateFeed, idle_ticks, iter_deliveries, tick_step_s
+from producers.feeds.timetable import CovariateFeed, idle_ticks, tick_step_s
 from producers.files.loads import Load
 from stream.core import zones
 from stream.engine.engine import Engine
 from stream.messages.events import ClockTick, Event, FeedPaused, FinalTick, TickSource
 from stream.messages.outbox import Outbox
+from stream.messages.recorded_feed import FeedTick, RecordedFeed
 from stream.reference.timeline import NEVER
-from wattcast.runs.reading_events import delivery_events, meter_events
+from wattcast.runs.reading_events import feed_ticks, meter_events
 
 
 class PlaybackStep(NamedTuple):
@@ -139,29 +141,26 @@ class Playback:
         return names
 
     def _play_interleaved(self, loads: list[Load]) -> Iterator[PlaybackStep]:
-        """Feed all meters' readings in order of arrival, with a tick after each delivery."""
-        covariates = self._covariate_feed(loads)
+        """Feed all meters' readings in order of arrival, in long runs."""
+        engine = self._engine
+        feed = RecordedFeed(self._ticks_after_covariates(loads))
         step_length = self._readings_per_step(loads)
-        outbox = Outbox()
-        reading_count = 0
-        last_step_epoch_s = 0
-        for delivery in iter_deliveries(loads):
-            received_epoch_s, _, rows = delivery
-            self._add_due_covariates(covariates, received_epoch_s)
-            events = self._idle_ticks(received_epoch_s)
-            events += delivery_events(delivery)
-            events.append(ClockTick(received_epoch_s, TickSource.REPLAY))
-            self._engine.process(events, outbox)
+        while feed:
+            outbox = Outbox()
+            played_count = feed.taken_reading_count
+            end_epoch_s = engine.now_epoch_s + zones.SECONDS_PER_DAY
+            while feed and engine.now_epoch_s < end_epoch_s:
+                engine.replay_long_run(feed, outbox)
+                if feed.taken_reading_count - played_count >= step_length:
+                    break
+            yield PlaybackStep(outbox, feed.taken_reading_count - played_count)
 
-            reading_count += len(rows)
-            newest_epoch_s = int(rows["time"][-1])
-            has_whole_day = newest_epoch_s >= last_step_epoch_s + zones.SECONDS_PER_DAY
-            if reading_count >= step_length or has_whole_day:
-                yield PlaybackStep(outbox, reading_count)
-                outbox = Outbox()
-                reading_count = 0
-                last_step_epoch_s = newest_epoch_s
-        yield PlaybackStep(outbox, reading_count)
+    def _ticks_after_covariates(self, loads: list[Load]) -> Iterator[FeedTick]:
+        """Yield the ticks of the feed, each after adding the covariates that are due by then."""
+        covariates = self._covariate_feed(loads)
+        for tick in feed_ticks(loads, self._engine.now_epoch_s):
+            self._add_due_covariates(covariates, tick.epoch_s)
+            yield tick
 
     def _readings_per_step(self, loads: list[Load]) -> int:
         """Return how many of some meters' readings may share an outbox, which bounds its size."""

@@ -2,22 +2,31 @@
 
 A row is one version of one interval's reading. It has the interval's start as `time`, its `value`,
 the time at which it was `received`, and its covariates. A *delivery* is the rows of all meters that
-were received at one time.
+were received at one time, and a *tick* is an event that tells the engine the time. A reading is
+*punctual* if it arrives alone, at the end of its interval.
 
 A `Load` holds one meter's rows, and a `Series` is the event for a run of consecutive intervals.
 """
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from producers.feeds.timetable import Delivery
-from producers.files.loads import Load
+from producers.feeds.timetable import (
+    Delivery,
+    deliveries_of,
+    find_punctual,
+    idle_ticks,
+    tick_step_s,
+)
+from producers.files.loads import Load, arrival_windows
 from producers.files.row_file import COVARIATES_FIELD
 from stream.core import quality, zones
 from stream.core.compiled import Array
 from stream.messages.events import ReadingBatch
+from stream.messages.recorded_feed import FeedTick, PunctualReadings
 from stream.meter_store.admission import HOLD_DAYS
 from stream.meters.series import ALL_ACTUAL, Series
 
@@ -35,6 +44,52 @@ def meter_events(load: Load, rows: Array) -> Iterator[Series]:
         is_cut |= np.diff(rows["received"]) != 0
     for piece in np.split(rows, np.flatnonzero(is_cut) + 1):
         yield _rows_to_series(load, piece)
+
+
+def feed_ticks(loads: list[Load], after_epoch_s: int) -> Iterator[FeedTick]:
+    """Yield the ticks of a live feed of some loads, each with the readings that arrive then.
+
+    `after_epoch_s` is the time of the engine's last tick, or 0 if it has had none.
+    """
+    step_s = tick_step_s(loads)
+    for window in arrival_windows(loads):
+        for tick in _ticks_with_readings(window):
+            for idle_epoch_s in idle_ticks(after_epoch_s, tick.epoch_s, step_s):
+                yield FeedTick(idle_epoch_s, [], [])
+            after_epoch_s = max(after_epoch_s, tick.epoch_s)
+            yield tick
+
+
+def _ticks_with_readings(window: list[tuple[Load, Array]]) -> list[FeedTick]:
+    """Return a tick for each delivery of some loads' rows, in order of time."""
+    runs: dict[int, list[PunctualReadings]] = defaultdict(list)  # By when the first one arrives.
+    punctual_times = []
+    others = []
+    for (load, rows), is_punctual in zip(window, find_punctual(window), strict=True):
+        for run in _punctual_runs(load, rows, is_punctual):
+            runs[run.series.start + run.step_s].append(run)
+        punctual_times.append(rows["received"][is_punctual])
+        if not is_punctual.all():
+            others.append((load, rows[~is_punctual]))
+    times_epoch_s, counts = np.unique(np.concatenate(punctual_times), return_counts=True)
+    punctual_counts = dict(zip(times_epoch_s.tolist(), counts.tolist(), strict=True))
+
+    ticks = []
+    for delivery in deliveries_of(others) if others else ():
+        epoch_s = delivery.epoch_s
+        count = len(delivery.rows) + punctual_counts.pop(epoch_s, 0)
+        ticks.append(FeedTick(epoch_s, runs[epoch_s], list(delivery_events(delivery)), count))
+    ticks += [FeedTick(time, runs[time], [], count) for time, count in punctual_counts.items()]
+    return sorted(ticks, key=lambda tick: tick.epoch_s)
+
+
+def _punctual_runs(load: Load, rows: Array, is_punctual: Array) -> Iterator[PunctualReadings]:
+    """Yield a meter's punctual rows in runs, each of which ends at a gap or at any other row."""
+    step_s = 60 * load.interval_minutes
+    goes_on = is_punctual[:-1] & is_punctual[1:] & (np.diff(rows["time"]) == step_s)
+    for begin, end in pairwise([0, *(np.flatnonzero(~goes_on) + 1).tolist(), len(rows)]):
+        if is_punctual[begin]:
+            yield PunctualReadings(_rows_to_series(load, rows[begin:end]), step_s)
 
 
 def delivery_events(delivery: Delivery) -> Iterator[Series | ReadingBatch]:
