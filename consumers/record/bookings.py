@@ -10,6 +10,7 @@ what was traded.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from enum import StrEnum
@@ -20,9 +21,18 @@ import sqlalchemy as sa
 
 from consumers.record import tables
 from consumers.record.settlement.costing import restate_costs
-from consumers.record.upserts import Row, upsert, write_rows
+from consumers.record.upserts import Columns, Row, insert_columns, upsert, with_key
 from stream.figures.trades import BidTerms, GateTrade, Periods, Position, Power, TradingRules
 from stream.meters.closures import GateClosure
+
+_BOOKINGS_OF_DAY = sa.select(tables.gate_bookings).where(
+    tables.matches(tables.gate_bookings, "meter", "day")
+)
+_DELETE_VOLUMES_IN_PERIOD = tables.gate_volumes.delete().where(
+    tables.matches(tables.gate_volumes, "meter", "day"),
+    tables.gate_volumes.c.time >= sa.bindparam("start"),
+    tables.gate_volumes.c.time < sa.bindparam("end"),
+)
 
 
 class Basis(StrEnum):
@@ -151,8 +161,8 @@ class Booking(NamedTuple):
 
 def read_bookings(connection: sa.Connection, meter: str, day: date) -> list[Booking]:
     """Return the bookings of a book's day, in the order in which their gates close."""
-    query = sa.select(tables.gate_bookings).filter_by(meter=meter, day=day)
-    return _in_order(Booking.from_row(row) for row in connection.execute(query))
+    rows = connection.execute(_BOOKINGS_OF_DAY, {"meter": meter, "day": day})
+    return _in_order(map(Booking.from_row, rows))
 
 
 def find_booking(connection: sa.Connection, meter: str, day: date, gate: GateKey) -> Booking | None:
@@ -238,23 +248,23 @@ def _write_volumes(
     start_epoch_s = min(booking.position.start_epoch_s for booking in changed)
     end_epoch_s = max(booking.position.end_epoch_s for booking in changed)
     meter = changed[0].meter
-    table = tables.gate_volumes
-    of_day = table.delete().filter_by(meter=meter, day=changed[0].day)
-    connection.execute(of_day.where(table.c.time.between(start_epoch_s, end_epoch_s - 1)))
+    period = {"meter": meter, "day": changed[0].day, "start": start_epoch_s, "end": end_epoch_s}
+    connection.execute(_DELETE_VOLUMES_IN_PERIOD, period)
     overlapping = [
         booking
         for booking in bookings
         if booking.position.start_epoch_s < end_epoch_s
         and start_epoch_s < booking.position.end_epoch_s
     ]
-    rows = _build_volume_rows(overlapping)
-    if rows_in_period := [row for row in rows if start_epoch_s <= row["time"] < end_epoch_s]:
-        write_rows(connection, table.insert(), rows_in_period)
+    for columns in _build_volume_columns(overlapping):
+        first, end = (bisect_left(columns["time"], time) for time in (start_epoch_s, end_epoch_s))
+        in_period = {name: values[first:end] for name, values in columns.items()}
+        insert_columns(connection, tables.gate_volumes, in_period)
     restate_costs(connection, meter, start_epoch_s, end_epoch_s)
 
 
-def _build_volume_rows(bookings: Sequence[Booking]) -> Iterator[Row]:
-    """Yield a row of `gate_volumes` for each interval of some bookings, which are in order."""
+def _build_volume_columns(bookings: Sequence[Booking]) -> Iterator[Columns]:
+    """Yield the columns of `gate_volumes` for each of some bookings, which are in order."""
     # This follows each booking's stored position, and not its trade. They differ for a first gate
     # that counts with its unrounded order.
     counted = Position()
@@ -268,12 +278,17 @@ def _build_volume_rows(bookings: Sequence[Booking]) -> Iterator[Row]:
             for later in bookings[number:]
         ]
         key = {"meter": booking.meter, "day": booking.day, **booking.gate.to_columns()}
-        columns = (position.interval_starts_epoch_s, position.values, volumes_before, turnovers)
-        for start_epoch_s, volume, volume_before, turnover in zip(*columns, strict=True):
-            yield key | {
-                "time": start_epoch_s,
-                "volume": volume,
-                "volume_before": None if math.isnan(volume_before) else volume_before,
-                "turnover": turnover,
-                "is_last": not any(start_epoch_s in period for period in later_periods),
-            }
+        starts_epoch_s = position.interval_starts_epoch_s
+        is_last = [True] * len(starts_epoch_s)
+        if later_periods:
+            is_last = [
+                all(start not in later for later in later_periods) for start in starts_epoch_s
+            ]
+        columns: Columns = {
+            "time": starts_epoch_s,
+            "volume": position.values,
+            "volume_before": [None if math.isnan(volume) else volume for volume in volumes_before],
+            "turnover": turnovers,
+            "is_last": is_last,
+        }
+        yield with_key(key, columns)

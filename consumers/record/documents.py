@@ -11,9 +11,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from consumers.record.revisions import RevisionKey
-from consumers.record.tables import documents, trading_terms
+from consumers.record.tables import documents, matches, trading_terms
 from consumers.record.upserts import upsert
 from stream.figures.trades import BidTerms
+
+_TERMS_OF_REVISION = sa.select(trading_terms.c.terms).where(
+    matches(trading_terms, *RevisionKey._fields)
+)
 
 
 def find_document(connection: sa.Connection, key: RevisionKey, file_format: str) -> bytes | None:
@@ -33,8 +37,7 @@ def store_document(
 
 def find_terms(connection: sa.Connection, key: RevisionKey) -> dict[str, Any] | None:
     """Return the terms of a revision's bids as plain data, or None if none have been served."""
-    query = sa.select(trading_terms.c.terms).filter_by(**key._asdict())
-    terms: dict[str, Any] | None = connection.scalar(query)
+    terms: dict[str, Any] | None = connection.scalar(_TERMS_OF_REVISION, key._asdict())
     return terms
 
 

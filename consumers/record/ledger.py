@@ -39,7 +39,7 @@ from consumers.record.revisions import (
     read_heads,
     read_revision,
 )
-from consumers.record.tables import CURVE_COLUMNS, schedules
+from consumers.record.tables import CURVE_COLUMNS, matches, schedules
 from stream.core.compiled import Array
 from stream.core.zones import SECONDS_PER_DAY
 from stream.messages.results import ScheduleMessage
@@ -51,12 +51,19 @@ _MAX_PUBLISHING_DELAY_S = 3600
 # The engine and the record round an override's effect to float32 at different steps.
 _ROUNDING_TOLERANCE = 1e-6  # Relative to a revision's largest value.
 
+_LAST_VERSION_OF_DAY = sa.select(sa.func.max(schedules.c.version)).where(
+    matches(schedules, "meter", "day")
+)
+
 
 class Arrival(NamedTuple):
     """When one of the engine's schedules reaches the record."""
 
     time: RecordTime
     published_epoch_s: int | None = None  # When it was put on its topic. None if it is from a run.
+    # The books that were found not to have been traded by `time`. All of a run's schedules share
+    # one set, which the ledger keeps true, so that it need not search a book's history for each.
+    untraded_books: set[str] | None = None
 
 
 def add_schedule(connection: sa.Connection, message: ScheduleMessage, arrival: Arrival) -> bool:
@@ -79,6 +86,8 @@ def add_schedule(connection: sa.Connection, message: ScheduleMessage, arrival: A
         return False
 
     basis = _find_basis(connection, issued.head, heads, of_day, arrival)
+    if basis == Basis.GATE and arrival.untraded_books:
+        arrival.untraded_books.discard(message.meter)
     if basis is None and any(head.checksum == issued.head.checksum for head in heads):
         return False
     if arrival.published_epoch_s is not None and _is_read_again(connection, issued, heads):
@@ -201,8 +210,7 @@ def _store(
 ) -> ScheduleRevision:
     """Store a revision under the day's next number, and book it unless `basis` is None."""
     of_day = {"meter": revision.head.meter, "day": revision.head.day}
-    last_version = sa.select(sa.func.max(schedules.c.version)).filter_by(**of_day)
-    next_version = (connection.scalar(last_version) or 0) + 1
+    next_version = (connection.scalar(_LAST_VERSION_OF_DAY, of_day) or 0) + 1
     numbered = revision.with_head(
         version=max(revision.head.version, next_version),
         made_epoch_s=time.epoch_s,
@@ -280,7 +288,7 @@ def _find_basis(
         return Basis.GATE
     if not _is_next_in_turn(new, of_day):
         return None
-    if not heads and not _has_been_traded(connection, new.meter, arrival.time):
+    if not heads and not _has_been_traded(connection, new.meter, arrival):
         return Basis.BACKTEST
     return None
 
@@ -324,19 +332,25 @@ def _was_published_in_time(
     return connection.scalar(later_day.limit(1)) is None
 
 
-def _has_been_traded(connection: sa.Connection, meter: str, time: RecordTime) -> bool:
+def _has_been_traded(connection: sa.Connection, meter: str, arrival: Arrival) -> bool:
     """Return whether a book has ever had a revision while the gate was still open.
 
     Once the record runs on the wall clock, the revisions of its history do not count. Migrated ones
     then do: nothing says when they were made, so they may have been traded.
     """
+    if meter in (arrival.untraded_books or ()):
+        return False
     was_ahead = schedules.c.made < schedules.c.gate
-    if time.is_wall_time:
+    if arrival.time.is_wall_time:
         was_ahead = (was_ahead & schedules.c.is_wall_time) | schedules.c.made.is_(None)
     query = sa.select(schedules.c.day).where(
         schedules.c.meter == meter, schedules.c.is_in_time, was_ahead
     )
-    return connection.scalar(query.order_by(schedules.c.day.desc()).limit(1)) is not None
+    if connection.scalar(query.order_by(schedules.c.day.desc()).limit(1)) is not None:
+        return True
+    if arrival.untraded_books is not None:
+        arrival.untraded_books.add(meter)
+    return False
 
 
 # Whether a schedule is new

@@ -10,6 +10,18 @@ from consumers.record.tables import member_forecasts, overrides
 from consumers.record.upserts import Row
 from stream.messages.desk import MemberForecast
 
+_OVERRIDES_OF_MEMBERS = (
+    sa.select(overrides)
+    .join(member_forecasts, member_forecasts.c.meter == overrides.c.meter)
+    .where(
+        member_forecasts.c.portfolio == sa.bindparam("portfolio"),
+        member_forecasts.c.until >= sa.bindparam("forecast_until"),
+        overrides.c.until > sa.bindparam("start"),
+        overrides.c.since < sa.bindparam("end"),
+    )
+    .order_by(overrides.c.meter, overrides.c.since, overrides.c.id)
+)
+
 
 def build_member_row(forecast: MemberForecast) -> Row:
     """Return a member's row of `member_forecasts`. Raises `ValueError` if it could not be used."""
@@ -70,18 +82,14 @@ def read_member_overrides(
 
     A member whose forecast ends before `forecast_until_epoch_s` is left out: it is no longer sent.
     """
-    query = (
-        sa.select(overrides)
-        .join(member_forecasts, member_forecasts.c.meter == overrides.c.meter)
-        .where(
-            member_forecasts.c.portfolio == portfolio,
-            member_forecasts.c.until >= forecast_until_epoch_s,
-            overrides.c.until > start_epoch_s,
-            overrides.c.since < end_epoch_s,
-        )
-        .order_by(overrides.c.meter, overrides.c.since, overrides.c.id)
-    )
-    return [StoredOverride.from_row(row) for row in connection.execute(query)]
+    parameters = {
+        "portfolio": portfolio,
+        "forecast_until": forecast_until_epoch_s,
+        "start": start_epoch_s,
+        "end": end_epoch_s,
+    }
+    rows = connection.execute(_OVERRIDES_OF_MEMBERS, parameters)
+    return [StoredOverride.from_row(row) for row in rows]
 
 
 def read_member_forecast(connection: sa.Connection, portfolio: str, meter: str) -> MemberForecast:

@@ -30,6 +30,16 @@ _HASH_ID_LENGTH = 20  # Hexadecimal digits.
 _MAX_ENTRY_DIGITS = 18  # A number with more could overflow the log's key.
 _MAX_EPOCH_S_DIGITS = 10  # A number with more could overflow a datetime.
 
+_OVERLAPPING = (
+    sa.select(overrides)
+    .where(
+        overrides.c.meter == sa.bindparam("meter"),
+        overrides.c.until > sa.bindparam("start"),
+        overrides.c.since < sa.bindparam("end"),
+    )
+    .order_by("since", "id")
+)
+
 
 class StoredOverride(NamedTuple):
     """A row of `overrides`."""
@@ -289,13 +299,8 @@ def read_overlapping(
 
     The period includes its start and excludes its end.
     """
-    query = (
-        sa.select(overrides)
-        .filter_by(meter=meter)
-        .where(overrides.c.until > start_epoch_s, overrides.c.since < end_epoch_s)
-        .order_by("since", "id")
-    )
-    return [StoredOverride.from_row(row) for row in connection.execute(query)]
+    period = {"meter": meter, "start": start_epoch_s, "end": end_epoch_s}
+    return [StoredOverride.from_row(row) for row in connection.execute(_OVERLAPPING, period)]
 
 
 def read_desk_overrides_in_force(

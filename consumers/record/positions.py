@@ -5,35 +5,79 @@ gate. A position is the sum of the trades so far, and includes the hedges. An in
 position is the one after its last gate. `consumers.record.bookings` writes the bookings.
 """
 
-from datetime import date
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
-from consumers.record.tables import gate_positions, positions, schedule_intervals
+from consumers.record.tables import gate_positions, matches, positions, schedule_intervals
+from stream.core.compiled import Array
+from stream.core.units import mwh_per_value
 from stream.core.zones import SECONDS_PER_DAY
 from stream.meters.calendar import to_date
 
 
-class PositionInterval(NamedTuple):
-    """One interval's final position. Loads are in `unit`.
+class IntervalVolumes(NamedTuple):
+    """Three volumes for each of some intervals, which may differ in length."""
 
-    The last two fields come from the booked revision of the last gate. They are None for trades
-    that were imported at a gate with no such revision.
+    starts_epoch_s: Array
+    steps_s: Array  # The length of each.
+    mwh: Array  # `[volume, interval]`. NaN is unknown.
+
+    def select(self, chosen: Array) -> "IntervalVolumes":
+        """Return some of the intervals, given their positions or a flag for each."""
+        return IntervalVolumes(
+            self.starts_epoch_s[chosen], self.steps_s[chosen], self.mwh[:, chosen]
+        )
+
+
+class GateIntervals(NamedTuple):
+    """What the gates of one name did in some intervals.
+
+    The volumes are the position that earlier gates had left, if there were any, the position after
+    the gate, and what it bought plus what it sold.
     """
 
-    start_epoch_s: int
-    interval_minutes: int
-    unit: str
-    day: date  # The delivery day, which in some markets is not the meter's local day.
-    volume: float
-    expected: float | None  # The expected load.
-    volume_without_overrides: float | None  # Without the book's overrides, or its members'.
+    deadlines_epoch_s: Array  # When the gate closed for each interval.
+    volumes: IntervalVolumes
+
+
+def _is_in_period(view: sa.TableClause) -> sa.ColumnElement[bool]:
+    """Return the condition for a view's rows of a book whose intervals start within a period."""
+    # The days follow from the times, but naming them lets the database use the primary keys.
+    return sa.and_(
+        matches(view, "meter"),
+        view.c.day.between(sa.bindparam("first_day"), sa.bindparam("last_day")),
+        view.c.time >= sa.bindparam("start"),
+        view.c.time < sa.bindparam("end"),
+    )
+
+
+_GRID_COLUMNS = ("time", "interval_minutes", "unit")
+_IS_BOOKED_INTERVAL = sa.and_(
+    *(
+        schedule_intervals.c[name] == positions.c[name]
+        for name in ("meter", "day", "version", "time")
+    )
+)
+_POSITION_IN_PERIOD = (
+    sa.select(
+        *positions.c[(*_GRID_COLUMNS, "volume")],
+        *schedule_intervals.c["expected", "members", "overrides"],
+    )
+    .outerjoin_from(positions, schedule_intervals, _IS_BOOKED_INTERVAL)
+    .where(_is_in_period(positions))
+    .order_by(positions.c.time)
+)
+_GATES_IN_PERIOD = sa.select(
+    *gate_positions.c[("gate_name", "gate", *_GRID_COLUMNS, "volume_before", "volume", "turnover")]
+).where(_is_in_period(gate_positions))
 
 
 def read_position(
     connection: sa.Connection, meter: str, start_epoch_s: int, end_epoch_s: int
-) -> list[PositionInterval]:
+) -> IntervalVolumes:
     """Return a book's final position in each interval that starts within a period, by time.
 
     Parameters
@@ -47,72 +91,62 @@ def read_position(
 
     Returns
     -------
-    list of PositionInterval
-        An interval for which nothing was bought is left out.
+    IntervalVolumes
+        The position, the expected load, and the position without the overrides of the book and its
+        members. The last two come from the booked revision of the last gate. Trades that were
+        imported at a gate with no such revision have no expected load, and count as having had no
+        overrides. An interval for which nothing was bought is left out.
     """
-    is_booked_interval = sa.and_(
-        schedule_intervals.c.meter == positions.c.meter,
-        schedule_intervals.c.day == positions.c.day,
-        schedule_intervals.c.version == positions.c.version,
-        schedule_intervals.c.time == positions.c.time,
+    starts, minutes, units, *numbers = _read_columns(
+        connection, _POSITION_IN_PERIOD, meter, start_epoch_s, end_epoch_s
     )
-    query = (
-        sa.select(positions, *schedule_intervals.c["expected", "members", "overrides"])
-        .outerjoin_from(positions, schedule_intervals, is_booked_interval)
-        .where(_is_in_period(positions, meter, start_epoch_s, end_epoch_s))
-        .order_by(positions.c.time)
-    )
-    intervals = []
-    for row in connection.execute(query):
-        volume_without_overrides = None
-        if row.expected is not None:
-            volume_without_overrides = row.volume - (row.members or 0) - (row.overrides or 0)
-        intervals.append(
-            PositionInterval(
-                start_epoch_s=row.time,
-                interval_minutes=row.interval_minutes,
-                unit=row.unit,
-                day=row.day,
-                volume=row.volume,
-                expected=row.expected,
-                volume_without_overrides=volume_without_overrides,
-            )
-        )
-    return intervals
-
-
-class GateInterval(NamedTuple):
-    """What one gate did in one interval. Loads are in `unit`."""
-
-    gate_name: str
-    gate_epoch_s: int  # When it closed.
-    start_epoch_s: int
-    interval_minutes: int
-    unit: str
-    volume_before: float | None  # The position that earlier gates had left, if there were any.
-    volume: float  # The position after it.
-    turnover: float  # What it bought plus what it sold.
+    volume, expected, of_members, own = np.array(numbers, float)
+    without_overrides = volume - np.nan_to_num(of_members) - np.nan_to_num(own)
+    return _to_mwh(starts, minutes, units, np.array([volume, expected, without_overrides]))
 
 
 def read_gate_intervals(
     connection: sa.Connection, meter: str, start_epoch_s: int, end_epoch_s: int
-) -> list[GateInterval]:
-    """Return what each gate of a book did in each interval that starts within a period."""
-    grid_columns = gate_positions.c["gate_name", "gate", "time", "interval_minutes", "unit"]
-    query = sa.select(*grid_columns, *gate_positions.c["volume_before", "volume", "turnover"])
-    query = query.where(_is_in_period(gate_positions, meter, start_epoch_s, end_epoch_s))
-    return [GateInterval(*row) for row in connection.execute(query)]
-
-
-def _is_in_period(
-    view: sa.TableClause, meter: str, start_epoch_s: int, end_epoch_s: int
-) -> sa.ColumnElement[bool]:
-    """Return the condition for a view's rows of a book whose intervals start within a period."""
-    # The days follow from the times, but naming them lets the database use the primary keys.
-    first_day = to_date(start_epoch_s // SECONDS_PER_DAY - 1)
-    last_day = to_date(end_epoch_s // SECONDS_PER_DAY + 1)
-    return sa.and_(
-        view.c.meter == meter,
-        view.c.day.between(first_day, last_day),
-        view.c.time.between(start_epoch_s, end_epoch_s - 1),
+) -> dict[str, GateIntervals]:
+    """Return what each gate of a book did in the intervals that start within a period, by name."""
+    names, deadlines, starts, minutes, units, *numbers = _read_columns(
+        connection, _GATES_IN_PERIOD, meter, start_epoch_s, end_epoch_s
     )
+    volumes = _to_mwh(starts, minutes, units, np.array(numbers, float))
+    deadlines_epoch_s = np.array(deadlines, np.int64)
+    name_of_interval = np.array(names, object)
+    gates = {}
+    for name in dict.fromkeys(names):
+        is_of_gate = name_of_interval == name
+        gates[name] = GateIntervals(deadlines_epoch_s[is_of_gate], volumes.select(is_of_gate))
+    return gates
+
+
+def _read_columns(
+    connection: sa.Connection,
+    query: sa.Select[Any],
+    meter: str,
+    start_epoch_s: int,
+    end_epoch_s: int,
+) -> list[Sequence[Any]]:
+    """Run a query on a book's intervals within a period, and return its result by column."""
+    period = {
+        "meter": meter,
+        "first_day": to_date(start_epoch_s // SECONDS_PER_DAY - 1),
+        "last_day": to_date(end_epoch_s // SECONDS_PER_DAY + 1),
+        "start": start_epoch_s,
+        "end": end_epoch_s,
+    }
+    rows = connection.execute(query, period).all()
+    return list(zip(*rows, strict=True)) if rows else [()] * len(query.selected_columns)
+
+
+def _to_mwh(
+    starts_epoch_s: Sequence[int], minutes: Sequence[int], units: Sequence[str], values: Array
+) -> IntervalVolumes:
+    """Convert `[volume, interval]` values, of which each interval has its own unit and length."""
+    grids = list(zip(units, minutes, strict=True))
+    factor_by_grid = {grid: mwh_per_value(*grid) for grid in set(grids)}
+    factors = np.array([factor_by_grid[grid] for grid in grids], float)
+    steps_s = 60 * np.array(minutes, np.int64)
+    return IntervalVolumes(np.array(starts_epoch_s, np.int64), steps_s, factors * values)

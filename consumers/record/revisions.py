@@ -21,8 +21,14 @@ import orjson
 import sqlalchemy as sa
 
 from consumers.record.bookings import GateKey, GateRank, Volumes
-from consumers.record.tables import CURVE_COLUMNS, schedule_findings, schedule_intervals, schedules
-from consumers.record.upserts import Row, write_rows
+from consumers.record.tables import (
+    CURVE_COLUMNS,
+    matches,
+    schedule_findings,
+    schedule_intervals,
+    schedules,
+)
+from consumers.record.upserts import Columns, Row, insert_columns, insert_rows, with_key
 from stream.core import zones
 from stream.core.compiled import Array
 from stream.core.forecast_codes import ORDER_COMPONENTS
@@ -36,6 +42,7 @@ from stream.meters.spec import MeterSpec
 
 # The meter's settings that are needed to apply an override to a schedule, or to export it.
 _STORED_SETTINGS = {"timezone", "kind", "market", "min_value", "max_value"}
+_HEADS_OF_DAY = sa.select(schedules).where(matches(schedules, "meter", "day")).order_by("version")
 
 PlainCurves = dict[str, list[float]]  # A value for each interval, by the curve's name.
 
@@ -386,18 +393,17 @@ def insert_revision(connection: sa.Connection, revision: ScheduleRevision) -> No
     """Store a revision under the number in its head, which its day must not have yet."""
     head = revision.head
     key = RevisionKey.of(head)._asdict()
-    write_rows(connection, schedules.insert(), [head.to_row()])
-    write_rows(connection, schedule_intervals.insert(), _build_interval_rows(revision, key))
+    insert_rows(connection, schedules, [head.to_row()])
+    insert_columns(connection, schedule_intervals, with_key(key, _build_interval_columns(revision)))
     finding_rows = [
         key | {"number": number} | finding
         for number, finding in enumerate(findings_to_plain(revision.checks), start=1)
     ]
-    if finding_rows:
-        write_rows(connection, schedule_findings.insert(), finding_rows)
+    insert_rows(connection, schedule_findings, finding_rows)
 
 
-def _build_interval_rows(revision: ScheduleRevision, key: Row) -> list[Row]:
-    """Return a revision's rows of `schedule_intervals`, under its key.
+def _build_interval_columns(revision: ScheduleRevision) -> Columns:
+    """Return a revision's columns of `schedule_intervals`, without its key.
 
     A component that the revision omits is zero. If it has no attribution at all, they are null.
     """
@@ -409,20 +415,18 @@ def _build_interval_rows(revision: ScheduleRevision, key: Row) -> list[Row]:
     omitted_component = [0.0 if components else None] * len(starts_epoch_s)
     for component in ORDER_COMPONENTS:
         columns[component] = components.get(component, omitted_component)
-    return [
-        key | dict(zip(columns, values, strict=True))
-        for values in zip(*columns.values(), strict=True)
-    ]
+    return columns
 
 
 def read_heads(
     connection: sa.Connection, meter: str, day: date, gate: GateKey | None = None
 ) -> list[RevisionHead]:
     """Return the heads of a meter's revisions for a day, oldest first: all, or one gate's."""
-    query = sa.select(schedules).filter_by(meter=meter, day=day).order_by("version")
+    query = _HEADS_OF_DAY
     if gate is not None:
         query = query.filter_by(**gate.to_columns())
-    return [RevisionHead.from_row(row) for row in connection.execute(query)]
+    rows = connection.execute(query, {"meter": meter, "day": day})
+    return [RevisionHead.from_row(row) for row in rows]
 
 
 def read_head(connection: sa.Connection, key: RevisionKey) -> RevisionHead:

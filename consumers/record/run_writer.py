@@ -19,7 +19,7 @@ from consumers.record.writer import RecordWriter
 from stream.messages.outgoing import OutgoingRecord
 
 # This much of the messages is written at a time, and so is searched row by row after a failure.
-_MAX_UNFLUSHED_BYTES = 1_000_000
+_MAX_UNFLUSHED_BYTES = 4_000_000
 
 
 class RunFacts(NamedTuple):

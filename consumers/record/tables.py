@@ -6,6 +6,7 @@ of tables and columns are a format: `view_descriptions` describes the views that
 """
 
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,6 +16,8 @@ from stream.core.forecast_codes import ORDER_COMPONENTS
 
 # The column of each curve of a forecast. `order` is a keyword in SQL.
 CURVE_COLUMNS = {"expected": "expected", "order": "ordered", "p10": "p10", "p90": "p90"}
+
+_MAX_CACHED_TIMES = 20_000  # Over a year of half hours, in about 3 MB.
 
 
 class EpochSeconds(sa.TypeDecorator[int]):
@@ -36,6 +39,21 @@ class EpochSeconds(sa.TypeDecorator[int]):
             return None
         return int(value.replace(tzinfo=value.tzinfo or UTC).timestamp())
 
+    def bind_processor(self, dialect: sa.Dialect) -> Any:
+        """Return the conversion for the database. It is cached, as many rows share each time."""
+        convert = super().bind_processor(dialect)
+        return convert and lru_cache(_MAX_CACHED_TIMES)(convert)
+
+    def result_processor(self, dialect: sa.Dialect, coltype: Any) -> Any:
+        """Return the conversion from the database, which is cached for SQLite's texts.
+
+        PostgreSQL's datetimes are no keys for a cache: those of a repeated hour compare as equal.
+        """
+        convert = super().result_processor(dialect, coltype)
+        if convert and dialect.name == "sqlite":
+            return lru_cache(_MAX_CACHED_TIMES)(convert)
+        return convert
+
 
 class UserText(sa.TypeDecorator[str]):
     """A text column that takes any string, even one with the NUL that PostgreSQL refuses."""
@@ -49,6 +67,15 @@ class UserText(sa.TypeDecorator[str]):
 
 
 metadata = sa.MetaData()
+
+
+def matches(table: sa.TableClause, *names: str) -> sa.ColumnElement[bool]:
+    """Return the condition that some of a table's columns equal the parameters of the same names.
+
+    Building a statement takes several times as long as running a simple one. So those that run for
+    every schedule or every day are built once, with parameters.
+    """
+    return sa.and_(*(table.c[name] == sa.bindparam(name) for name in names))
 
 
 def _key(name: str, column_type: Any) -> sa.Column[Any]:

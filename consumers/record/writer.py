@@ -17,7 +17,15 @@ from consumers.record.clock import RecordTime, is_plausible, read_record_time
 from consumers.record.member_forecasts import build_member_row, is_known
 from consumers.record.overrides import DeskOrigin
 from consumers.record.settlement.intake import CostIntake
-from consumers.record.upserts import Row, build_insert, upsert, write_rows
+from consumers.record.upserts import (
+    ColumnBuffer,
+    Row,
+    build_insert,
+    upsert,
+    upsert_columns,
+    with_key,
+    write_rows,
+)
 from stream.messages.base import parse
 from stream.messages.book import Override, parse_book_entry
 from stream.messages.comparisons import ComparedDay
@@ -35,7 +43,7 @@ from stream.messages.results import ScheduleMessage, ScoreMessage
 
 RECORDED_TOPICS = ("schedules", "scores", "details", "prices", "book")
 
-_MAX_PENDING_ROWS = 20_000  # Bounds the memory that a long transaction takes.
+_MAX_PENDING_ROWS = 100_000  # Bounds the memory that a long transaction takes.
 
 
 class RecordWriter:
@@ -56,11 +64,13 @@ class RecordWriter:
         self._connection = connection
         # All of a run's schedules reach the record at the same time.
         self._run_time = None if run_epoch_s is None else read_record_time(connection, run_epoch_s)
+        self._untraded_books: set[str] = set()  # See `ledger.Arrival`.
         self._clock_epoch_s = 0
         self._meters_to_revise: set[str] = set()  # See `_revise_overridden_days`.
         # By meter, gate and start. See `_add_schedule`.
         self._held_schedules: dict[tuple[str, str, datetime], ScheduleMessage] = {}
-        self._pending_rows: dict[sa.Table, list[Row]] = defaultdict(list)
+        self._pending_rows: dict[sa.Table, ColumnBuffer] = defaultdict(ColumnBuffer)
+        self._pending_prices: list[Row] = []
         self._pending_meters: dict[str, Row] = {}
         self._costs = CostIntake(connection)
 
@@ -107,7 +117,8 @@ class RecordWriter:
                 self._add_prices(parse(Prices, value))
             case "book":
                 self._add_book_entry(key, value, origin)
-        if sum(map(len, self._pending_rows.values())) > _MAX_PENDING_ROWS:
+        row_count = sum(buffer.row_count for buffer in self._pending_rows.values())
+        if row_count + len(self._pending_prices) > _MAX_PENDING_ROWS:
             self.write_buffered_rows()
 
     def flush(self) -> None:
@@ -120,14 +131,16 @@ class RecordWriter:
     def write_buffered_rows(self) -> None:
         """Write the buffered rows, and bring all that is derived from them up to date."""
         self._write_meters()
-        self._costs.note_prices(self._pending_rows.get(tables.prices, ()))
-        for table, rows in self._pending_rows.items():
-            upsert(self._connection, table, rows)
+        self._costs.note_prices(self._pending_prices)
+        upsert(self._connection, tables.prices, self._pending_prices)
+        for table, buffer in self._pending_rows.items():
+            upsert_columns(self._connection, table, buffer.columns)
         self._costs.flush()
         if self._clock_epoch_s > progress.read_clock_epoch_s(self._connection):
             progress.write_counters(self._connection, {progress.CLOCK_EPOCH_S: self._clock_epoch_s})
         self._revise_overridden_days()
         self._pending_rows.clear()
+        self._pending_prices.clear()
         self._pending_meters.clear()
 
     def _advance_clock(self, epoch_s: int) -> None:
@@ -177,9 +190,12 @@ class RecordWriter:
         self._advance_clock(int(message.issued.timestamp()))
         # The ledger reads the members' forecasts.
         if member_rows := self._pending_rows.pop(tables.member_forecasts, None):
-            upsert(self._connection, tables.member_forecasts, member_rows)
-        arrival = ledger.Arrival(self._read_time(), published_epoch_s)
-        if ledger.add_schedule(self._connection, message, arrival) and not self._run_time:
+            upsert_columns(self._connection, tables.member_forecasts, member_rows.columns)
+        untraded_books = self._untraded_books if self._run_time else None
+        arrival = ledger.Arrival(self._read_time(), published_epoch_s, untraded_books)
+        with self._costs.deferring_restatements():
+            has_desk_overrides = ledger.add_schedule(self._connection, message, arrival)
+        if has_desk_overrides and not self._run_time:
             self._meters_to_revise.add(message.meter)  # Its parents' may have come before it.
         self._update_meter(
             message.meter,
@@ -196,7 +212,7 @@ class RecordWriter:
         validation.check_score(
             message, (value for value in row.values() if isinstance(value, float))
         )
-        self._pending_rows[tables.scores].append(row)
+        self._pending_rows[tables.scores].add_row(row)
         self._costs.note_score(row)
         self._update_meter(message.meter, unit=message.unit)
 
@@ -229,7 +245,7 @@ class RecordWriter:
         The desk may have overridden a sub-portfolio before its first weights were recorded. Its
         parent then still lacks that override.
         """
-        self._pending_rows[tables.member_forecasts].append(build_member_row(forecast))
+        self._pending_rows[tables.member_forecasts].add_row(build_member_row(forecast))
         is_sub_portfolio = forecast.expected is None
         if is_sub_portfolio and not self._run_time and not is_known(self._connection, forecast):
             self._meters_to_revise.add(forecast.meter)
@@ -248,7 +264,7 @@ class RecordWriter:
         validation.check_score(
             message, (value for value in row.values() if isinstance(value, float))
         )
-        self._pending_rows[tables.comparisons].append(row)
+        self._pending_rows[tables.comparisons].add_row(row)
         self._update_meter(message.meter)
 
     def _add_readings(self, message: TakenReadings) -> None:
@@ -262,32 +278,31 @@ class RecordWriter:
         )
         self._costs.note_readings(message)
         step_s = 60 * message.interval_minutes
-        readings = zip(message.values, message.quality, strict=True)
-        for position, (value, quality) in enumerate(readings):
-            if value is None:
-                continue
-            start_epoch_s = message.start + position * step_s
-            received_epoch_s = max(message.received, start_epoch_s + step_s)
-            self._pending_rows[tables.readings].append(
-                {
-                    "meter": message.meter,
-                    "time": start_epoch_s,
-                    "received": received_epoch_s,
-                    "value": value,
-                    "quality": quality,
-                }
-            )
-            self._advance_clock(received_epoch_s)
+        if len(message.quality) != len(message.values):
+            raise ValueError("the readings' values and qualities differ in number")
+        positions = [i for i, value in enumerate(message.values) if value is not None]
+        if not positions:
+            return
+        starts_epoch_s = [message.start + i * step_s for i in positions]
+        received_epoch_s = [max(message.received, start + step_s) for start in starts_epoch_s]
+        columns: dict[str, list[Any]] = {
+            "meter": [message.meter] * len(positions),
+            "time": starts_epoch_s,
+            "received": received_epoch_s,
+            "value": [message.values[i] for i in positions],
+            "quality": [message.quality[i] for i in positions],
+        }
+        self._pending_rows[tables.readings].add_columns(columns)
+        # The times rise, so the last that is plausible is the latest.
+        self._advance_clock(next(filter(is_plausible, reversed(received_epoch_s)), 0))
 
     def _add_forecasts(self, message: ChosenForecasts) -> None:
         """Buffer a row for each position in the message's parallel lists."""
         columns = {"time": message.time, "lead": message.lead, "issued": message.issued}
         for curve, column in tables.CURVE_COLUMNS.items():
             columns[column] = getattr(message, curve)
-        self._pending_rows[tables.forecasts].extend(
-            dict(zip(columns, values, strict=True), meter=message.meter)
-            for values in zip(*columns.values(), strict=True)
-        )
+        key = {"meter": message.meter}
+        self._pending_rows[tables.forecasts].add_columns(with_key(key, columns))
 
     def _add_member_errors(self, message: MemberShares) -> None:
         """Store one partition's members' volumes and errors of a day, and register those meters."""
@@ -311,7 +326,7 @@ class RecordWriter:
             "minutes": message.interval_minutes,
         }
         prices = message.model_dump(include=set(PRICE_NAMES), exclude_none=True)
-        self._pending_rows[tables.prices].extend(
+        self._pending_prices.extend(
             shared_columns | {"name": name, "price": price_per_mwh}
             for name, price_per_mwh in prices.items()
         )

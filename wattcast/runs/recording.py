@@ -12,6 +12,7 @@ the curves. The *spool* is a temporary file in which messages wait for the commi
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ from consumers.record.revisions import RevisionHead, read_revision
 from consumers.record.run_writer import RunFacts, write_run
 from consumers.record.store import RecordStore
 from producers.feeds.reference_inputs import ReferenceInputs
+from producers.progress import Advance, track
 from stream.core import zones
 from stream.core.forecast_codes import ORDER
 from stream.core.limits import WINDOW_DAYS
@@ -163,18 +165,18 @@ class Recording:
             If nothing could be written. The error names a row that the database has refused.
         """
 
-        def send_messages(write: Callable[..., None]) -> None:
+        def send_messages(advance: Advance, write: Callable[..., None]) -> None:
             """Write the members' forecasts, which the schedules may need, and then the spool."""
             if issues_ahead:
                 outbox = Outbox(desk_details=list(engine.forecast_members(now_epoch_s)))
                 write(*encode_for_recorder(outbox, engine.fleet))
-            self.spool.drain_into(write)
+            self.spool.drain_into(write, advance)
 
         if not self._is_committed:
             desk_entry = engine.reference.desk_entry if issues_ahead else None
-            write_run(
-                self.store, send_messages, RunFacts(now_epoch_s, self._retain_days, desk_entry)
-            )
+            facts = RunFacts(now_epoch_s, self._retain_days, desk_entry)
+            with track("Writing the record", self.spool.size_bytes) as advance:
+                write_run(self.store, partial(send_messages, advance), facts)
             self._is_committed = True
         if issues_ahead:
             self._adopt_recorded_revisions(engine, now_epoch_s)

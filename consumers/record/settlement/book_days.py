@@ -5,7 +5,6 @@ bought. A day's *facts* are those inputs: its settings, position, readings, pric
 its *finals*, which are the volumes and prices that settlement runs have given.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -15,8 +14,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from consumers.record.positions import (
-    GateInterval,
-    PositionInterval,
+    GateIntervals,
+    IntervalVolumes,
     read_gate_intervals,
     read_position,
 )
@@ -27,7 +26,6 @@ from consumers.record.settlement.finals import Finals, find_newest_runs, read_fi
 from consumers.record.tables import actuals, meters
 from stream.core.compiled import Array
 from stream.core.grids import Grid
-from stream.core.units import mwh_per_value
 from stream.core.zones import SECONDS_PER_DAY
 from stream.figures.gate_gains import GateVolumes
 
@@ -102,9 +100,10 @@ class BookDayReader:
         end_epoch_s = days[-1].grid.end_epoch_s
         is_portfolio = connection.scalar(sa.select(meters.c.is_portfolio).filter_by(meter=meter))
         period = (start_epoch_s - _MAX_INTERVAL_S, end_epoch_s)
-        position_series = _to_series(read_position(connection, meter, *period))
+        position = read_position(connection, meter, *period)
         gate_intervals = read_gate_intervals(connection, meter, *period)
-        readings = self._read_readings(meter, start_epoch_s - WEEK_S, end_epoch_s - WEEK_S)
+        last_week_end_epoch_s = min(end_epoch_s - WEEK_S, start_epoch_s)
+        readings = self._read_readings(meter, start_epoch_s - WEEK_S, last_week_end_epoch_s)
         readings |= self._read_readings(meter, start_epoch_s, end_epoch_s)
         prices = self._prices_of_period(start_epoch_s, end_epoch_s)
         newest_runs = find_newest_runs(connection, meter, days[0].day, days[-1].day)
@@ -114,7 +113,7 @@ class BookDayReader:
                 meter=meter,
                 is_portfolio=bool(is_portfolio),
                 settings=settings,
-                position=DayPosition(*_place(position_series, grid)),
+                position=DayPosition(*_place(position, grid)),
                 gates=_place_gates(gate_intervals, grid),
                 readings=_place_readings(readings, settings),
                 prices=prices.for_day(settings),
@@ -131,66 +130,42 @@ class BookDayReader:
             actuals.c.time.between(start_epoch_s, end_epoch_s - 1),
             actuals.c.quality != "impossible",
         )
-        return {time: (value, quality) for time, value, quality in self._connection.execute(query)}
+        rows = self._connection.execute(query).all()
+        return {time: (value, quality) for time, value, quality in rows}
 
 
-# For each grid that a position has been on, three volumes in MWh for each interval, by its start.
-_PositionSeries = dict[Grid, dict[int, tuple[float, ...]]]
-_VOLUMES_PER_INTERVAL = 3
-
-
-def _add_to_series(
-    series: _PositionSeries, interval: PositionInterval | GateInterval, *volumes: float | None
-) -> None:
-    """Convert an interval's volumes to MWh, and add them to a series. None becomes NaN."""
-    step_s = 60 * interval.interval_minutes
-    factor = mwh_per_value(interval.unit, interval.interval_minutes)
-    by_start = series.setdefault(Grid(step_s, interval.start_epoch_s % step_s), {})
-    by_start[interval.start_epoch_s] = tuple(
-        np.nan if volume is None else factor * volume for volume in volumes
-    )
-
-
-def _to_series(position: Sequence[PositionInterval]) -> _PositionSeries:
-    """Convert a position to MWh, by grid and interval start.
-
-    An interval with no booked revision counts as having had no overrides.
-    """
-    series: _PositionSeries = {}
-    for interval in position:
-        without_overrides = interval.volume_without_overrides
-        if without_overrides is None:
-            without_overrides = interval.volume
-        _add_to_series(series, interval, interval.volume, interval.expected, without_overrides)
-    return series
-
-
-def _place(series: _PositionSeries, grid: DayGrid) -> Array:
-    """Resample a series onto a day's intervals, as `[volume, interval]`."""
-    unknown = (np.nan,) * _VOLUMES_PER_INTERVAL
-    table = grid.blank(len(unknown))
-    for own_grid, by_start in series.items():
-        starts_epoch_s = grid.overlapping_starts(own_grid).tolist()
-        volumes = np.array([by_start.get(start, unknown) for start in starts_epoch_s]).T
-        table = np.fmax(table, grid.resample(volumes, starts_epoch_s[0], own_grid.step))
+def _place(volumes: IntervalVolumes, grid: DayGrid) -> Array:
+    """Resample the volumes that overlap a day onto its intervals, as `[volume, interval]`."""
+    table = grid.blank(len(volumes.mwh))
+    starts_epoch_s, steps_s, mwh = volumes.select(_overlaps(volumes, grid))
+    phases_s = starts_epoch_s % steps_s
+    for step_s, phase_s in set(zip(steps_s.tolist(), phases_s.tolist(), strict=True)):
+        is_on_grid = (steps_s == step_s) & (phases_s == phase_s)
+        own_starts_epoch_s = grid.overlapping_starts(Grid(step_s, phase_s))
+        first_epoch_s = int(own_starts_epoch_s[0])
+        own_table = np.full((len(mwh), len(own_starts_epoch_s)), np.nan)
+        own_table[:, (starts_epoch_s[is_on_grid] - first_epoch_s) // step_s] = mwh[:, is_on_grid]
+        table = np.fmax(table, grid.resample(own_table, first_epoch_s, step_s))
     return table
 
 
-def _place_gates(intervals: Sequence[GateInterval], grid: DayGrid) -> list[GateOfDay]:
+def _overlaps(volumes: IntervalVolumes, grid: DayGrid) -> Array:
+    """Return whether each interval of some volumes overlaps a day."""
+    ends_epoch_s = volumes.starts_epoch_s + volumes.steps_s
+    return np.asarray(
+        (grid.start_epoch_s < ends_epoch_s) & (volumes.starts_epoch_s < grid.end_epoch_s)
+    )
+
+
+def _place_gates(gates: dict[str, GateIntervals], grid: DayGrid) -> list[GateOfDay]:
     """Return each gate's volumes on a day's intervals. A rolling gate's products are joined."""
-    intervals_by_gate = defaultdict(list)
-    for interval in intervals:
-        end_epoch_s = interval.start_epoch_s + 60 * interval.interval_minutes
-        if grid.start_epoch_s < end_epoch_s and interval.start_epoch_s < grid.end_epoch_s:
-            intervals_by_gate[interval.gate_name].append(interval)
-    gates = []
-    for name, of_gate in intervals_by_gate.items():
-        series: _PositionSeries = {}
-        for item in of_gate:
-            _add_to_series(series, item, item.volume_before, item.volume, item.turnover)
-        first_gate_epoch_s = min(item.gate_epoch_s for item in of_gate)
-        gates.append(GateOfDay(name, first_gate_epoch_s, GateVolumes(*_place(series, grid))))
-    return gates
+    placed = []
+    for name, (deadlines_epoch_s, volumes) in gates.items():
+        is_in_day = _overlaps(volumes, grid)
+        if is_in_day.any():
+            first_epoch_s = int(deadlines_epoch_s[is_in_day].min())
+            placed.append(GateOfDay(name, first_epoch_s, GateVolumes(*_place(volumes, grid))))
+    return placed
 
 
 def _place_readings(readings: dict[int, tuple[float, str]], settings: DaySettings) -> DayReadings:

@@ -10,7 +10,8 @@ To *restate* a day is to compute its costs again, and to replace its rows of `co
 settlement run.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date
 from itertools import groupby
 
@@ -23,14 +24,38 @@ from consumers.record.settlement.day_settings import (
     local_days,
     read_day_settings,
     read_nearest_settings_row,
+    to_day_settings,
     write_day_settings,
 )
-from consumers.record.tables import readings, scores
-from consumers.record.upserts import Row, upsert, write_rows
+from consumers.record.tables import matches, readings, scores
+from consumers.record.upserts import Row, insert_columns, insert_rows, upsert, with_key
 from stream.core.tallies import SCHEDULE
 from stream.core.zones import SECONDS_PER_DAY
 from stream.meters.calendar import to_date
 from stream.portfolio.cost_allocation import NOT_METERED, allocate_cost
+
+_STALE_DAYS_KEY = "wattcast_stale_days"  # In a connection's `info`.
+
+_HAS_READINGS = sa.exists().where(
+    matches(readings, "meter"),
+    readings.c.time >= sa.bindparam("start"),
+    readings.c.time < sa.bindparam("end"),
+)
+_WHAT_IS_KNOWN_OF_PERIOD = sa.select(
+    _HAS_READINGS,
+    sa.exists().where(
+        matches(tables.day_settings, "meter"),
+        tables.day_settings.c.day.between(sa.bindparam("first_day"), sa.bindparam("last_day")),
+    ),
+)
+_DELETE_INTERVALS = tables.costed_intervals.delete().where(
+    matches(tables.costed_intervals, "meter", "day")
+)
+_DELETE_GATES = tables.costed_gates.delete().where(matches(tables.costed_gates, "meter", "day"))
+_DELETE_SHARES = tables.shares.delete().where(matches(tables.shares, "portfolio", "day"))
+_DELETE_SEGMENT_SHARES = tables.segment_shares.delete().where(
+    matches(tables.segment_shares, "portfolio", "day")
+)
 
 
 def restate_costs(
@@ -43,13 +68,14 @@ def restate_costs(
     """
     first_day = to_date(start_epoch_s // SECONDS_PER_DAY - 1)
     last_day = to_date(end_epoch_s // SECONDS_PER_DAY + 1)
-    has_readings = sa.exists().where(
-        readings.c.meter == meter, readings.c.time.between(start_epoch_s, end_epoch_s - 1)
-    )
-    has_settings = sa.exists().where(
-        tables.day_settings.c.meter == meter, tables.day_settings.c.day.between(first_day, last_day)
-    )
-    is_read, is_near_known_day = connection.execute(sa.select(has_readings, has_settings)).one()
+    period = {
+        "meter": meter,
+        "start": start_epoch_s,
+        "end": end_epoch_s,
+        "first_day": first_day,
+        "last_day": last_day,
+    }
+    is_read, is_near_known_day = connection.execute(_WHAT_IS_KNOWN_OF_PERIOD, period).one()
     if not is_read and not is_near_known_day:
         return  # A position usually changes before delivery.
     nearest = read_nearest_settings_row(connection, meter, first_day)
@@ -57,11 +83,42 @@ def restate_costs(
         return
     days = local_days(nearest["timezone"], start_epoch_s, end_epoch_s)
     if is_read:
-        known_days = read_day_settings(connection, meter, days[0], days[-1])
-        unknown_days = (day for day in days if day not in known_days)
-        write_day_settings(connection, (nearest | {"day": day} for day in unknown_days))
+        _lend_settings(connection, nearest, days)
+    if (stale_days := connection.info.get(_STALE_DAYS_KEY)) is not None:
+        stale_days.setdefault(meter, set()).update(days)
+        return
     restate_days(connection, BookDayReader(connection), meter, days)
     ranking.update_ranking(connection, [meter])
+
+
+def _lend_settings(connection: sa.Connection, nearest: Row, days: list[date]) -> None:
+    """Give a book's row of `day_settings` to those of some days that have readings but no such row.
+
+    A day without readings is left to get the tariff with which it is first read.
+    """
+    meter = nearest["meter"]
+    known_days = read_day_settings(connection, meter, days[0], days[-1])
+    for row in (nearest | {"day": day} for day in days if day not in known_days):
+        grid = to_day_settings(row).grid
+        period = {"meter": meter, "start": grid.start_epoch_s, "end": grid.end_epoch_s}
+        if connection.scalar(sa.select(_HAS_READINGS), period):
+            write_day_settings(connection, [row])
+
+
+@contextmanager
+def deferring_restatements(
+    connection: sa.Connection, stale_days: dict[str, set[date]]
+) -> Iterator[None]:
+    """Have `restate_costs` only add to `stale_days`, by book, while a block runs.
+
+    The caller must restate those days and rank their books before its transaction commits.
+    """
+    info = connection.info  # A connection that is lost meanwhile would refuse to give this again.
+    info[_STALE_DAYS_KEY] = stale_days
+    try:
+        yield
+    finally:
+        del info[_STALE_DAYS_KEY]
 
 
 def restate_days(
@@ -97,10 +154,10 @@ def store_costs(connection: sa.Connection, costs: DayCosts) -> None:
             return
 
     upsert(connection, tables.costed_days, [key | costs.day_row()])
-    connection.execute(tables.costed_intervals.delete().filter_by(**key))
-    insert_rows(connection, tables.costed_intervals, key, costs.interval_rows())
-    connection.execute(tables.costed_gates.delete().filter_by(**key))
-    insert_rows(connection, tables.costed_gates, key, costs.gate_rows())
+    connection.execute(_DELETE_INTERVALS, key)
+    insert_columns(connection, tables.costed_intervals, with_key(key, costs.interval_columns()))
+    connection.execute(_DELETE_GATES, key)
+    insert_rows(connection, tables.costed_gates, (key | row for row in costs.gate_rows()))
     if facts.is_portfolio:
         _store_shares(connection, costs)
 
@@ -109,13 +166,13 @@ def _store_shares(connection: sa.Connection, costs: DayCosts) -> None:
     """Replace the shares of a portfolio's day, so that they add up to its cost."""
     facts = costs.facts
     key = {"portfolio": facts.meter, "day": facts.settings.day}
-    rows = costs.share_rows(facts.members) if facts.members else []
-    connection.execute(tables.segment_shares.delete().filter_by(**key))
+    shares = costs.share_columns(facts.members) if facts.members else {}
+    connection.execute(_DELETE_SEGMENT_SHARES, key)
     if facts.members or costs.cost is None:
-        connection.execute(tables.shares.delete().filter_by(**key))
-    insert_rows(connection, tables.shares, key, rows)
-    insert_rows(connection, tables.segment_shares, key, sum_segments(rows))
-    if not rows and costs.cost is not None:
+        connection.execute(_DELETE_SHARES, key)
+    insert_columns(connection, tables.shares, with_key(key, shares))
+    insert_rows(connection, tables.segment_shares, (key | row for row in sum_segments(shares)))
+    if not shares and costs.cost is not None:
         share_by_stored_errors(connection, facts.meter, facts.settings.day, costs.cost)
 
 
@@ -133,9 +190,3 @@ def share_by_stored_errors(
     costs = allocate_cost(cost, {row.meter: (row.own_cost, row.size) for row in members})
     rows = (key | {"meter": member, "cost": share} for member, share in costs.items())
     upsert(connection, tables.shares, rows)
-
-
-def insert_rows(connection: sa.Connection, table: sa.Table, key: Row, rows: Sequence[Row]) -> None:
-    """Insert rows, if there are any, adding the columns of `key` to each."""
-    if rows:
-        write_rows(connection, table.insert(), [key | row for row in rows])

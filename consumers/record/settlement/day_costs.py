@@ -18,7 +18,7 @@ import numpy as np
 from consumers.record.settlement.book_days import NO_QUALITY, BookDay
 from consumers.record.settlement.day_members import DayMembers
 from consumers.record.settlement.day_prices import DAY_AHEAD, IMBALANCE_LONG, IMBALANCE_SHORT
-from consumers.record.upserts import Row
+from consumers.record.upserts import Columns, Row
 from stream.core.compiled import Array
 from stream.figures.cost import error_costs
 from stream.figures.gate_gains import compute_gate_gain
@@ -187,7 +187,7 @@ class DayCosts:
             "imbalance_charge": self._total(charges),
         }
 
-    def interval_rows(self) -> list[Row]:
+    def interval_columns(self) -> Columns:
         """Return the columns of `costed_intervals` for each interval that has a position."""
         _, spec, grid = self.facts.settings
         imbalance_prices, charges = self._price_imbalance()
@@ -207,7 +207,8 @@ class DayCosts:
             "quality": _without(self.volumes.quality, self.volumes.quality == NO_QUALITY),
             **{name: _without(values, np.isnan(values)) for name, values in numbers.items()},
         }
-        return _to_rows({name: cells[self.facts.has_position] for name, cells in columns.items()})
+        has_position = self.facts.has_position
+        return {name: cells[has_position].tolist() for name, cells in columns.items()}
 
     def gate_rows(self) -> list[Row]:
         """Return the columns of `costed_gates` for each gate that traded a costed interval."""
@@ -222,12 +223,12 @@ class DayCosts:
                 rows.append({"gate_name": gate.name, "gate": gate.gate_epoch_s} | figures)
         return rows
 
-    def share_rows(self, members: DayMembers) -> list[Row]:
+    def share_columns(self, members: DayMembers) -> Columns:
         """Return the columns of `shares` for each member with a volume in a costed interval."""
         is_included = members.does_count & self._is_costed & ~np.isnan(self.volumes.member_mwh)
         chosen = np.flatnonzero(is_included.any(axis=1))
         if self.cost is None or not len(chosen):
-            return []
+            return {}
         actual_mwh = np.where(is_included, self.volumes.member_mwh, 0.0)[chosen]
         planned_mwh = np.where(is_included, members.planned_mwh, 0.0)[chosen]
         # A member that had no readings at the time has no profile, and so no error of its own.
@@ -248,18 +249,18 @@ class DayCosts:
             "error_mwh": (actual_mwh - planned_mwh).sum(axis=1),
             "absolute_error_mwh": np.abs(actual_mwh - planned_mwh).sum(axis=1),
         }
-        return _to_rows(columns)
+        return {name: cells.tolist() for name, cells in columns.items()}
 
 
-def sum_segments(share_rows: list[Row]) -> list[Row]:
-    """Add up a day's rows of `shares` by segment, into the columns of `segment_shares`."""
-    rows_by_segment: dict[str, list[Row]] = defaultdict(list)
-    for row in share_rows:
-        rows_by_segment[row["segment"]].append(row)
+def sum_segments(shares: Columns) -> list[Row]:
+    """Add up a day's columns of `shares` by segment, into rows of `segment_shares`."""
+    positions_by_segment: dict[str, list[int]] = defaultdict(list)
+    for position, segment in enumerate(shares.get("segment", ())):
+        positions_by_segment[segment].append(position)
     return [
-        {"segment": segment, "members": len(rows)}
-        | {name: math.fsum(row[name] for row in rows) for name in _SEGMENT_SUMS}
-        for segment, rows in rows_by_segment.items()
+        {"segment": segment, "members": len(positions)}
+        | {name: math.fsum(map(shares[name].__getitem__, positions)) for name in _SEGMENT_SUMS}
+        for segment, positions in positions_by_segment.items()
     ]
 
 
@@ -279,9 +280,3 @@ def _without(values: Any, is_null: Array) -> Array:
     cells: Array = np.asarray(values).astype(object)
     cells[is_null] = None
     return cells
-
-
-def _to_rows(columns: dict[str, Array]) -> list[Row]:
-    """Convert columns of equal length to rows."""
-    cells_by_row = zip(*(cells.tolist() for cells in columns.values()), strict=True)
-    return [dict(zip(columns, cells, strict=True)) for cells in cells_by_row]

@@ -14,7 +14,8 @@ import sqlalchemy as sa
 
 from consumers.record.settlement.day_settings import DayGrid
 from consumers.record.settlement.tables import day_members
-from consumers.record.upserts import Row, write_rows
+from consumers.record.tables import matches
+from consumers.record.upserts import Row, insert_rows
 from stream.core.compiled import Array
 from stream.messages.details import MemberShares
 from stream.messages.member_volumes import (
@@ -25,6 +26,11 @@ from stream.messages.member_volumes import (
     MemberVolumes,
     factors_at,
 )
+
+_IS_OF_DAY = matches(day_members, "portfolio", "day")
+_PIECES_OF_DAY = sa.select(day_members).where(_IS_OF_DAY).order_by("piece")
+_PIECE_NUMBERS_OF_DAY = _PIECES_OF_DAY.with_only_columns(day_members.c.piece)
+_DELETE_PIECES_OF_PARTITION = day_members.delete().where(_IS_OF_DAY, matches(day_members, "part"))
 
 
 class DayMembers(NamedTuple):
@@ -67,11 +73,11 @@ def add_member_volumes(
     """
     day_key = {"portfolio": message.portfolio, "day": message.date}
     if not message.goes_on:
-        connection.execute(day_members.delete().filter_by(**day_key, part=message.partition))
+        connection.execute(_DELETE_PIECES_OF_PARTITION, day_key | {"part": message.partition})
     piece_count = _renumber_pieces(connection, day_key)
     if volumes.members or volumes.sub_portfolios:
         row = day_key | {"part": message.partition, "piece": piece_count + 1} | dict(volumes)
-        write_rows(connection, day_members.insert(), [row])
+        insert_rows(connection, day_members, [row])
 
 
 def _renumber_pieces(connection: sa.Connection, day_key: Row) -> int:
@@ -79,8 +85,7 @@ def _renumber_pieces(connection: sa.Connection, day_key: Row) -> int:
 
     With no gaps in the numbers, recording the same messages again leaves the same rows.
     """
-    query = sa.select(day_members.c.piece).filter_by(**day_key).order_by("piece")
-    pieces = connection.scalars(query).all()
+    pieces = connection.scalars(_PIECE_NUMBERS_OF_DAY, day_key).all()
     for number, piece in enumerate(pieces, start=1):
         if piece != number:
             moved = day_members.update().filter_by(**day_key, piece=piece)
@@ -92,8 +97,8 @@ def read_day_members(
     connection: sa.Connection, portfolio: str, day: date, grid: DayGrid
 ) -> DayMembers | None:
     """Return a portfolio's members on a day, or None if the record does not know any."""
-    query = sa.select(day_members).filter_by(portfolio=portfolio, day=day).order_by("piece")
-    pieces = [_convert_piece(row, grid) for row in connection.execute(query).mappings()]
+    rows = connection.execute(_PIECES_OF_DAY, {"portfolio": portfolio, "day": day}).mappings()
+    pieces = [_convert_piece(row, grid) for row in rows]
     members = [member for piece in pieces for member in piece.members]
     if not members:
         return None
@@ -128,24 +133,33 @@ def _convert_piece(row: sa.RowMapping, grid: DayGrid) -> DayMembers:
         return [(second + shift_s, factor) for second, factor in steps]
 
     members = [DayMember(*fields) for fields in volumes.members]
-    members = [member._replace(factors=shift(member.factors)) for member in members]
+    if shift_s:
+        members = [member._replace(factors=shift(member.factors)) for member in members]
     energies_mwh = volumes.energies_mwh.astype(float)
     is_actual = volumes.is_actual.astype(float)
-    does_count = [find_counted_intervals(member.factors, grid) for member in members]
+    does_count = np.ones((len(members), grid.interval_count), bool)
+    for position, member in enumerate(members):
+        if not _counts_all_day(member.factors):  # Nearly every member does.
+            does_count[position] = find_counted_intervals(member.factors, grid)
     return DayMembers(
         members=members,
         planned_mwh=grid.resample(energies_mwh[:, PLANNED], volumes.start, step_s),
         read_mwh=grid.resample(energies_mwh[:, ACTUAL], volumes.start, step_s),
         is_actual=grid.resample(is_actual, volumes.start, step_s, is_energy=False) == 1,
-        does_count=np.array(does_count, bool).reshape(len(members), grid.interval_count),
+        does_count=does_count,
         sub_portfolios={name: shift(steps) for name, steps in volumes.sub_portfolios.items()},
     )
 
 
+def _counts_all_day(steps: FactorSteps) -> bool:
+    """Return whether a member's factor is nonzero from the start of the day on."""
+    return bool(steps) and steps[0][0] <= 0 and all(factor for _, factor in steps)
+
+
 def find_counted_intervals(steps: FactorSteps, grid: DayGrid) -> Array:
     """Return whether a member counts in each interval: if its factor is nonzero at either end."""
-    if steps and steps[0][0] <= 0 and all(factor for _, factor in steps):
-        return np.ones(grid.interval_count, bool)  # Nearly every member counts all day.
+    if _counts_all_day(steps):
+        return np.ones(grid.interval_count, bool)
     seconds_in_day = grid.step_s * np.arange(grid.interval_count)
     counts_at_start = factors_at(steps, seconds_in_day) != 0
     return np.asarray(counts_at_start | (factors_at(steps, seconds_in_day + grid.step_s - 1) != 0))

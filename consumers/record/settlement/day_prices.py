@@ -176,4 +176,6 @@ def _build_market(rows: Iterable[sa.Row[Any]]) -> Market:
 def _to_decimal(table: Array) -> Array:
     """Undo a market's rounding to float32, so that a price of 80.37 is stored as 80.37."""
     single = table.astype(np.float32)
-    return np.where(single == table, single.astype(str).astype(float), table)
+    distinct, positions = np.unique(single, return_inverse=True)  # Printing a number is slow.
+    decimals = distinct.astype(str).astype(float)[positions].reshape(table.shape)
+    return np.where(single == table, decimals, table)

@@ -15,6 +15,7 @@ import orjson
 import sqlalchemy as sa
 
 from consumers.record.settlement.tables import day_settings
+from consumers.record.tables import matches
 from consumers.record.upserts import Row, build_insert, write_rows
 from stream.core import zones
 from stream.core.compiled import Array
@@ -24,6 +25,13 @@ from stream.meters.calendar import to_date
 from stream.meters.spec import MeterSpec
 
 _GRID_COLUMNS = ("timezone", "unit", "interval_minutes", "phase_seconds")
+_OF_METER = sa.select(day_settings).where(matches(day_settings, "meter"))
+_FIRST_OF_METER = _OF_METER.order_by(day_settings.c.day).limit(1)
+_LAST_UP_TO_DAY = (
+    _OF_METER.where(day_settings.c.day <= sa.bindparam("day"))
+    .order_by(day_settings.c.day.desc())
+    .limit(1)
+)
 
 
 class DayGrid(NamedTuple):
@@ -122,10 +130,8 @@ def write_day_settings(connection: sa.Connection, rows: Iterable[Row]) -> None:
 
 def read_nearest_settings_row(connection: sa.Connection, meter: str, day: date) -> Row | None:
     """Return a book's last row of `day_settings` up to a day, or else its first, if it has any."""
-    of_meter = sa.select(day_settings).filter_by(meter=meter).limit(1)
-    last_earlier = of_meter.where(day_settings.c.day <= day).order_by(day_settings.c.day.desc())
-    for query in (last_earlier, of_meter.order_by(day_settings.c.day)):
-        if row := connection.execute(query).mappings().first():
+    for query in (_LAST_UP_TO_DAY, _FIRST_OF_METER):
+        if row := connection.execute(query, {"meter": meter, "day": day}).mappings().first():
             return dict(row)
     return None
 

@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from consumers.record.settlement.day_prices import PRICE_ROWS
 from consumers.record.settlement.day_settings import DayGrid
 from consumers.record.settlement.tables import run_finals
-from consumers.record.upserts import write_rows
+from consumers.record.upserts import insert_rows
 from stream.core.compiled import Array
 
 # The column `numbers` is a `[row, interval]` table of these: the rows of the prices, then the
@@ -67,7 +67,7 @@ def write_finals(
         "members": list(finals.member_mwh),
         "numbers": numbers.astype(_NUMBER_TYPE).tobytes(),
     }
-    write_rows(connection, run_finals.insert(), [row])
+    insert_rows(connection, run_finals, [row])
 
 
 def find_newest_runs(

@@ -7,6 +7,7 @@ which readings, prices, members and positions arrive does not change what a day 
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from datetime import date, timedelta
 
 import sqlalchemy as sa
@@ -43,6 +44,10 @@ class CostIntake:
         # By portfolio and day, the engine's costs of the days that the record does not cost itself.
         self._engine_costs: dict[tuple[str, date], float] = {}
 
+    def deferring_restatements(self) -> AbstractContextManager[None]:
+        """Return a context in which a changed position only marks its days to be restated."""
+        return costing.deferring_restatements(self._connection, self._stale_days)
+
     def note_readings(self, message: TakenReadings) -> None:
         """Mark the days of a book's readings to be restated. Other meters' readings are ignored."""
         if message.tariff is None or not message.values:
@@ -74,8 +79,10 @@ class CostIntake:
 
     def _has_settings(self, meter: str, day: date) -> bool:
         """Return whether a day has a stored tariff, without which the record cannot cost it."""
+        if (meter, day) in self._pending_settings:
+            return True
         query = sa.select(tables.day_settings.c.day).filter_by(meter=meter, day=day)
-        return (meter, day) in self._pending_settings or bool(self._connection.scalar(query))
+        return bool(self._connection.scalar(query))
 
     def _add_priced_errors(self, message: MemberShares) -> None:
         """Store a partition's errors as the engine priced them, in place of its earlier ones."""

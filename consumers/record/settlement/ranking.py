@@ -5,6 +5,7 @@ later day. Its cost is never scaled up: a few hours of a day say little about th
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -17,6 +18,13 @@ _METERS_PER_STATEMENT = 5000  # Well within both databases' limits on parameters
 
 def update_ranking(connection: sa.Connection, names: Sequence[str]) -> None:
     """Set `scored_day` and `scored_cost` of some meters, from the same rows as `daily_costs`."""
+    for first in range(0, len(names), _METERS_PER_STATEMENT):
+        connection.execute(_build_update(), {"names": names[first : first + _METERS_PER_STATEMENT]})
+
+
+@cache
+def _build_update() -> sa.Update:
+    """Build the statement that ranks the meters in its parameter `names`."""
     is_costed = sa.exists().where(costed_days.c.meter == meters.c.meter).correlate(meters)
     values = {
         target: sa.case(
@@ -25,9 +33,8 @@ def update_ranking(connection: sa.Connection, names: Sequence[str]) -> None:
         )
         for target, source in (("scored_day", "day"), ("scored_cost", "cost"))
     }
-    for first in range(0, len(names), _METERS_PER_STATEMENT):
-        is_chosen = meters.c.meter.in_(names[first : first + _METERS_PER_STATEMENT])
-        connection.execute(meters.update().where(is_chosen).values(values))
+    is_chosen = meters.c.meter.in_(sa.bindparam("names", expanding=True))
+    return meters.update().where(is_chosen).values(values)
 
 
 def _select_from_finished_day(table: sa.Table, column: str) -> sa.ScalarSelect[Any]:

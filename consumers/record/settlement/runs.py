@@ -29,7 +29,7 @@ from consumers.record.settlement.given import GivenFiles, end_epoch_s
 from consumers.record.settlement.remarks import Remark, Remarks
 from consumers.record.settlement.run_reading import SettledPeriod, read_settled_periods
 from consumers.record.tables import gate_bookings, meters, schedules, scores
-from consumers.record.upserts import Row, write_rows
+from consumers.record.upserts import Row, insert_columns, insert_rows, with_key
 from producers.progress import track
 from stream.core import zones
 from stream.core.errors import InputError, SettingsError
@@ -279,8 +279,8 @@ class _RunWriter:
         self._settled_books.add(meter)
         write_finals(connection, meter, day, grid, finals)
         key = {"meter": meter, "day": day, "run": self._run}
-        write_rows(connection, tables.run_days.insert(), [key | _compare_day(before, after)])
-        costing.insert_rows(connection, tables.run_intervals, key, after.interval_rows())
+        insert_rows(connection, tables.run_days, [key | _compare_day(before, after)])
+        insert_columns(connection, tables.run_intervals, with_key(key, after.interval_columns()))
 
         costs_before = self._read_shares(meter, day)
         costing.store_costs(connection, after)
@@ -295,7 +295,7 @@ class _RunWriter:
             for name in set().union(*columns.values())
         ]
         share_key = {"portfolio": meter, "day": day, "run": self._run}
-        costing.insert_rows(connection, tables.run_shares, share_key, rows)
+        insert_rows(connection, tables.run_shares, (share_key | row for row in rows))
 
     def _read_shares(self, portfolio: str, day: date) -> dict[str, float]:
         """Return each member's stored share of a day's cost."""
@@ -332,7 +332,7 @@ class _RunWriter:
                 for remark in remarks
             ],
         }
-        write_rows(self._connection, tables.run_heads.insert(), [row])
+        insert_rows(self._connection, tables.run_heads, [row])
 
 
 def _compare_day(before: DayCosts, after: DayCosts) -> Row:
