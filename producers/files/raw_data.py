@@ -11,12 +11,13 @@ and a *note* is one remark in it.
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from producers.files.cells.cell_cache import CellCache
 from producers.files.cells.timestamps import NO_OFFSET
 from producers.files.containers.table import quote_cell
 from producers.files.options import DateOrder, Stamp
@@ -167,6 +168,8 @@ class RawData:
         and `incomplete` intervals.
     first_skipped
         For each reason to skip a row, where that first happened.
+    cell_caches
+        The cells that have been parsed, for all tables: the files of a folder share their times.
     register_buckets
         The buckets whose column is named as a running total.
     generation_headers
@@ -192,6 +195,7 @@ class RawData:
     register_buckets: set[int] = field(default_factory=set)
     generation_headers: dict[int, str] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
+    cell_caches: dict[Hashable, CellCache] = field(default_factory=dict)
     covariate_names: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:

@@ -87,8 +87,12 @@ class Buckets:
         rows = np.concatenate([rows for _, rows in self._buffer])
         self._buffer = []
         self._buffered_rows = 0
-        order = np.argsort(buckets, kind="stable")
-        first_row = self._row_file.write(rows.take(order))
-        numbers, starts, counts = np.unique(buckets[order], return_index=True, return_counts=True)
-        for number, start, count in np.column_stack([numbers, starts, counts]).tolist():
+        if (buckets[1:] < buckets[:-1]).any():
+            order = np.argsort(buckets, kind="stable")
+            buckets = buckets[order]
+            rows = rows.take(order)
+        first_row = self._row_file.write(rows)
+        starts = np.flatnonzero(np.diff(buckets, prepend=-1))
+        counts = np.diff(starts, append=len(buckets))
+        for number, start, count in np.column_stack([buckets[starts], starts, counts]).tolist():
             self._extents[number].extend((first_row + start, count))

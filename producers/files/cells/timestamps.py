@@ -9,6 +9,7 @@ has separators or a month's name, and a *numeric date* is digits only. A *range*
 import re
 from contextlib import suppress
 from datetime import date, datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 from producers.files.containers.table import clean_cell, quote_cell
@@ -21,6 +22,7 @@ NO_OFFSET = 1 << 30  # In place of a UTC offset, for local time. It is above eve
 
 _MINUTES_PER_DAY = 1440
 _MAX_CELL_LENGTH = 200  # A longer cell is no time, and is kept away from the patterns.
+_MAX_CACHED_MATCHES = 8192  # The first rows of a table are looked at several times.
 _MAX_OFFSET_S = 14 * 3600
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _CENTURY_PIVOT = 70  # A two-digit year from here on is in the 1900s.
@@ -166,6 +168,12 @@ def match_written_date(cell: str) -> re.Match[str] | None:
     The groups `first`, `second` and `third` are the fields in the order written, and `separator`
     is the character after the first. Whether such a date exists is not checked.
     """
+    return _match_written_date(cell) if len(cell) < _MAX_CELL_LENGTH else None
+
+
+@lru_cache(maxsize=_MAX_CACHED_MATCHES)
+def _match_written_date(cell: str) -> re.Match[str] | None:
+    """Match the written date of a cell that is short enough to be a time, and to be cached."""
     date_match = _DATE.match(_normalise(cell))
     if not date_match or date_match["year"]:
         return None

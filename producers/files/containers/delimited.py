@@ -7,19 +7,22 @@ is called *wrapped* here, and is unwrapped before it is parsed.
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 import numpy as np
 
-from producers.files.containers.table import Block, Table, split_into_blocks
+from producers.files.containers.cell_grid import MIN_LINES, split_plain_lines
+from producers.files.containers.table import HEAD_ROWS, Block, Table
 from producers.files.containers.text import UTF8, open_text, read_line_batches
 from producers.files.containers.unpacking import Source
 
 # In order of preference. The comma is last, since it can also be a decimal mark.
 _KIND_BY_DELIMITER = {"\t": "TSV", ";": "CSV with semicolons", "|": "CSV with bars", ",": "CSV"}
 _SAMPLED_LINES = 400
+_HEAD_CHARACTERS = 1 << 15  # About a first block, which is all that most passes over a table need.
 _MIN_DELIMITER_SHARE = 0.7  # Of the number of lines that have the commonest delimiter.
+_DIGIT = re.compile(r"\d")
 _BAR_IN_A_LABEL = re.compile(r"(?<=[A-Za-z])\|(?=[A-Za-z]|\d\d[A-Za-z])")
 _WRAPPED_LINE = re.compile(r'"((?:[^"]|"")*+)"\s*')
 
@@ -42,7 +45,7 @@ def read_delimited(source: Source, encoding: str, delimiter: str | None = None) 
     def blocks() -> Iterator[Block]:
         """Open the file and yield its rows in blocks."""
         with open_text(source, encoding) as file:
-            lines = chain.from_iterable(read_line_batches(file, source.name))
+            lines = chain.from_iterable(read_line_batches(file, source.name, _HEAD_CHARACTERS))
             yield from _parse_blocks(table, map(_unwrap, lines) if is_wrapped else lines)
 
     table = Table(source.name, kind, blocks, delimiter, _lacks_final_newline(source))
@@ -68,17 +71,25 @@ def _detect_delimiter(start: str) -> str:
         return declared[1]
     lines = start.split("\n")
     # Titles seldom have digits, and readings always do. A table of members may have none at all.
-    data_lines = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")]
-    if not any(mark in line for line in data_lines for mark in _KIND_BY_DELIMITER):
+    data_lines: Iterable[str] = filter(_may_be_reading, lines)
+    if not any(
+        mark in line for line in filter(_may_be_reading, lines) for mark in _KIND_BY_DELIMITER
+    ):
         data_lines = lines
     line_counts: Counter[str] = Counter()
     for line in islice(data_lines, _SAMPLED_LINES):
-        unquoted = re.sub(r'"[^"]*"', "x", line)
+        unquoted = re.sub(r'"[^"]*"', "x", line) if '"' in line else line
         if _has_bar_only_in_a_label(unquoted):
             unquoted = unquoted.replace("|", "")
-        line_counts.update(mark for mark in _KIND_BY_DELIMITER if mark in unquoted)
+        for mark in _KIND_BY_DELIMITER:
+            line_counts[mark] += mark in unquoted
     threshold = _MIN_DELIMITER_SHARE * max(line_counts.values(), default=0)
     return next((mark for mark in _KIND_BY_DELIMITER if line_counts[mark] > threshold), ",")
+
+
+def _may_be_reading(line: str) -> bool:
+    """Return whether a line has a digit, and is no comment."""
+    return bool(_DIGIT.search(line)) and not line.startswith("#")
 
 
 def _has_bar_only_in_a_label(line: str) -> bool:
@@ -96,21 +107,38 @@ def _lacks_final_newline(source: Source) -> bool:
 
 def _parse_blocks(table: Table, lines: Iterator[str]) -> Iterator[Block]:
     """Parse a table's lines into batches of rows, numbering each by the line where it starts."""
+    first_line = 1
+    row_count = HEAD_ROWS
+    while taken := list(islice(lines, row_count)):
+        grid = split_plain_lines(taken, table.delimiter) if len(taken) >= MIN_LINES else None
+        if grid is not None:
+            block = Block(np.arange(first_line, first_line + len(taken)), grid)
+            line_count = len(taken)
+        else:
+            block, line_count = _parse_block(table, chain(taken, lines), first_line, row_count)
+        yield block
+        first_line += line_count
+        row_count = block.next_row_count
+
+
+def _parse_block(
+    table: Table, lines: Iterator[str], first_line: int, row_count: int
+) -> tuple[Block, int]:
+    """Parse up to so many rows by all the rules of CSV. Return them, and the lines they took."""
     reader = csv.reader(lines, delimiter=table.delimiter, skipinitialspace=True)
-    lines_done = 0
     try:
-        for _, rows in split_into_blocks(reader):
-            lines_per_row = np.ones(len(rows), int)
-            has_multiline_cell = reader.line_num - lines_done != len(rows)
-            if has_multiline_cell:
-                lines_per_row += [sum(cell.count("\n") for cell in row) for row in rows]
-            block = Block(lines_done + 1 + lines_per_row.cumsum() - lines_per_row, rows)
-            if has_multiline_cell:
-                _refuse_open_quote(table, block)
-            yield block
-            lines_done = reader.line_num
+        rows = list(islice(reader, row_count))
     except csv.Error as error:
-        raise table.error(reader.line_num, f"{error}; is a quote left open?") from None
+        line = first_line - 1 + reader.line_num
+        raise table.error(line, f"{error}; is a quote left open?") from None
+    lines_per_row = np.ones(len(rows), int)
+    has_multiline_cell = reader.line_num != len(rows)
+    if has_multiline_cell:
+        lines_per_row += [sum(cell.count("\n") for cell in row) for row in rows]
+    block = Block(first_line + lines_per_row.cumsum() - lines_per_row, rows)
+    if has_multiline_cell:
+        _refuse_open_quote(table, block)
+    return block, reader.line_num
 
 
 def _refuse_open_quote(table: Table, block: Block) -> None:

@@ -11,11 +11,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from producers.files.containers.cell_grid import CellGrid
 from stream.core.compiled import Array
 from stream.core.errors import InputError
 
@@ -87,6 +88,19 @@ class Block(NamedTuple):
     lines: Array
     rows: Sequence[Row]
 
+    def to_columns(self) -> list[Sequence[str]]:
+        """Return the cells by column, and then by row. A short row is padded with empty cells."""
+        if isinstance(self.rows, CellGrid):
+            return self.rows.to_columns()
+        return list(zip_longest(*self.rows, fillvalue=""))
+
+    @property
+    def next_row_count(self) -> int:
+        """Return how many rows the following block should have, to hold about so many cells."""
+        rows = self.rows
+        width = rows.width if isinstance(rows, CellGrid) else max(1, *map(len, rows))
+        return _CELLS_PER_BLOCK // width + 1
+
 
 def split_into_blocks(rows: Iterable[Row], first_line: int = 1) -> Iterator[Block]:
     """Yield rows in blocks, numbering them as one line each.
@@ -96,10 +110,10 @@ def split_into_blocks(rows: Iterable[Row], first_line: int = 1) -> Iterator[Bloc
     remaining = iter(rows)
     block_size = HEAD_ROWS
     while block_rows := list(islice(remaining, block_size)):
-        yield Block(np.arange(first_line, first_line + len(block_rows)), block_rows)
+        block = Block(np.arange(first_line, first_line + len(block_rows)), block_rows)
+        yield block
         first_line += len(block_rows)
-        width = max(1, *map(len, block_rows))
-        block_size = _CELLS_PER_BLOCK // width + 1
+        block_size = block.next_row_count
 
 
 @dataclass

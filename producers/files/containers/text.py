@@ -43,8 +43,12 @@ def open_text(source: Source, encoding: str) -> IO[str]:
     return source.path.open(encoding=encoding)
 
 
-def read_line_batches(file: IO[str], name: str) -> Iterator[list[str]]:
+def read_line_batches(
+    file: IO[str], name: str, first_length: int = _CHARACTERS_PER_READ
+) -> Iterator[list[str]]:
     """Yield a file's lines, with their line ends, a list at a time.
+
+    The first list has the whole lines among the first `first_length` characters.
 
     Raises
     ------
@@ -53,8 +57,10 @@ def read_line_batches(file: IO[str], name: str) -> Iterator[list[str]]:
         fills memory. The message calls the file `name`.
     """
     unfinished_line = ""
+    length = first_length
     try:
-        while text := file.read(_CHARACTERS_PER_READ):
+        while text := file.read(length):
+            length = _CHARACTERS_PER_READ
             *lines, unfinished_line = (unfinished_line + text).split("\n")
             if len(unfinished_line) > MAX_LINE_LENGTH:
                 raise InputError(

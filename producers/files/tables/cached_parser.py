@@ -1,21 +1,16 @@
 """Parse columns of cells, calling the parser only once for each distinct cell."""
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
-import numpy as np
-
+from producers.files.cells.cell_cache import CellCache, UnparsedCellError
 from producers.files.containers.table import Table
 from stream.core.compiled import Array
 
-_MAX_CACHED_CELLS = 150_000  # Past this the cache is cleared, which bounds its memory.
 
-
-class CachedParser(dict[Hashable, int]):
-    """A parser of columns that remembers its results, since times and values mostly repeat.
-
-    It is a dict from each cell to the position of its result in an array. Being a dict with
-    `__missing__` lets a repeated cell be looked up without running any Python code.
+class CachedParser:
+    """A parser of one table's columns, whose errors name the line.
 
     Parameters
     ----------
@@ -25,23 +20,24 @@ class CachedParser(dict[Hashable, int]):
         Converts one cell, or raises `ValueError`.
     dtype
         The NumPy type of the results.
+    shared
+        The caches of other tables, to which this one's is added. It is only for a `parse` that is a
+        `partial` of a pure function, with keywords alone.
     """
 
-    def __init__(self, table: Table, parse: Callable[[Any], Any], dtype: Any) -> None:
-        """Start with an empty cache."""
+    def __init__(
+        self,
+        table: Table,
+        parse: Callable[[Any], Any],
+        dtype: Any,
+        shared: dict[Hashable, CellCache] | None = None,
+    ) -> None:
+        """Start with the shared cache of the same function and keywords, or with an empty one."""
         self._table = table
-        self._parse = parse
-        self._results = np.zeros(0, dtype)
-        self._new_results: list[Any] = []  # Not yet appended to `_results`.
-        self._last_parsed_cell: Hashable = None
-
-    def __missing__(self, cell: Hashable) -> int:
-        """Parse a cell that is not in the cache, and return the position of its result."""
-        self._last_parsed_cell = cell
-        self._new_results.append(self._parse(cell))
-        position = len(self)
-        self[cell] = position
-        return position
+        self._cache = CellCache(parse, dtype)
+        if shared is not None:
+            assert isinstance(parse, partial)
+            self._cache = shared.setdefault((parse.func, *parse.keywords.items()), self._cache)
 
     def parse_column(self, cells: Sequence[Any], lines: Array) -> Array:
         """Return a new array with the result for each cell.
@@ -51,16 +47,8 @@ class CachedParser(dict[Hashable, int]):
         InputError
             If a cell cannot be parsed. The message names its entry in `lines`.
         """
-        if len(self) > _MAX_CACHED_CELLS:
-            self.clear()
-            self._results = self._results[:0]
         try:
-            positions = np.fromiter(map(self.__getitem__, cells), np.intp, len(cells))
-        except ValueError as error:
-            line = lines[cells.index(self._last_parsed_cell) % len(lines)]
+            return self._cache.parse_cells(cells)
+        except UnparsedCellError as error:
+            line = lines[cells.index(error.cell) % len(lines)]
             raise self._table.error(line, error) from None
-        if self._new_results:
-            new_results = np.array(self._new_results, self._results.dtype)
-            self._results = np.concatenate([self._results, new_results])
-            self._new_results = []
-        return self._results[positions]

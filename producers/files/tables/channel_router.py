@@ -17,6 +17,7 @@ import numpy as np
 
 from producers.files.cells import vocabulary
 from producers.files.cells.vocabulary import StatedUnit
+from producers.files.containers.cell_grid import CodedColumn
 from producers.files.containers.table import Table, clean_label
 from producers.files.publishers import naming
 from producers.files.publishers.profiles import PublisherProfile
@@ -146,17 +147,24 @@ def _group_by_labels(cells: list[Sequence[str]], columns: Sequence[int | None]) 
     row_count = len(cells[0])
     present = [cells[column] for column in columns if column is not None]
     row_keys: Sequence[object]
+    key_of_row = np.arange(row_count)
     if not present:
-        row_keys = [""] * row_count
-    elif len(present) == 1:  # The usual case, which needs no tuples made and hashed.
-        row_keys = present[0]
-    else:
+        row_keys = [""]
+        key_of_row = np.zeros(row_count, np.intp)
+    elif len(present) > 1:
         row_keys = list(zip(*present, strict=True))
-    example_row_by_key = dict(zip(row_keys, range(row_count), strict=True))
+    elif isinstance(present[0], CodedColumn):  # The usual case, which needs no step for each row.
+        row_keys = present[0].values
+        key_of_row = present[0].codes
+    else:
+        row_keys = present[0]
+    group_by_key = {key: group for group, key in enumerate(dict.fromkeys(row_keys))}
+    group_of_row = np.fromiter(map(group_by_key.__getitem__, row_keys), np.intp)[key_of_row]
+    last_rows = np.zeros(len(group_by_key), np.intp)
+    np.maximum.at(last_rows, group_of_row, np.arange(row_count))
+    example_rows = last_rows.tolist()
     labels = [
         tuple("" if column is None else cells[column][row] for column in columns)
-        for row in example_row_by_key.values()
+        for row in example_rows
     ]
-    group_by_key = {key: group for group, key in enumerate(example_row_by_key)}
-    group_of_row = np.fromiter(map(group_by_key.__getitem__, row_keys), np.intp, row_count)
-    return _LabelGroups(labels, group_of_row, list(example_row_by_key.values()))
+    return _LabelGroups(labels, group_of_row, example_rows)

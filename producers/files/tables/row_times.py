@@ -16,15 +16,17 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
-from itertools import zip_longest
+from functools import cached_property, partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from producers.files.cells import numbers, timestamps, vocabulary
 from producers.files.cells.timestamps import NO_OFFSET, Timestamp
+from producers.files.containers.cell_grid import list_values
 from producers.files.containers.table import Block, cell_at, clean_cell, quote_cell
+from producers.files.options import DateOrder
 from producers.files.publishers.profiles import PublisherProfile
 from producers.files.raw_data import Origin, RawData
 from producers.files.tables.cached_parser import CachedParser
@@ -89,7 +91,8 @@ class RowTimeReader:
         )
         self.origin = self._create_origin(mapped, profile)
         raw.origins.append(self.origin)
-        self._dates = CachedParser(table, self._parse_date, _TIMESTAMP_DTYPE)
+        self._parse_date = partial(_parse_date, order=self._date_order)
+        self._dates = CachedParser(table, self._parse_date, _TIMESTAMP_DTYPE, raw.cell_caches)
         self._times_of_day = CachedParser(table, self._parse_time_or_period, _TIMESTAMP_DTYPE)
         self._arrival_times = CachedParser(table, self._parse_arrival_time, _TIMESTAMP_DTYPE)
         self._end_times = CachedParser(table, _parse_end_time_of_day, "i8")
@@ -203,7 +206,7 @@ class RowTimeReader:
 
     def _transpose(self, block: Block) -> list[Sequence[str]]:
         """Return a block's cells by column, padded with empty cells to the header's width."""
-        cells: list[Sequence[str]] = list(zip_longest(*block.rows, fillvalue=""))
+        cells = block.to_columns()
         empty_column = ("",) * len(block.lines)
         cells.extend(empty_column for _ in range(len(self._header.names) - len(cells)))
         return cells
@@ -221,15 +224,17 @@ class RowTimeReader:
 
     def _read_without(self, block: Block, is_dropped: Array) -> TimedBlock | None:
         """Read a block again without some of its rows. Return None if no row is left."""
-        kept = np.flatnonzero(~is_dropped).tolist()
-        if not kept:
+        if is_dropped.all():
             return None
-        return self.read_block(Block(block.lines[kept], [block.rows[row] for row in kept]))
+        rows = list(compress(block.rows, (~is_dropped).tolist()))
+        return self.read_block(Block(block.lines[~is_dropped], rows))
 
     def _find_labelled_totals(self, cells: list[Sequence[str]]) -> Array | None:
         """Return which rows say "total" in the first column of labels that has any, or None."""
         for column in self._label_columns:
-            if total_labels := list(filter(vocabulary.is_total_label, set(cells[column]))):
+            if total_labels := list(
+                filter(vocabulary.is_total_label, set(list_values(cells[column])))
+            ):
                 return np.isin(cells[column], total_labels)
         return None
 
@@ -288,19 +293,6 @@ class RowTimeReader:
         clocks.extend(self.origin.clock_range or ())
         self.origin.clock_range = (min(clocks), max(clocks))
 
-    def _parse_date(self, cell: str) -> Timestamp:
-        """Parse a cell of the date column. A blank, a total or other text gives `_NO_TIME`."""
-        text = clean_cell(cell).lstrip("'")
-        if not text[:1].isdigit() and (
-            not timestamps.match_written_date(text) or vocabulary.mentions_total(text)
-        ):
-            return _NO_TIME
-        if ROW_COUNT_FOOTER.fullmatch(text):
-            return _NO_TIME
-        if text[-1].isalpha() and vocabulary.mentions_total(text):  # As in "15/01/2024 Total".
-            return _NO_TIME
-        return timestamps.parse_timestamp(text, self._date_order)
-
     def _parse_time_or_period(self, cell: str) -> Timestamp:
         """Parse a time of day or a period as seconds into the day. A total gives `_NO_TIME`."""
         if vocabulary.mentions_total(cell):
@@ -339,6 +331,20 @@ class RowTimeReader:
         with suppress(ValueError):
             return timestamps.parse_timestamp(cell, self._date_order).clock
         return None
+
+
+def _parse_date(cell: str, order: DateOrder | None) -> Timestamp:
+    """Parse a cell of the date column. A blank, a total or other text gives `_NO_TIME`."""
+    text = clean_cell(cell).lstrip("'")
+    if not text[:1].isdigit() and (
+        not timestamps.match_written_date(text) or vocabulary.mentions_total(text)
+    ):
+        return _NO_TIME
+    if ROW_COUNT_FOOTER.fullmatch(text):
+        return _NO_TIME
+    if text[-1].isalpha() and vocabulary.mentions_total(text):  # As in "15/01/2024 Total".
+        return _NO_TIME
+    return timestamps.parse_timestamp(text, order)
 
 
 def _correct_start_of_repeated_hour(starts: Array, ends: Array) -> None:

@@ -88,12 +88,15 @@ class TableReader:
         self._origin.description += f", {self._describe_roles(decimal)}"
         self._router = ChannelRouter(table, header, profile, self._roles, self._origin, raw)
         self._covariate_parser = CachedParser(
-            table, partial(numbers.parse_number, decimal=decimal), "f8"
+            table, partial(numbers.parse_number, decimal=decimal), "f8", raw.cell_caches
         )
         self._holiday_parser = CachedParser(table, _parse_holiday_flag, "f4")
         self._load_parsers = {
             unit: CachedParser(
-                table, partial(numbers.parse_load, decimal=decimal, column_unit=unit), "f8"
+                table,
+                partial(numbers.parse_load, decimal=decimal, column_unit=unit),
+                "f8",
+                raw.cell_caches,
             )
             for unit in map(_unit_for_cells, self._roles.loads)
         }
@@ -167,7 +170,9 @@ class TableReader:
     def _without_header(self, block: Block) -> Block | None:
         """Return a block without the rows above the readings, or None if no row is left."""
         start = int(np.searchsorted(block.lines, self._header.first_line))
-        return Block(block.lines[start:], block.rows[start:]) if start < len(block.rows) else None
+        if start == len(block.rows):
+            return None
+        return Block(block.lines[start:], block.rows[start:]) if start else block
 
     def _read_block(self, block: Block) -> None:
         """Add the readings of one block to their channels."""
@@ -204,7 +209,8 @@ class TableReader:
         """Make a raw row of each cell of load, and add it to its channel's bucket."""
         loads = self._roles.loads
         # Both have a row for each row of the table, and a column for each column of load.
-        rows = np.repeat(timed.rows, len(loads)).reshape(len(timed.lines), -1)
+        repeated = np.repeat(timed.rows, len(loads)) if len(loads) > 1 else timed.rows
+        rows = repeated.reshape(len(timed.lines), -1)
         buckets = np.empty(rows.shape, np.int32)
         routed_as = loads
         if self._time_columns.interval_columns:  # A day's columns are all the first one's channel.
@@ -220,7 +226,10 @@ class TableReader:
         )
         self._raw.count_skipped("without a meter", self._origin, lines[buckets == NO_METER])
         is_read = buckets >= 0
-        self._raw.buckets.add(buckets[is_read], rows[is_read])
+        if is_read.all():  # Selecting rows copies them field by field, which is slow.
+            self._raw.buckets.add(buckets.ravel(), rows.ravel())
+        else:
+            self._raw.buckets.add(buckets[is_read], rows[is_read])
 
     def _read_load_column(
         self, load: LoadColumn, timed: TimedBlock, rows: Array, buckets: Array
