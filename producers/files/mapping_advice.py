@@ -82,9 +82,10 @@ class MappingAdvice:
         self._guess_quantities = guess_quantities
         self._sources: list[Source] = []
 
-    def remember(self, source: Source) -> None:
-        """Record a file that is about to be read. It must stay on disk until the context ends."""
+    def remember(self, source: Source) -> Source:
+        """Record and return a file that will be read. It must last until the context ends."""
         self._sources.append(source)
+        return source
 
     def __enter__(self) -> Self:
         """Return this object."""

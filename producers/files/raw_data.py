@@ -11,13 +11,13 @@ and a *note* is one remark in it.
 """
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from producers.files.cells.cell_cache import CellCache
+from producers.files.cells.cell_cache import CellCaches
 from producers.files.cells.timestamps import NO_OFFSET
 from producers.files.containers.table import quote_cell
 from producers.files.options import DateOrder, Stamp
@@ -139,6 +139,22 @@ class Channel(NamedTuple):
     unit_is_guess: bool = False  # If so, `--unit` overrides it.
 
 
+class RawPart(NamedTuple):
+    """What some files add to a `RawData`, in a form that a forked process can send back.
+
+    `rows` has the raw rows of each channel, in the order of their buckets. The other fields are as
+    in `RawData`, with the part's own numbers of buckets.
+    """
+
+    origins: list[Origin]
+    rows: dict[Channel, Array]
+    counts: Counter[str]
+    first_skipped: dict[str, str]
+    register_buckets: set[int]
+    generation_headers: dict[int, str]
+    notes: dict[str, None]
+
+
 @dataclass
 class RawData:
     """The channels of all files read so far, with counts and notes for the summary.
@@ -159,6 +175,8 @@ class RawData:
         A function that gives the meter of an origin that names none, or None to leave that open.
     usual_date_order
         The order of day and month in earlier files, for an origin whose own dates cannot show it.
+    follows_others
+        Whether this is a part of the input, before which other files have been read.
     origins
         Every table or document that was read.
     channels
@@ -187,6 +205,7 @@ class RawData:
     intervals: Mapping[str, int] = field(default_factory=dict)
     name_meter: Callable[[Origin], str | None] | None = None
     usual_date_order: DateOrder | None = None
+    follows_others: bool = False
     origins: list[Origin] = field(default_factory=list)
     channels: dict[Channel, int] = field(default_factory=dict)
     buckets: Buckets = field(init=False)
@@ -195,7 +214,7 @@ class RawData:
     register_buckets: set[int] = field(default_factory=set)
     generation_headers: dict[int, str] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
-    cell_caches: dict[Hashable, CellCache] = field(default_factory=dict)
+    cell_caches: CellCaches = field(default_factory=dict)
     covariate_names: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -229,6 +248,45 @@ class RawData:
             raise InputError(f"more than {self.max_meters} meters; raise max_meters")
         return self.channels.setdefault(channel, len(self.channels))
 
+    def start_part(self) -> "RawData":
+        """Return an empty `RawData` with the same settings and caches, for some later files."""
+        return RawData(
+            max_meters=self.max_meters,
+            custom_inputs=self.custom_inputs,
+            forecast_inputs=self.forecast_inputs,
+            is_forecast=self.is_forecast,
+            intervals=self.intervals,
+            usual_date_order=self.usual_date_order,
+            follows_others=True,
+            cell_caches=self.cell_caches,
+        )
+
+    def to_part(self) -> RawPart:
+        """Return all that has been read, for `add_part`."""
+        return RawPart(
+            origins=self.origins,
+            rows={channel: self.read_channel(channel) for channel in self.channels},
+            counts=self.counts,
+            first_skipped=self.first_skipped,
+            register_buckets=self.register_buckets,
+            generation_headers=self.generation_headers,
+            notes=self.notes,
+        )
+
+    def add_part(self, part: RawPart) -> None:
+        """Add what the next files hold. Raises `InputError` as `bucket_for` does."""
+        self.origins += part.origins
+        buckets = [self.bucket_for(channel) for channel in part.rows]
+        for bucket, rows in zip(buckets, part.rows.values(), strict=True):
+            self.buckets.add(np.full(len(rows), bucket, np.int32), rows)
+        self.counts.update(part.counts)
+        for reason, location in part.first_skipped.items():
+            self.first_skipped.setdefault(reason, location)
+        self.register_buckets.update(buckets[own] for own in part.register_buckets)
+        for own, header in part.generation_headers.items():
+            self.generation_headers[buckets[own]] = header
+        self.notes |= part.notes
+
     def read_channel(self, channel: Channel) -> Array:
         """Return a copy of a channel's raw rows, in the order in which they were read."""
         return self.buckets.bucket(self.channels[channel])
@@ -237,7 +295,7 @@ class RawData:
         """Count the rows on some lines as skipped. `reason` completes the phrase "12 rows ..."."""
         if len(lines):
             self.counts[reason] += len(lines)
-            file = f"{origin.name} " if len(self.origins) > 1 else ""
+            file = f"{origin.name} " if self.follows_others or len(self.origins) > 1 else ""
             self.first_skipped.setdefault(reason, f"{file}line {lines.min()}")
 
     def describe_skipped(self) -> list[str]:

@@ -5,6 +5,7 @@
    Each table is joined with its mapping, if the user or `publishers` has one for it.
 2. `tables` works out what each column is, and adds the rows to a `RawData`. `cells` parses each
    time, number and name. NEM12 and Green Button XML have readers of their own in `formats`.
+   `sources` takes each file through these steps, and spreads a large folder over every core.
 3. `assembly` builds each meter's load from its channels, checks it, and writes the summary.
 
 A *mapping* is a setting that says what a table's columns hold. If a step fails on an ambiguity that
@@ -25,19 +26,14 @@ from pathlib import Path
 from producers.files.assembly.load_builder import LoadBuilder
 from producers.files.assembly.plausibility import plausibility_warnings
 from producers.files.assembly.summary import summarise_loads
-from producers.files.containers.text import detect_encoding
-from producers.files.containers.unpacking import Source, unpack
-from producers.files.formats.green_button import read_green_button
-from producers.files.formats.nem12 import Nem12Reader, is_nem12
+from producers.files.cells.cell_cache import CellCaches
+from producers.files.containers.unpacking import unpack
 from producers.files.loads import Dataset
 from producers.files.mapping_advice import MappingAdvice
-from producers.files.opening import open_mapped_tables
 from producers.files.options import DateOrder, FileOptions
 from producers.files.raw_data import Origin, RawData
+from producers.files.sources import read_sources
 from producers.files.tables.column_roles import guess_load_keys
-from producers.files.tables.header import NoReadingsError
-from producers.files.tables.mapped_table import MappedTable
-from producers.files.tables.table_reader import TableReader
 from stream.core.errors import InputError
 from stream.meters.fleet import Fleet
 
@@ -55,6 +51,7 @@ def read_files(
     keeps_order: bool = False,
     name_meter: Callable[[Origin], str | None] | None = None,
     usual_date_order: DateOrder | None = None,
+    cell_caches: CellCaches | None = None,
 ) -> Dataset:
     """Read every meter in some files.
 
@@ -79,6 +76,8 @@ def read_files(
         A function that gives the meter of a table that names none, or None to leave that open.
     usual_date_order
         The order of day and month in earlier files, for a file whose own dates cannot show it.
+    cell_caches
+        A dict that keeps parsed cells from one call to the next, for files that share their times.
 
     Raises
     ------
@@ -90,6 +89,8 @@ def read_files(
     raw.intervals = intervals or {}
     raw.name_meter = name_meter
     raw.usual_date_order = usual_date_order
+    if cell_caches is not None:
+        raw.cell_caches = cell_caches
     if is_forecast:  # A mapping without `files` describes the metered readings, not forecasts.
         for_files = [mapping for mapping in options.mappings_in_use if mapping.files]
         options = options.model_copy(update={"mapping": tuple(for_files)})
@@ -99,9 +100,8 @@ def read_files(
         MappingAdvice("load", options, guess_load_keys) as advice,
     ):
         with _garbage_collector_paused():
-            for source in unpack(paths, Path(scratch), keeps_order=keeps_order):
-                advice.remember(source)
-                _read_source(source, options, raw)
+            sources = unpack(paths, Path(scratch), keeps_order=keeps_order)
+            read_sources(map(advice.remember, sources), options, raw)
         return assemble_dataset(raw, options, fleet, name)
 
 
@@ -151,29 +151,3 @@ def _garbage_collector_paused() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-def _read_source(source: Source, options: FileOptions, raw: RawData) -> None:
-    """Add one file's rows to `raw`. Raise `NoReadingsError` only if no sheet has readings."""
-    tables = open_mapped_tables(source, "load", options, raw.is_forecast)
-    if not tables:
-        read_green_button(source, detect_encoding(source, options.encoding), raw)
-    empty_names = []
-    for mapped in tables:
-        sheet_suffix = mapped.table.name.removeprefix(source.name)
-        try:
-            _read_table(mapped, source.stem + sheet_suffix, raw)
-        except NoReadingsError:
-            empty_names.append(mapped.table.name)
-            if len(empty_names) == len(tables):
-                raise
-    if empty_names:
-        raw.add_note(f"no readings in {', '.join(empty_names)}")
-
-
-def _read_table(mapped: MappedTable, stem: str, raw: RawData) -> None:
-    """Add one table's rows to `raw`. `stem` is the meter's id if the table names none."""
-    if mapped.mapping.publisher_rules and is_nem12(mapped.table):
-        Nem12Reader(mapped.table, stem, mapped.options, raw).read()
-    else:
-        TableReader(mapped, stem, raw).read()

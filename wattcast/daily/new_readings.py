@@ -15,8 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
+from producers.files.cells.cell_cache import CellCaches
 from producers.files.loads import Dataset, Load
 from producers.files.reader import read_files
+from producers.progress import track
 from stream.core.compiled import Array
 from stream.core.errors import WattcastError
 from wattcast.daily.changes import Change, Receipts, digest_of_values
@@ -58,12 +60,18 @@ class NewReadings:
         self._changes: list[Change] = []  # Those that could be read.
         self._dataset = NO_READINGS  # All their rows.
         self._last_read: tuple[list[Path], Dataset] = ([], NO_READINGS)
+        self._cell_caches: CellCaches = {}  # Each file is read alone, and then with the others.
 
     def read(self, changes: Sequence[Change]) -> Dataset:
         """Read some files, refuse those that cannot be, and return all rows of the others."""
         self._namer.expect(change.file.location for change in changes)
         # Of two values for one reading the later holds, so what was seen before goes first.
-        ordered = sorted(map(self._recognize, changes), key=lambda change: change.earlier is None)
+        ordered = []
+        with track("Looking at new files", len(changes)) as advance:
+            for change in changes:
+                ordered.append(self._recognize(change))
+                advance(1)
+        ordered.sort(key=lambda change: change.earlier is None)
         if ordered and self._try_adding(ordered):
             self._add_most_of([change for change in ordered if self._is_readable_alone(change)])
         if len(self._dataset.date_orders) == 1:
@@ -110,6 +118,7 @@ class NewReadings:
             keeps_order=True,
             name_meter=self._namer.name_meter,
             usual_date_order=self._receipts.memory.date_order,
+            cell_caches=self._cell_caches,
         )
         dataset.require_supported_intervals()
         for load in dataset.loads:  # This raises if a meter's interval does not fit its settings.

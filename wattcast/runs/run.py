@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from producers.feeds.reference_inputs import ReferenceInputs
 from producers.files.loads import Load
+from producers.processes import map_on_every_core
 from producers.progress import track
 from stream.core import zones
 from stream.core.errors import InputError, ProcessingError
@@ -380,7 +381,7 @@ class Run(ABC):
                 for number in range(len(tasks))
             ]
             job = partial(self._play_task, tasks, spools)
-            with closing(parallel.map_on_every_core(job, len(tasks))) as results:
+            with closing(map_on_every_core(job, len(tasks))) as results:
                 for loads, task_spools, result in zip(tasks, spools, results, strict=True):
                     self.findings.merge(result.findings)
                     self.rejections.merge(result.rejections)

@@ -64,3 +64,7 @@ class CellCache(dict[Hashable, int]):
             self._results = np.concatenate([self._results, new_results])
             self._new_results = []
         return self._results.take(positions)
+
+
+# Caches that several tables share, by the function and the keywords that parse their cells.
+CellCaches = dict[Hashable, CellCache]

@@ -49,6 +49,7 @@ def read_delimited(source: Source, encoding: str, delimiter: str | None = None) 
             yield from _parse_blocks(table, map(_unwrap, lines) if is_wrapped else lines)
 
     table = Table(source.name, kind, blocks, delimiter, _lacks_final_newline(source))
+    table.bytes_per_line = sum(map(len, first_lines)) / max(len(first_lines), 1)
     return table
 
 

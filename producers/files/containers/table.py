@@ -136,6 +136,8 @@ class Table:
     is_made_from_message
         Whether the reader made the table from a market message, such as MSCONS. Mappings do not
         apply to such a table.
+    bytes_per_line
+        About how much of the file a line takes, for showing progress, or 0 if that is unknown.
     """
 
     name: str
@@ -144,6 +146,7 @@ class Table:
     delimiter: str = ""
     lacks_final_newline: bool = False
     is_made_from_message: bool = False
+    bytes_per_line: float = 0.0
 
     @cached_property
     def head(self) -> list[tuple[int, list[str]]]:

@@ -1,10 +1,10 @@
 """Parse columns of cells, calling the parser only once for each distinct cell."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from producers.files.cells.cell_cache import CellCache, UnparsedCellError
+from producers.files.cells.cell_cache import CellCache, CellCaches, UnparsedCellError
 from producers.files.containers.table import Table
 from stream.core.compiled import Array
 
@@ -30,7 +30,7 @@ class CachedParser:
         table: Table,
         parse: Callable[[Any], Any],
         dtype: Any,
-        shared: dict[Hashable, CellCache] | None = None,
+        shared: CellCaches | None = None,
     ) -> None:
         """Start with the shared cache of the same function and keywords, or with an empty one."""
         self._table = table

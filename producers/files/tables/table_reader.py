@@ -9,6 +9,7 @@ reading, such as the temperature. A *mapping* is a setting that says what a tabl
 *profile* holds the defaults for a known publisher's tables, such as their time zone.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,7 @@ from stream.core.wording import list_first_few
 
 _NOT_READ = -3  # In place of a bucket's number, as `OTHER_QUANTITY` and `NO_METER` are.
 _NOT_A_HOLIDAY = {"0", "0.0", "false", "no", "n", "none", "nein", "-"}
-_MAX_NOTES = 20  # Once the summary has so many notes, it names no more unknown statuses.
+MAX_NOTES = 20  # Once the summary has so many notes, it names no more unknown statuses.
 _MAX_LEFT_OUT_NAMED = 12
 _MAX_LOADS_NAMED = 6
 
@@ -106,8 +107,11 @@ class TableReader:
             if (column := load.status_column) is not None
         }
 
-    def read(self) -> None:
-        """Add every reading to its channel. Raise `InputError` at a cell that cannot be read."""
+    def read(self, reach_line: Callable[[int], None] | None = None) -> None:
+        """Add every reading to its channel. Raise `InputError` at a cell that cannot be read.
+
+        `reach_line` is called from time to time with the line that has been read up to.
+        """
         if self._roles.left_out:
             names = map(self._header.display_name, self._roles.left_out)
             self._raw.add_note(
@@ -118,6 +122,8 @@ class TableReader:
         for block in self._table.blocks():
             if waiting_block:
                 self._read_block(waiting_block)
+                if reach_line:
+                    reach_line(int(waiting_block.lines[-1]))
             waiting_block = self._without_header(block)
         if waiting_block:
             refuse_truncated_last_row(self._table, self._time_columns.date, waiting_block)
@@ -163,7 +169,7 @@ class TableReader:
         """Parse a status cell into a code of `quality`. An unknown one is named in the summary."""
         status = clean_cell(cell)
         code = quality.parse_quality(status, column_name)
-        if code == quality.UNKNOWN and len(self._raw.notes) < _MAX_NOTES:
+        if code == quality.UNKNOWN and len(self._raw.notes) < MAX_NOTES:
             self._raw.add_note(f"the status {quote_cell(status)} is taken as a true reading")
         return code
 

@@ -1,0 +1,161 @@
+"""Read the rows of many files into one `RawData`, on every core if they are large enough.
+
+A *source* is an ordinary file, after any unpacking. A *task* is some consecutive sources that one
+forked process reads into a `RawData` of its own. Those are merged in order, so the result is that
+of reading one source after another. A task that fails is read again by this process, which so
+raises the error just as it would have.
+"""
+
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from functools import partial
+
+from producers.files.containers.text import detect_encoding
+from producers.files.containers.unpacking import Source
+from producers.files.formats.green_button import read_green_button
+from producers.files.formats.nem12 import Nem12Reader, is_nem12
+from producers.files.opening import open_mapped_tables
+from producers.files.options import FileOptions
+from producers.files.raw_data import RawData, RawPart
+from producers.files.tables.header import NoReadingsError
+from producers.files.tables.mapped_table import MappedTable
+from producers.files.tables.table_reader import MAX_NOTES, TableReader
+from producers.processes import count_forkable_cores, map_on_every_core
+from producers.progress import Advance, ignore_progress, track
+from stream.core.errors import InputError
+
+_BYTES_PER_TASK = 4_000_000  # About a tenth of a second of work.
+# A task's rows pass through memory. So a larger one is read by this process, block by block.
+_MAX_TASK_BYTES = 50_000_000
+
+
+def read_sources(sources: Iterable[Source], options: FileOptions, raw: RawData) -> None:
+    """Add the rows of some files to `raw`, in order, and report the progress.
+
+    Raises
+    ------
+    InputError
+        For the first file that cannot be unpacked or read.
+    """
+    listed: list[Source] = []
+    unpacking_error = None
+    try:
+        for source in sources:
+            listed.append(source)
+    except InputError as error:
+        unpacking_error = error
+    with track("Reading files", _count_bytes(listed)) as advance:
+        # The forked processes inherit the times and numbers that the first file has had parsed.
+        _read_in_turn(listed[:1], options, raw, advance)
+        tasks = _split_into_tasks(listed[1:])
+        if len(tasks) > 1 and count_forkable_cores() > 1:
+            _read_on_every_core(tasks, options, raw, advance)
+        else:
+            _read_in_turn(listed[1:], options, raw, advance)
+    if unpacking_error:
+        raise unpacking_error
+
+
+def _count_bytes(sources: Sequence[Source]) -> int:
+    """Add up the sizes of some files."""
+    return sum(source.path.stat().st_size for source in sources)
+
+
+def _split_into_tasks(sources: Sequence[Source]) -> list[list[Source]]:
+    """Split files, in order, into tasks that are each worth sending to a process."""
+    tasks: list[list[Source]] = []
+    task_bytes = _BYTES_PER_TASK
+    for source in sources:
+        if task_bytes >= _BYTES_PER_TASK:
+            tasks.append([])
+            task_bytes = 0
+        tasks[-1].append(source)
+        task_bytes += _count_bytes([source])
+    return tasks
+
+
+def _read_on_every_core(
+    tasks: list[list[Source]], options: FileOptions, raw: RawData, advance: Advance
+) -> None:
+    """Read each task in a forked process, and merge the results in order."""
+    job = partial(_read_task, tasks, options, raw)
+    with closing(map_on_every_core(job, len(tasks))) as parts:
+        for task, part in zip(tasks, parts, strict=True):
+            # Past a number of notes, which of them are kept depends on the earlier files.
+            if part is None or len(raw.notes | part.notes) > MAX_NOTES:
+                _read_in_turn(task, options, raw, advance)
+            else:
+                raw.add_part(part)
+                advance(_count_bytes(task))
+
+
+def _read_task(
+    tasks: list[list[Source]], options: FileOptions, raw: RawData, number: int
+) -> RawPart | None:
+    """Read one task in a forked process. Return None if it is too large, or fails."""
+    if _count_bytes(tasks[number]) <= _MAX_TASK_BYTES:
+        with suppress(Exception):
+            own = raw.start_part()
+            _read_in_turn(tasks[number], options, own, ignore_progress)
+            return own.to_part()
+    return None
+
+
+def _read_in_turn(
+    sources: Sequence[Source], options: FileOptions, raw: RawData, advance: Advance
+) -> None:
+    """Read some files in this process."""
+    for source in sources:
+        progress = _FileProgress(_count_bytes([source]), advance)
+        _read_source(source, options, raw, progress)
+        progress.finish()
+
+
+class _FileProgress:
+    """Reports the bytes of one file as read: as estimated on the way, and the rest at the end."""
+
+    def __init__(self, size_bytes: int, advance: Advance) -> None:
+        """Start at the file's first byte."""
+        self._size_bytes = size_bytes
+        self._advance = advance
+        self._done_bytes = 0
+
+    def reach(self, position_bytes: float) -> None:
+        """Report the file as read up to about a position."""
+        step_bytes = min(int(position_bytes), self._size_bytes) - self._done_bytes
+        if step_bytes > 0:
+            self._done_bytes += step_bytes
+            self._advance(step_bytes)
+
+    def finish(self) -> None:
+        """Report the whole file as read."""
+        self.reach(self._size_bytes)
+
+
+def _read_source(
+    source: Source, options: FileOptions, raw: RawData, progress: _FileProgress
+) -> None:
+    """Add one file's rows to `raw`. Raise `NoReadingsError` only if no sheet has readings."""
+    tables = open_mapped_tables(source, "load", options, raw.is_forecast)
+    if not tables:
+        read_green_button(source, detect_encoding(source, options.encoding), raw)
+    empty_names = []
+    for mapped in tables:
+        sheet_suffix = mapped.table.name.removeprefix(source.name)
+        try:
+            _read_table(mapped, source.stem + sheet_suffix, raw, progress)
+        except NoReadingsError:
+            empty_names.append(mapped.table.name)
+            if len(empty_names) == len(tables):
+                raise
+    if empty_names:
+        raw.add_note(f"no readings in {', '.join(empty_names)}")
+
+
+def _read_table(mapped: MappedTable, stem: str, raw: RawData, progress: _FileProgress) -> None:
+    """Add one table's rows to `raw`. `stem` is the meter's id if the table names none."""
+    if mapped.mapping.publisher_rules and is_nem12(mapped.table):
+        Nem12Reader(mapped.table, stem, mapped.options, raw).read()
+    else:
+        reader = TableReader(mapped, stem, raw)
+        reader.read(lambda line: progress.reach(line * mapped.table.bytes_per_line))
