@@ -74,7 +74,11 @@ def send(
     weather: flags.Weather = None,
     runs: Annotated[bool, Option("--runs", help="Send each meter's day as one message.")] = False,
 ) -> None:
-    """Replay files into Kafka, as a live feed would send them."""
+    """Replay files into Kafka, as a live feed would send them.
+
+    Readings go in order of arrival, with one message for each. With --runs, a meter's day is one
+    message, and its weather goes only to the weather topic.
+    """
     from producers.feeds.outside_forecasts import describe_assumed_notice
     from producers.feeds.send_files import create_pacer, send_loads
 
