@@ -159,8 +159,8 @@ class DailyJob:
         book_files.forget_old_rows(memory, now_epoch_s)
         if as_of_epoch_s is None:
             message = (
-                f"The readings end at {zones.format_iso(now_epoch_s, zone)}, so this is for the"
-                " first gate after them, which has long closed. --as-of names another time."
+                f"The newest reading came at {zones.format_iso(now_epoch_s, zone)}, so this is for"
+                " the first gate after it, which has long closed. --as-of names another time."
             )
             problems.append(Problem(ProblemCode.PAST_DAY, message))
 

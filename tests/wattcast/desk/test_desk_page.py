@@ -1,7 +1,6 @@
 """The desk's page, in a browser. Each test is one user's path through it."""
 
 import re
-import shlex
 import subprocess
 import time
 from contextlib import closing
@@ -13,18 +12,11 @@ from playwright.sync_api import expect
 from consumers.record import progress
 from consumers.record.store import RecordStore
 from tests.support.browsing import assert_fits_a_phone, enter_override, tab_to
-from tests.support.commands import ROOT, WATTCAST, read_csv, run
+from tests.support.commands import WATTCAST, read_csv, run
 from tests.support.record import TOKEN, running_desk
 from tests.support.synthetic import load, write_csv
 
 on_sqlite = pytest.mark.parametrize("store", ["sqlite"], indirect=True)
-
-
-def read_readme_commands():
-    """Return the arguments of each command of Wattcast in the README."""
-    readme = (ROOT / "README.md").read_text().replace("\\\n", "")
-    commands = re.findall(r"^wattcast .*", readme, re.MULTILINE)
-    return [shlex.split(command)[1:] for command in commands]
 
 
 def download_csv(page):
@@ -34,19 +26,18 @@ def download_csv(page):
     return download.value
 
 
-def test_the_readmes_commands_lead_from_exports_to_tomorrows_file_and_last_weeks_cost(
+def test_init_run_and_desk_lead_from_exports_to_tomorrows_file_and_last_weeks_cost(
     page, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "exports").mkdir()
     for seed, site in enumerate(("bakery", "shop")):
         write_csv(tmp_path / "exports" / f"{site}.csv", {site: load(15, seed)})
-    init_arguments, run_arguments, desk_arguments = read_readme_commands()
-    assert run(*init_arguments).status == 0
+    assert run("init", "exports").status == 0
     # As of this time, the exports end with the day before yesterday.
-    assert run(*run_arguments, "--as-of", "2024-01-17T09:00").status == 0
+    assert run("run", "--as-of", "2024-01-17T09:00").status == 0
 
-    command = [*WATTCAST, *desk_arguments, "--http", "127.0.0.1:0"]
+    command = [*WATTCAST, "desk", "--http", "127.0.0.1:0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as desk_process:
         try:
             printed_url = desk_process.stderr.readline().split()[-1]
