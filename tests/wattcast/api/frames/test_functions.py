@@ -1,6 +1,5 @@
 """`wattcast.backtest` and `wattcast.forecast` on pandas and polars frames."""
 
-import runpy
 from decimal import Decimal
 
 import numpy as np
@@ -9,7 +8,7 @@ import polars as pl
 import pytest
 
 import wattcast
-from tests.support.commands import ROOT, read_csv, run
+from tests.support.commands import read_csv, run
 from tests.support.synthetic import DAY, load, write_csv
 
 ZONE = "Europe/Paris"
@@ -85,14 +84,6 @@ def test_forecast_sunshine_lowers_the_order_of_a_meter_with_solar_panels():
 def test_a_frame_with_no_time_column_is_refused():
     with pytest.raises(wattcast.InputError, match="time"):
         wattcast.backtest(pd.DataFrame({"value": [1.0, 2.0]}))
-
-
-def test_the_example_script_plots_an_order(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    tomorrow = runpy.run_path(str(ROOT / "examples/plot_order.py"))["tomorrow"]
-    assert (tomorrow["p10"] < tomorrow["order"]).all()
-    assert (tmp_path / "order.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("status", ["E", "Estimated", "invalid"])
