@@ -2,12 +2,14 @@
 
 The day waits in the topic, meter by meter, followed by the clock tick that closes the gate. It is
 sent once as a message for each reading, and once as a message for each meter.
+
+With `--no-gate`, there is no book and no gate. A day of one reading a message is then timed until
+it is committed, beside release 2.0, with every forecast published and with none.
 """
 
 import tempfile
 import time
 from contextlib import closing
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,11 +24,13 @@ from producers.kafka.connection import Connection
 from producers.kafka.topics import partition_of
 from stream.core import zones
 from stream.messages.outgoing import OutgoingRecord
+from tests.support import release
 from wattcast.research.offline.history import History
 
 MEMBER_COUNT = 20_000
 _GATE_DELAY_S = 3 * 3600  # From the end of a day's readings to the gate.
-_MESSAGES_PER_SEND = 20_000  # This bounds the memory that sending takes.
+_UNGATED_METER_COUNT = 5_000
+_UNGATED_RELEASE = "2.0"
 _WORKER_CONFIG = """
 publish = "none"
 wall_clock = false
@@ -45,9 +49,7 @@ class BurstTimes(NamedTuple):
 
 def _send_day_and_tick(fleet: WarmFleet, *, as_runs: bool) -> str:
     """Send the next day, then the gate's tick to every partition, and return the tick's time."""
-    readings = fleet.take_readings(harness.HALF_HOURS_PER_DAY, as_runs=as_runs)
-    while messages := list(islice(readings, _MESSAGES_PER_SEND)):
-        fleet.sender.send(messages)
+    fleet.send_readings(harness.HALF_HOURS_PER_DAY, as_runs=as_runs)
     gate_time = zones.format_iso(fleet.now_epoch_s + _GATE_DELAY_S)
     tick = orjson.dumps({"tick": gate_time})
     partitions = range(fleet.connection.partitions)
@@ -102,9 +104,46 @@ def measure_bursts(
     return [harness.name_source(source), preset, *by_reading, *by_day, memory_mb]
 
 
+def measure_ungated_burst(
+    homes: list[History], connection: Connection, source: Path, publish: str, meter_count: int
+) -> tuple[float, float]:
+    """Return the elapsed and the processor seconds until a day of `compact` meters is committed."""
+    with WarmFleet(homes, meter_count, connection, source) as fleet:
+        [worker] = fleet.start_workers(1, f"--publish={publish}")
+        wait_until(worker.is_at_rest)
+        processor_before_s = worker.read_processor_seconds()
+        rate = fleet.measure_rate([worker], harness.HALF_HOURS_PER_DAY, is_meter_by_meter=True)
+        processor_s = worker.read_processor_seconds() - processor_before_s
+    return meter_count * harness.HALF_HOURS_PER_DAY / rate, processor_s
+
+
+def report_without_gate(
+    homes: list[History], release_source: Path, meter_count: int = _UNGATED_METER_COUNT
+) -> None:
+    """Print the times of a burst that no gate follows, under a release and under this code."""
+    rows = []
+    with start_cluster() as cluster:
+        for publish in ("all", "none"):
+            times_s = []
+            for number, source in enumerate((harness.CHECKOUT, release_source)):
+                connection = Connection(brokers=cluster.address, topic_prefix=f"{publish}{number}")
+                times_s.append(
+                    measure_ungated_burst(homes, connection, source, publish, meter_count)
+                )
+            for clock, ours_s, theirs_s in zip(("elapsed", "processor"), *times_s, strict=True):
+                rows.append([publish, clock, ours_s, theirs_s, f"{ours_s / theirs_s:.2f}"])
+    header = ("Published", "Time", "This checkout, s", f"Release {_UNGATED_RELEASE}, s", "Ratio")
+    harness.print_table(f"{meter_count:,} compact meters, without a gate", header, rows)
+
+
 def main() -> None:
     """Measure `compact` members under the reference release, and two presets under this code."""
-    homes = read_fleet_homes(harness.start_benchmark(__doc__).data)
+    switches = {"--no-gate": f"time a burst with no gate, beside release {_UNGATED_RELEASE}"}
+    arguments = harness.start_benchmark(__doc__, switches)
+    homes = read_fleet_homes(arguments.data)
+    if arguments.no_gate:
+        report_without_gate(homes, release.prepare(release.COMMITS[_UNGATED_RELEASE]))
+        return
     rows = [
         measure_bursts(homes, harness.prepare_reference_release(), "compact"),
         measure_bursts(homes, harness.CHECKOUT, "compact"),

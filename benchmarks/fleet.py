@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -38,15 +39,17 @@ from stream.scheduling.gate_state import GateState
 from wattcast.research.offline.history import History
 
 _HOME_COUNT = 10
+_MESSAGES_PER_SEND = 20_000  # This bounds the memory that sending takes.
 _WARM_UP_LENGTH = 60 * HALF_HOURS_PER_DAY
 
-# This runs inside release 3.0, and so uses that release's names. Its `WarmFleet` stores
-# clones as this module does, given homes with the attributes `times` and `loads`.
+# This runs inside release 2.0 or 3.0, and so uses their names. Their `WarmFleet` stores clones as
+# this module does, given homes with the attributes `times` and `loads`. In 2.0, all are `compact`.
 _REFERENCE_SEEDING_SCRIPT = """
 import pickle, sys
 from benchmarks.fleet import Connection, WarmFleet
 homes, size, connection_settings, preset = pickle.load(sys.stdin.buffer)
-WarmFleet(homes, size, Connection(**connection_settings), preset=preset).close()
+options = {} if preset == "compact" else {"preset": preset}
+WarmFleet(homes, size, Connection(**connection_settings), **options).close()
 """
 
 
@@ -180,6 +183,12 @@ class WarmFleet(ExitStack):
         all_flags = ("--preset", self._preset, *flags)
         return self.enter_context(closing(WorkerProcess(self.connection, all_flags, self._source)))
 
+    def send_readings(self, interval_count: int = 1, *, as_runs: bool = False) -> None:
+        """Send the messages of `take_readings`, without waiting for the broker to confirm them."""
+        readings = self.take_readings(interval_count, as_runs=as_runs)
+        while messages := list(islice(readings, _MESSAGES_PER_SEND)):
+            self.sender.send(messages)
+
     def start_workers(self, count: int, *flags: str) -> list[WorkerProcess]:
         """Start workers, and wait until they have shared out and restored the partitions."""
         workers = [self.launch_worker(*flags) for _ in range(count)]
@@ -201,19 +210,25 @@ class WarmFleet(ExitStack):
         workers: list[WorkerProcess],
         interval_count: int,
         on_poll: Callable[[], object] = lambda: None,
+        *,
+        is_meter_by_meter: bool = False,
     ) -> float:
         """Return the readings per second at which the workers commit a backlog.
 
-        The backlog has `interval_count` readings of every meter, in time order, and is sent while
-        the workers are paused. `on_poll` is called about ten times a second while they work.
+        The backlog has `interval_count` readings of every meter, in time order unless it
+        `is_meter_by_meter`, and is sent while the workers are paused. `on_poll` is called about ten
+        times a second while they work.
         """
         group = self.connection.topic("workers")
         reading_count = interval_count * self.size
         with closing(self.connection.open(KafkaAdminClient)) as admin:
             with pause_workers(workers):
                 target_offsets = _sum_committed_offsets(admin, group) + reading_count
-                for _ in range(interval_count):
-                    self.sender.send(list(self.take_readings()))
+                if is_meter_by_meter:
+                    self.send_readings(interval_count)
+                else:
+                    for _ in range(interval_count):
+                        self.send_readings()
                 self.sender.confirm()
 
             def is_backlog_committed() -> bool:
