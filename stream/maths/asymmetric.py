@@ -30,6 +30,7 @@ import numpy as np
 
 from stream.core.compiled import Array, allocating, compiled, inner
 from stream.maths.cholesky import factorise, solve_factorised
+from stream.maths.products import write_lower_products
 
 _MAX_ITERATIONS = 100
 _MAX_INPUTS_WITHOUT_BLAS = 24  # Up to this many, BLAS spends longer packing than multiplying.
@@ -140,33 +141,6 @@ def _predict(columns: Array, weights: Array) -> Array:
     return predictions
 
 
-@inner
-def _write_lower_products(left: Array, right: Array, out: Array) -> None:
-    """Write the lower triangle of `left·rightᵀ` to `out`, a block of 2 by 2 cells in each pass."""
-    last = len(left) - 1
-    for top in range(0, last + 1, 2):
-        for first in range(0, top + 1, 2):
-            bottom = min(top + 1, last)
-            second = min(first + 1, last)
-            top_values = left[top]
-            bottom_values = left[bottom]
-            first_values = right[first]
-            second_values = right[second]
-            top_first = 0.0
-            top_second = 0.0
-            bottom_first = 0.0
-            bottom_second = 0.0
-            for i in range(len(top_values)):
-                top_first += top_values[i] * first_values[i]
-                top_second += top_values[i] * second_values[i]
-                bottom_first += bottom_values[i] * first_values[i]
-                bottom_second += bottom_values[i] * second_values[i]
-            out[top, first] = top_first
-            out[top, second] = top_second
-            out[bottom, first] = bottom_first
-            out[bottom, second] = bottom_second
-
-
 @allocating
 def _factorise_normal_matrix(
     columns: Array, row_scaling: Array, ridge: Array, scratch: Array
@@ -179,7 +153,7 @@ def _factorise_normal_matrix(
         matrix: Array = np.dot(scratch, columns.T)
     else:
         matrix = np.empty((len(columns), len(columns)))
-        _write_lower_products(scratch, columns, matrix)
+        write_lower_products(scratch, columns, matrix)
     for j in range(len(columns)):
         matrix[j, j] += ridge[j]
     factorise(matrix)

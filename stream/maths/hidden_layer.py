@@ -11,9 +11,17 @@ The source is Jiang et al. (2016), "Short-Term Load Forecasting via Integrated I
 Support Vector Regression Approach".
 """
 
+from math import factorial, pi
+
 import numpy as np
 
 from stream.core.compiled import Array, compiled, inlined
+
+# The Taylor series of sin(π·u) / u in u², from its highest power down. For |u| ≤ ½, the first term
+# that is left out is below 10⁻¹⁵.
+_SINE_COEFFICIENTS = tuple(
+    (-1) ** power * pi ** (2 * power + 1) / factorial(2 * power + 1) for power in range(9, -1, -1)
+)
 
 
 def random_layer(inputs: int, nodes: int, seed: int, gain: float = 1.0) -> Array:
@@ -27,28 +35,60 @@ def random_layer(inputs: int, nodes: int, seed: int, gain: float = 1.0) -> Array
 
 
 @inlined
+def fast_sine(radians: float) -> float:
+    """Return the sine, to within rounding, by arithmetic that the compiler can vectorise.
+
+    The C library's sine takes one value at a time, and is about ten times as slow in a loop.
+    """
+    half_turns = radians * (1.0 / pi)
+    half_turns -= 2.0 * np.rint(0.5 * half_turns)  # From −1 to 1.
+    if abs(half_turns) > 0.5:
+        half_turns = np.copysign(1.0, half_turns) - half_turns
+    square = half_turns * half_turns
+    series = 0.0
+    for i in range(len(_SINE_COEFFICIENTS)):
+        series = series * square + _SINE_COEFFICIENTS[i]
+    return float(half_turns * series)
+
+
+@inlined
+def add_weighted_inputs(weights: Array, inputs: Array, out: Array) -> None:
+    """Add `inputs[i]·weights[i, node]` to `out[node]`, for each row `i` of `weights`."""
+    node_count = weights.shape[1]
+    grouped_count = len(weights) - len(weights) % 4
+    for i in range(0, grouped_count, 4):  # Four at a time, since storing the sums takes longest.
+        values = (inputs[i], inputs[i + 1], inputs[i + 2], inputs[i + 3])
+        rows = weights[i:]
+        for node in range(node_count):
+            first_pair = values[0] * rows[0, node] + values[1] * rows[1, node]
+            out[node] += first_pair + values[2] * rows[2, node] + values[3] * rows[3, node]
+    for i in range(grouped_count, len(weights)):
+        value = inputs[i]
+        row = weights[i]
+        for node in range(node_count):
+            out[node] += value * row[node]
+
+
+@inlined
 def write_preactivations(layer: Array, inputs: Array, out: Array) -> None:
     """Write each node's `x·a + b` to the start of `out`.
 
     `inputs` is one row `x`. If it has more values than the layer has inputs, the rest are ignored.
     """
-    node_count = layer.shape[1]
-    for node in range(node_count):
-        out[node] = layer[-1, node]
-    for i in range(len(layer) - 1):
-        value = inputs[i]
-        weights = layer[i]
-        for node in range(node_count):
-            out[node] += value * weights[node]
+    biases = layer[-1]
+    for node in range(len(biases)):
+        out[node] = biases[node]
+    add_weighted_inputs(layer[:-1], inputs, out)
 
 
 @inlined
 def apply_activation(values: Array, sine: bool) -> None:
     """Replace each pre-activation with its sine, or with its logistic sigmoid if not `sine`."""
-    for node in range(len(values)):
-        if sine:
-            values[node] = np.sin(values[node])
-        else:
+    if sine:
+        for node in range(len(values)):
+            values[node] = fast_sine(values[node])
+    else:
+        for node in range(len(values)):
             # This equals 1 / (1 + exp(−z)), but cannot overflow.
             values[node] = 0.5 + 0.5 * np.tanh(0.5 * values[node])
 

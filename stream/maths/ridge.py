@@ -15,6 +15,10 @@ import numpy as np
 
 from stream.core.compiled import Array, allocating, compiled, inlined, inner
 from stream.maths.cholesky import factorise, solve_factorised
+from stream.maths.products import write_lower_products
+
+# Up to so many rows, adding them one by one is faster than a product of matrices.
+_MAX_ROWS_ADDED_SINGLY = 4
 
 
 def statistics_size(input_count: int) -> int:
@@ -96,13 +100,19 @@ def add_rows(statistics: Array, rows: Array, targets: Array, row_weights: Array)
     `rows` has the shape (rows, inputs). The weights must not be negative.
     """
     row_count, input_count = rows.shape
-    scaled = np.empty((row_count, input_count + 1))  # √W·[X y]
+    if row_count <= _MAX_ROWS_ADDED_SINGLY:
+        for i in range(row_count):
+            add_row(statistics, 1.0, rows[i], targets[i], row_weights[i])
+        return
+
+    columns = np.empty((input_count + 1, row_count))  # (√W·[X y])ᵀ
     for i in range(row_count):
         root_weight = np.sqrt(row_weights[i])
         for j in range(input_count):
-            scaled[i, j] = root_weight * rows[i, j]
-        scaled[i, input_count] = root_weight * targets[i]
-    products = np.dot(scaled.T, scaled)
+            columns[j, i] = root_weight * rows[i, j]
+        columns[input_count, i] = root_weight * targets[i]
+    products = np.empty((input_count + 1, input_count + 1))
+    write_lower_products(columns, columns, products)
     for j in range(input_count + 1):
         packed_row = statistics[_row_start(j) :]
         product_row = products[j]
@@ -117,10 +127,10 @@ def add_row(statistics: Array, decay: float, row: Array, target: float, row_weig
     for j in range(input_count + 1):
         packed_row = statistics[_row_start(j) :]
         weighted = row_weight * (row[j] if j < input_count else target)
-        for k in range(j + 1):
-            packed_row[k] = decay * packed_row[k] + weighted * (
-                row[k] if k < input_count else target
-            )
+        for k in range(min(j + 1, input_count)):
+            packed_row[k] = decay * packed_row[k] + weighted * row[k]
+    last = _row_start(input_count) + input_count
+    statistics[last] = decay * statistics[last] + row_weight * target * target
 
 
 @allocating

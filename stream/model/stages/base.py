@@ -43,7 +43,7 @@ from stream.core.compiled import (
     separate_allocating,
 )
 from stream.maths import ridge
-from stream.maths.hidden_layer import apply_activation, write_preactivations
+from stream.maths.hidden_layer import add_weighted_inputs, apply_activation, write_preactivations
 from stream.model.arrays.arithmetic import clip_magnitude, dot
 from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import (
@@ -180,10 +180,8 @@ def write_hidden_nodes(layer: Array, covariate_layers: Array, inputs: Array, out
     node_count = layer.shape[1]
     write_preactivations(layer, inputs, out)
     for number in range((len(inputs) - base_inputs.COUNT) // covariate_inputs.COUNT):
-        for i in range(covariate_inputs.HIDDEN_COUNT):
-            value = inputs[base_inputs.COUNT + number * covariate_inputs.COUNT + i]
-            for node in range(node_count):
-                out[node] += value * covariate_layers[number, i, node]
+        own_inputs = inputs[base_inputs.COUNT + number * covariate_inputs.COUNT :]
+        add_weighted_inputs(covariate_layers[number], own_inputs, out)
     uses_sine = True
     apply_activation(out[:node_count], uses_sine)
 

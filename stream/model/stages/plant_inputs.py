@@ -18,7 +18,7 @@ import numpy as np
 
 from stream.core import wind_context
 from stream.core.compiled import Array, inlined, inner
-from stream.maths.hidden_layer import random_layer
+from stream.maths.hidden_layer import fast_sine, random_layer
 from stream.model.arrays.block import Record
 from stream.model.arrays.rings import ring_position
 from stream.model.arrays.stack import stack_array
@@ -175,7 +175,7 @@ def _write_hidden_nodes(
         phase = _HIDDEN_LAYER[_HIDDEN_INPUT_COUNT, node]
         for i in range(_HIDDEN_INPUT_COUNT):
             phase += inputs[i] * _HIDDEN_LAYER[i, node]
-        out[node] = size * np.sin(phase)
+        out[node] = size * fast_sine(phase)
 
 
 @inner
