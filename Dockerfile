@@ -1,21 +1,18 @@
-# gssapi has no wheel for Linux, so it is built in a stage that has a compiler.
+# This stage builds the wheels. gssapi has none for Linux, so it needs a C compiler. Wattcast's own
+# wheel has the compiled engine in it, so that a new worker starts in seconds.
 FROM python:3.11.13-bookworm AS wheels
 COPY . /tmp/source
-RUN pip wheel --no-cache-dir --wheel-dir /wheels --constraint /tmp/source/constraints.txt \
-    "/tmp/source[avro,kerberos,msk,parquet,postgresql]"
+WORKDIR /tmp/source
+RUN pip install --no-cache-dir --constraint constraints.txt --editable '.[wheel]' \
+    && wheel=$(python -m tools.wheel /tmp/dist) \
+    && pip wheel --no-cache-dir --wheel-dir /wheels --constraint constraints.txt \
+        "${wheel}[avro,kerberos,msk,parquet,postgresql]"
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --create-home --uid 10001 wattcast \
     && apt-get update && apt-get install --yes --no-install-recommends libgssapi-krb5-2 \
     && rm -r /var/lib/apt/lists
 RUN --mount=from=wheels,source=/wheels,target=/wheels pip install --no-cache-dir --no-index /wheels/*
-
-# Compile the engine now, so that a new worker starts in seconds. The code is for x86-64-v3, which
-# servers have had since 2013, and not for the processor that builds the image.
-# For ARM, pass --build-arg CPU=generic.
-ARG CPU=x86-64-v3
-ENV NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/opt/wattcast
-RUN python -m wattcast.warm_up && chmod -R a+rX /opt/wattcast
 
 USER 10001
 WORKDIR /home/wattcast

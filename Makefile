@@ -14,12 +14,16 @@ PYTHON_ONLY_TESTS := $(IN_PARALLEL) auto -m 'not (slow or kafka or browser or po
 CONDA_CREATE := micromamba create --quiet --yes --override-channels --channel conda-forge --prefix
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo compiled test test-all test-checked test-odd-events fuzz test-slow test-lowest test-newest helm kubernetes check check-workflows hooks format schemas reference docs benchmarks clean
+.PHONY: demo wheel compiled test test-all test-checked test-odd-events fuzz test-slow test-lowest test-newest helm kubernetes check check-workflows hooks format schemas reference docs benchmarks clean
 
 # On a terminal, the desk's page stays up until Ctrl-C.
 demo: .venv/has-demo
 	rm -f demo.db demo.db-shm demo.db-wal
 	$(BIN)/wattcast demo --store demo.db $$(test -t 0 && test -t 1 && echo --stay) $(ARGS)
+
+# A wheel for this Python and this platform, with the compiled engine in it. It goes to dist.
+wheel: .venv/has-wheel
+	$(BIN)/python -m tools.wheel
 
 # The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would parse the source again.
 compiled: .venv/has-dev

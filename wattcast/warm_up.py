@@ -106,9 +106,9 @@ def _assistant(preset: str, *, includes_optional: bool) -> Iterator[None]:
     Nothing depends on it: this process compiles whatever it finds missing.
     """
     from stream.core.kernel_store import kernel_store
+    from stream.core.threads import count_cores
 
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    if cores in (1, None):
+    if count_cores() == 1:
         yield
         return
     code = f"from wattcast.warm_up import assist; assist({preset!r}, {includes_optional})"
