@@ -55,6 +55,7 @@ nav:
       - concepts/faults.md
       - concepts/outlooks.md
       - concepts/architecture.md
+      - concepts/compilation.md
       - concepts/failures.md
       - concepts/glossary.md
   - Reference:

@@ -128,10 +128,12 @@ def _assistant(preset: str, *, includes_optional: bool) -> Iterator[None]:
 def assist(preset: str, includes_optional: bool) -> None:
     """Compile from the other end of the work, as the assistant of a process that needs the code."""
     gc.disable()  # Compiling makes millions of objects, and this process ends straight after.
-    from stream.core.compiled import compile_separate_calls
+    from stream.core.compiled import compile_separate_calls, load_numba_internals
     from stream.model.precompile import compile_maintenance, compile_rare_steps
 
     compile_maintenance(preset)
+    if not load_numba_internals():
+        return  # numba's own cache has no locks, so both processes would compile all the rest.
     compile_separate_calls(includes_optional=False)
     _learn_first_days(preset)
     compile_separate_calls(includes_optional=includes_optional)

@@ -1,6 +1,6 @@
 """Limits on input, which bound the memory and the time that one message or file can take.
 
-Each is well above real use. `docs/how-to/go-to-production.md` lists them for users.
+Each is well above real use. `docs/reference/limits.md` lists them for users.
 
 A run is one meter's readings of consecutive intervals. A lead is a number of intervals ahead, and a
 curve is one row of a forecast, such as a quantile. A level is a quantile's probability. An

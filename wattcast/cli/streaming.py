@@ -14,7 +14,7 @@ from stream.core.wording import format_count
 from wattcast.cli import flags
 from wattcast.cli.inputs import read_dataset, read_reference_files
 from wattcast.output import terminal
-from wattcast.warm_up import compile_once, warm_up
+from wattcast.warm_up import warm_up
 
 if TYPE_CHECKING:
     from wattcast.settings import Settings
@@ -39,7 +39,7 @@ def demo(
     """Stream real homes and a simulated solar farm through Kafka, to the desk's overview."""
     from wattcast.demo.runner import run_demo
 
-    compile_once()
+    warm_up()
     run_demo(days=days, speed=speed if watch else None, http=http, stay=stay, record_path=store)
 
 

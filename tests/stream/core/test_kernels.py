@@ -12,7 +12,7 @@ from tests.support.commands import ROOT
 pytestmark = pytest.mark.long
 
 MODULE = '''
-from stream.core.compiled import kernel, long_entry, optional, separate
+from stream.core.compiled import kernel, long_entry, optional, optional_allocating, separate
 
 FACTOR = 2.0
 
@@ -28,7 +28,7 @@ def usual(value: float, offset: int) -> float:
 def deeper(value: float) -> tuple[int, bool]:
     return int(value), value > 150
 
-@optional
+@optional_allocating
 def rare(value: float) -> float:
     if value > 1000:
         raise ValueError("too large")
