@@ -18,22 +18,31 @@ settings that size a meter's arrays. A lead is a number of intervals ahead, and 
 of a forecast, such as the order.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from stream.core.compiled import Array
+from stream.core.compiled import Array, entry
 from stream.core.forecast_codes import EXPECTED, MODEL_COMPONENTS, ORDER
 from stream.meters.calendar import CalendarRows
-from stream.model.arrays.block import Record
 from stream.model.arrays.layout import Layout
 from stream.model.arrays.state import ModelConstants, State
 from stream.model.inputs import base as base_inputs
 from stream.model.inputs import covariates as covariate_inputs
 from stream.model.stages import known_effects, window
-from stream.model.stages.base import predict_anomaly, write_inputs
+from stream.model.stages.base import predict, write_inputs
 from stream.model.stages.expert_trials import FIRST_OUTSIDE_EXPERT, LONG_MEMORY_EXPERT
 from stream.model.stages.mixing import EFFECT, WEIGHT
 
 _COMPONENT_OF_COVARIATE = {"temperature": "temperature", "irradiance": "sun", "wind": "wind"}
+
+
+class _Intervals(NamedTuple):
+    """Some future intervals' entries in the state's arrays of the same names."""
+
+    features: Array
+    temperatures: Array
+    covariates: Array
 
 
 def attribute_order(
@@ -65,29 +74,7 @@ def attribute_order(
         By how much the inputs that limit a plant have moved it. This counts in `inputs`.
     """
     components = {name: np.zeros(rows.shape[1]) for name in MODEL_COMPONENTS}
-    positions = _input_positions(layout)
-    last_index = window.newest_index_of(state)
-    regime_factor = state.regime[0]["factor"]
-    node_count = constants.hidden_layers.shape[2]
-    for column in range(rows.shape[1]):
-        lead = first_lead + column
-        cell = (lead - 1) // constants.per_day, (last_index + lead) % state.features.shape[1]
-        features = state.features[cell]
-        slot = int(features["slot"])
-        true_design = _design_row(
-            state, constants, features, state.temperatures[cell], state.covariates[cell]
-        )
-        design = _ordinary_design_row(state, constants, cell)
-        components["usual"][column] = (
-            regime_factor * features["profile_load"] + state.regime_offsets[slot]
-        )
-        previous_anomaly = 0.0
-        for name, inputs in positions.items():
-            design[node_count:][inputs] = true_design[node_count:][inputs]
-            scale = regime_factor * state.load_level[0]["scale"]
-            anomaly = scale * predict_anomaly(state, constants, slot, design)
-            components[name][column] = anomaly - previous_anomaly
-            previous_anomaly = anomaly
+    components |= _attribute_base_load(state, layout, constants, first_lead, rows.shape[1])
     expected = rows[EXPECTED].astype(float)
     components["calendar"] += _known_effects(state, constants, calendar, first_lead, len(expected))
     components["prior"] = prior_effect
@@ -133,39 +120,86 @@ def _input_positions(layout: Layout) -> dict[str, list[int]]:
     return positions
 
 
-def _ordinary_design_row(state: State, constants: ModelConstants, cell: tuple[int, int]) -> Array:
-    """Return a future interval's design row, with its lagged loads and weather set to usual.
+def _attribute_base_load(
+    state: State, layout: Layout, constants: ModelConstants, first_lead: int, lead_count: int
+) -> dict[str, Array]:
+    """Return the usual load at some leads, and what each group of inputs adds to the base load."""
+    leads = first_lead + np.arange(lead_count)
+    ring_positions = (window.newest_index_of(state) + leads) % state.features.shape[1]
+    cells = (leads - 1) // constants.per_day, ring_positions
+    features = state.features[cells]
+    temperatures = state.temperatures[cells]
+    covariates = state.covariates[cells]
+    true_inputs = _Intervals(features, temperatures, covariates)
+
+    positions = _input_positions(layout)
+    input_count = state.base_weights.shape[1] - constants.hidden_layers.shape[2]
+    is_in_group = np.zeros((len(positions), input_count), bool)
+    for group, inputs in enumerate(positions.values()):
+        is_in_group[group, inputs] = True
+    anomalies = np.zeros((len(positions), lead_count))
+    _predict_by_group(
+        state, constants, _make_ordinary(state, true_inputs), true_inputs, is_in_group, anomalies
+    )
+
+    regime_factor = state.regime[0]["factor"]
+    scale = regime_factor * state.load_level[0]["scale"]
+    changes = np.diff(scale * anomalies, axis=0, prepend=0.0)
+    usual = regime_factor * features["profile_load"] + state.regime_offsets[features["slot"]]
+    return {"usual": usual, **dict(zip(positions, changes, strict=True))}
+
+
+def _make_ordinary(state: State, intervals: _Intervals) -> _Intervals:
+    """Return a copy of some future intervals, with their lagged loads and weather set to usual.
 
     The lagged loads become the meter's mean load for the day type and time of day. The temperatures
     become their means for the time of day, and every covariate's anomaly becomes 0.
     """
-    features = state.features[cell].copy()
+    features = intervals.features.copy()
     features["day_lag"] = features["profile_load"]
     features["week_lag"] = features["profile_load"]
     features["day_mean_anomaly"] = 0
     features["day_lag_anomaly"] = 0
-    temperatures = state.temperatures[cell].copy()
+    temperatures = intervals.temperatures.copy()
     usual_temperature = state.temperature_profile
     if not np.isnan(usual_temperature).any():
         for name in ("celsius", "fast", "day_lag", "day_lag_fast"):
             temperatures[name] = usual_temperature[features["slot"]]
         temperatures["slow"] = usual_temperature.mean()
-    return _design_row(
-        state, constants, features, temperatures, np.zeros_like(state.covariates[cell])
-    )
+    return _Intervals(features, temperatures, np.zeros_like(intervals.covariates))
 
 
-def _design_row(
+@entry
+def _predict_by_group(
     state: State,
     constants: ModelConstants,
-    features: Record,
-    temperatures: Record,
-    covariates: Array,
-) -> Array:
-    """Return the base model's design row: room for the hidden nodes, followed by the inputs."""
-    design = np.zeros(state.base_weights.shape[1])
-    inputs = design[constants.hidden_layers.shape[2] :]
-    write_inputs(
-        state.load_level[0], constants.day_harmonics, features, temperatures, covariates, inputs
-    )
-    return design
+    ordinary: _Intervals,
+    true: _Intervals,
+    is_in_group: Array,
+    anomalies: Array,
+) -> None:
+    """Write the base model's anomalies, as one group of inputs after another gets its true values.
+
+    `is_in_group` is `[group, input]`, and `anomalies` is `[group, interval]`.
+    """
+    load_level = state.load_level[0]
+    design_row = np.zeros(state.base_weights.shape[1])
+    inputs = design_row[constants.hidden_layers.shape[2] :]
+    true_inputs = np.zeros(len(inputs))
+    for i in range(anomalies.shape[1]):
+        for intervals, out in ((ordinary, inputs), (true, true_inputs)):
+            out.fill(0.0)
+            write_inputs(
+                load_level,
+                constants.day_harmonics,
+                intervals.features[i],
+                intervals.temperatures[i],
+                intervals.covariates[i],
+                out,
+            )
+        slot = true.features[i].slot
+        for group in range(len(is_in_group)):
+            for position in range(len(inputs)):
+                if is_in_group[group, position]:
+                    inputs[position] = true_inputs[position]
+            anomalies[group, i] = predict(state, constants, slot, design_row)[0]

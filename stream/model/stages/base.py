@@ -37,7 +37,6 @@ from stream.core.compiled import (
     Array,
     allocating,
     compiled,
-    entry,
     inlined,
     kernel,
     separate_allocating,
@@ -227,12 +226,6 @@ def predict(
     combined = 0.5 * (ensemble + by_slot)
     short_memory = _predict_by_bin(state.short_memory_weights, slot, per_day, inputs, combined)
     return combined, by_slot, short_memory
-
-
-@entry
-def predict_anomaly(state: State, constants: ModelConstants, slot: int, design_row: Array) -> float:
-    """Return the combined result of `predict`, for Python callers."""
-    return predict(state, constants, slot, design_row)[0]
 
 
 @compiled
