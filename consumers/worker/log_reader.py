@@ -14,7 +14,7 @@ _DEFAULT_STALL_TIMEOUT_S = 60.0
 _POLL_TIMEOUT_MS = 20
 _CLOSE_TIMEOUT_MS = 1000
 _FETCH_MAX_WAIT_MS = 10  # A fetch that waits for new records delays the request behind it.
-_MAX_FETCH_BYTES_PER_PARTITION = 1 << 20
+_DEFAULT_FETCH_BYTES = 1 << 20
 _MAX_RECORDS_PER_POLL = 2000
 
 
@@ -30,6 +30,8 @@ class LogReader:
     timeout_s
         How long to wait for an answer or for progress before raising `KafkaTimeoutError`. By
         default, that is the connection's `connect_seconds` for an answer and a minute for progress.
+    fetch_bytes
+        About how much of each partition to ask the broker for at a time.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class LogReader:
         connection: Connection,
         partitions: list[TopicPartition],
         timeout_s: float | None = None,
+        fetch_bytes: int = _DEFAULT_FETCH_BYTES,
     ) -> None:
         """Connect to the broker."""
         self._partitions = partitions
@@ -44,7 +47,7 @@ class LogReader:
         self._stall_timeout_s = timeout_s or _DEFAULT_STALL_TIMEOUT_S
         self._consumer = connection.consumer(
             fetch_max_wait_ms=_FETCH_MAX_WAIT_MS,
-            max_partition_fetch_bytes=_MAX_FETCH_BYTES_PER_PARTITION,
+            max_partition_fetch_bytes=fetch_bytes,
             max_poll_records=_MAX_RECORDS_PER_POLL,
         )
         self._consumer.assign(partitions)

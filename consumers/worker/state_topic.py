@@ -27,6 +27,9 @@ SHORT_PASS_S = 2.0
 # A transaction that is open for this many times `connect_seconds` is taken to be hanging.
 _HANGING_AFTER_CONNECT_TIMEOUTS = 3
 _POLL_INTERVAL_S = 0.05
+# A smaller fetch holds only one batch of snapshots. With a larger one, the C allocator gives the
+# client's buffers back to the system after each fetch, and has to fault them in again.
+_FETCH_BYTES = 4 << 20
 
 
 def read_pieces(connection: Connection, admin: Any, number: int) -> Steps[dict[str, Sealed]]:
@@ -43,7 +46,7 @@ def read_pieces(connection: Connection, admin: Any, number: int) -> Steps[dict[s
     yield from wait_for_open_transactions(connection, admin, source)
     pieces: dict[str, Sealed] = {}
     slabs = Slabs()
-    with closing(LogReader(connection, [source])) as reader:
+    with closing(LogReader(connection, [source], fetch_bytes=_FETCH_BYTES)) as reader:
         for _ in range(_MAX_PASSES):
             started_monotonic_s = time.monotonic()
             for records in reader.read_to_end():

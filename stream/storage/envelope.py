@@ -44,7 +44,8 @@ _MAX_QUOTED_ERROR_LENGTH = 200
 
 def _checksum(state_format: int, body: bytes | memoryview) -> int:
     """Return the CRC-32C of a body, seeded with the format number to cover that number too."""
-    return crc32c.crc32c(body, state_format)
+    # This takes microseconds, and to win the interpreter back from another thread takes longer.
+    return crc32c.crc32c(body, state_format, gil_release_mode=0)
 
 
 def format_of(record: Sealed) -> int:

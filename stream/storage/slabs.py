@@ -12,10 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from stream.core.compiled import Array
 from stream.storage.envelope import Sealed
 
 _FIRST_SLAB_BYTES = 1 << 20  # Small, so that a few meters do not pay for a huge page.
 _LATER_SLAB_BYTES = 64 << 20
+# Most of the time for a copy goes on the first touch of its memory. NumPy lets other threads run
+# during that. To win the interpreter back can take 5 ms, so much memory is touched at a time.
+_TOUCHED_AT_ONCE_BYTES = 4 << 20
 # Only Linux frees pages at once when it is told to. Elsewhere records stay ordinary objects.
 _CAN_FREE_PAGES = hasattr(mmap, "MADV_HUGEPAGE")
 
@@ -45,6 +49,7 @@ class Slabs:
     def __init__(self) -> None:
         """Create an allocator with one small slab."""
         self._used_bytes = 0
+        self._touched_bytes = 0
         self._add_slab(_FIRST_SLAB_BYTES)
 
     def keep(self, record: bytes) -> Sealed:
@@ -57,11 +62,15 @@ class Slabs:
             self._add_slab(max(_LATER_SLAB_BYTES, padded_bytes))
         span = range(self._used_bytes, self._used_bytes + padded_bytes)
         self._used_bytes = span.stop
+        if span.stop > self._touched_bytes:
+            end = span.stop + _TOUCHED_AT_ONCE_BYTES
+            self._bytes[self._touched_bytes : end : mmap.PAGESIZE] = 0
+            self._touched_bytes = end
         address = self._address + span.start
         interface = {"shape": (size_bytes,), "typestr": "|u1", "data": (address, False)}
-        copy = np.asarray(_Lease(self._slab, span, interface))
-        copy[:] = np.frombuffer(record, np.uint8)  # NumPy lets other threads run meanwhile.
-        return copy.data
+        copy = np.asarray(_Lease(self._slab, span, interface)).data
+        copy[:] = record
+        return copy
 
     def _add_slab(self, size_bytes: int) -> None:
         """Continue in a new slab. The system commits its memory only as it is written."""
@@ -69,5 +78,7 @@ class Slabs:
         if _CAN_FREE_PAGES:
             with suppress(OSError):  # The kernel may have no huge pages.
                 self._slab.madvise(mmap.MADV_HUGEPAGE)
-        self._address: int = np.frombuffer(self._slab, np.uint8).ctypes.data
+        self._bytes: Array = np.frombuffer(self._slab, np.uint8)
+        self._address: int = self._bytes.ctypes.data
         self._used_bytes = 0
+        self._touched_bytes = 0
