@@ -1,7 +1,8 @@
 """Measure one worker's restore, memory and speed with up to 100,000 meters.
 
 The restore is from snapshots alone. The failover comes after the readings, so it also has a journal
-to replay, and snapshots that are not yet compacted away. Both include starting the process.
+to replay, and snapshots that are not yet compacted away. Both include starting the process, and
+last until every meter is unpacked. `benchmarks.restore` has the time to the first forecast.
 """
 
 import time

@@ -110,6 +110,14 @@ def _needed_at(
 
 
 def _may_be_due(outline: MeterOutline, epoch_s: int) -> bool:
+    """Return whether an ordinary tick may have work for a meter, or its outline is unusable."""
+    try:
+        return _has_work(outline, epoch_s)
+    except (ArithmeticError, OSError, ValueError):  # A damaged outline names an impossible date.
+        return True
+
+
+def _has_work(outline: MeterOutline, epoch_s: int) -> bool:
     """Return whether an ordinary tick may close a gate of a meter, score it, or rewind it."""
     spec = outline.spec
     if not spec.publishes:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 
 from stream.core.errors import StateError
 from stream.engine.state import MeterState
+from stream.engine.unpacking import STEP_BYTES
 from stream.meter_store.meter_table import MeterOutline
 from stream.storage.checkpoints import Checkpoints
 from stream.storage.envelope import Sealed, require, seal, unsealed
@@ -24,7 +25,6 @@ from stream.storage.outlines import follow_entry, read_label
 from stream.storage.shapes import SetAsideShape, SnapshotShape
 from stream.storage.snapshot import unpack_meter
 
-_METERS_PER_BATCH = 256  # Their records are freed together, and are read again after any damage.
 _ADVICE = (
     "bring it back with `wattcast state import`, or start it afresh with `wattcast state forget`"
 )
@@ -143,8 +143,7 @@ class PackedMeters:
         With `report_loss`, a damaged change is reported to that function instead, and its meter
         goes on from the change before.
         """
-        for begin in range(0, len(names), _METERS_PER_BATCH):
-            batch = [self._meters.pop(name) for name in names[begin : begin + _METERS_PER_BATCH]]
+        for batch in self._pop_batches(names):
             try:
                 states = [meter.open_snapshot() for meter in batch]
                 outbox = replay_journals(zip(states, map(StoredMeter.changes, batch), strict=True))
@@ -153,6 +152,20 @@ class PackedMeters:
                 alone = (self._unpack_alone(meter, report_loss) for meter in batch)
                 states = list(filter(None, alone))
             yield from states
+
+    def _pop_batches(self, names: list[str]) -> Iterator[list[StoredMeter]]:
+        """Yield some meters in batches of about `STEP_BYTES` of snapshots, and let go of them."""
+        batch = []
+        size_bytes = 0
+        for name in names:
+            batch.append(self._meters.pop(name))
+            size_bytes += len(batch[-1].snapshot)
+            if size_bytes >= STEP_BYTES:
+                yield batch
+                batch = []
+                size_bytes = 0
+        if batch:
+            yield batch
 
     def _unpack_alone(
         self, meter: StoredMeter, report_loss: Callable[[str], None] | None

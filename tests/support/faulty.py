@@ -17,6 +17,7 @@ from kafka.record.default_records import DefaultRecordBatch
 from consumers.worker import worker
 from consumers.worker.group_consumer import GroupConsumer
 from producers.kafka.client_internals import decompression
+from stream.engine import unpacking
 from stream.meter_store.store import MeterStore
 from stream.storage.packed_meters import StoredMeter
 from wattcast.cli import main
@@ -55,6 +56,11 @@ def slow_down_restores():
         return from_record(*arguments)
 
     StoredMeter.from_record = read_slowly
+
+
+def unpack_one_meter_at_a_time():
+    """Make a few restored meters take many steps to unpack, as a large fleet does."""
+    unpacking.STEP_BYTES = 1
 
 
 def keep_first_consumer_paused():
@@ -106,6 +112,7 @@ def fail_on_thirteen():
 NAMED_FAULTS = {
     "fails-on-13": fail_on_thirteen,
     "slow-restore": slow_down_restores,
+    "small-steps": unpack_one_meter_at_a_time,
     "deaf-consumer": keep_first_consumer_paused,
     "no-zstd": remove_zstd,
     "bad-zstd": corrupt_zstd_batches,

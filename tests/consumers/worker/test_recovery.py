@@ -46,6 +46,19 @@ def test_forecasts_come_once_when_a_worker_is_killed_at_each_step_of_a_commit(cl
     cluster.assert_publishes("forecasts", expected)
 
 
+def test_a_worker_unpacks_the_meters_that_get_no_reading_and_then_shows_them(cluster, expected):
+    first = cluster.worker(*SHORT_HORIZON)
+    produce_and_await_forecasts(cluster, 0, 100)
+    first.stop()
+
+    cluster.produce_readings({"meter-0": METERS["meter-0"]}, 100, 110)
+    second = cluster.worker(*SHORT_HORIZON, fault="small-steps")
+    second.ready(2)
+    assert second.metric("wattcast_meters") == len(METERS)
+    cluster.produce_readings(METERS, 100, INTERVAL_COUNT)
+    cluster.assert_publishes("forecasts", expected)
+
+
 def test_forecasts_come_once_when_workers_join_and_leave(cluster, expected):
     first = cluster.worker(*SHORT_HORIZON)
     produce_and_await_forecasts(cluster, 0, 100)

@@ -175,6 +175,14 @@ def test_an_outline_follows_gaps_late_readings_gates_and_early_scores(seed):
     assert compared_count > 50
 
 
+def test_a_label_with_an_impossible_date_does_not_stop_a_tick():
+    topic, unbroken = stopped_partition()
+    engine = restored(topic).engine
+    engine.meters.packed["b"].last_index = -(2**60)
+    assert results(engine.process([tick(STOP + 1)])) == results(unbroken.process([tick(STOP + 1)]))
+    assert list(engine.meters.packed) == ["a", "c", "d"]
+
+
 def damage_snapshot(topic):
     """Cut the arrays of `b` short, and leave its label, its checksum and the head in order."""
     old = topic["0:meter/b"]
