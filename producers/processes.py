@@ -1,4 +1,4 @@
-"""Run numbered tasks on every core, in processes that are forked from this one.
+"""Run numbered tasks on every core, or one in the background, in forked processes.
 
 A forked process inherits the caller's data and compiled code, so only its results are pickled.
 """
@@ -8,9 +8,11 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from stream.core.errors import WattcastError
@@ -62,6 +64,36 @@ def map_on_every_core(
         os.close(read_end)
         os.close(write_end)
         pool.shutdown()
+
+
+@contextmanager
+def running_in_background(job: Callable[[], None]) -> Iterator[BaseProcess]:
+    """Run a function in a forked process during a block, at whose end the process is killed.
+
+    The process prints no error. Its exit code is 0 only if the function has returned.
+    """
+    read_end, write_end = os.pipe()
+
+    def run_job() -> None:
+        """Run the function, and exit with no clean-up, which is the parent's to do."""
+        try:
+            _exit_with_parent(read_end, write_end)
+            job()
+            os._exit(0)
+        finally:
+            os._exit(1)
+
+    process = multiprocessing.get_context("fork").Process(target=run_job, daemon=True)
+    try:
+        process.start()
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.join()
+    finally:
+        os.close(read_end)
+        os.close(write_end)
 
 
 def _run_inherited_job(task_number: int) -> Any:

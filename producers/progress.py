@@ -46,6 +46,35 @@ def ignore_progress(amount: int) -> None:
     """Do nothing, in place of an `Advance` whose step is not shown."""
 
 
+class Position:
+    """Turns the positions that a piece of work has reached into the amounts that it has advanced.
+
+    Parameters
+    ----------
+    end
+        The last position. The first is 0.
+    advance
+        The function that is given the amounts. They never add up to more than `end`.
+    """
+
+    def __init__(self, end: int, advance: Advance) -> None:
+        """Start at position 0."""
+        self._end = end
+        self._advance = advance
+        self._reached = 0
+
+    def reach(self, position: float) -> None:
+        """Advance to a position, which may be an estimate, unless it has been passed."""
+        amount = min(int(position), self._end) - self._reached
+        if amount > 0:
+            self._reached += amount
+            self._advance(amount)
+
+    def finish(self) -> None:
+        """Advance to the end."""
+        self.reach(self._end)
+
+
 @contextmanager
 def report_to(display: Display | None) -> Iterator[None]:
     """Send the steps that this thread starts within a block to a display, or with None nowhere."""

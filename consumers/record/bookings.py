@@ -270,8 +270,11 @@ def _build_volume_columns(bookings: Sequence[Booking]) -> Iterator[Columns]:
     counted = Position()
     for number, booking in enumerate(bookings, start=1):
         position = booking.position
-        volumes_before = counted.over(position.intervals).to_values(position.unit)
-        counted.trade(position.to_power(), TradingRules())
+        volumes_before: Sequence[float] = [math.nan] * len(position.values)
+        if number > 1:
+            volumes_before = counted.over(position.intervals).to_values(position.unit)
+        if number < len(bookings):
+            counted.trade(position.to_power(), TradingRules())
         turnovers = booking.trade.turnover_over(position.intervals).to_values(position.unit)
         later_periods = [
             range(later.position.start_epoch_s, later.position.end_epoch_s)

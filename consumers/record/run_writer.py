@@ -13,6 +13,7 @@ from consumers.record import overrides, unsent_revisions
 from consumers.record.clock import advance_record_time
 from consumers.record.errors import RowRefusedError, describe_write_failure, is_outage
 from consumers.record.retention import delete_expired_rows
+from consumers.record.staging import StagedRows, copy_staged_rows
 from consumers.record.store import RecordStore
 from consumers.record.upserts import write_row_by_row
 from consumers.record.writer import RecordWriter
@@ -29,10 +30,15 @@ class RunFacts(NamedTuple):
     retain_days: int  # How long the record keeps a day.
     # For a run that issues the next schedules: the last entry of the desk's log that it has, or 0.
     desk_entry: int | None = None
+    # The forecasts of portfolios' members. They are written first, as the schedules may need them.
+    member_forecasts: Sequence[OutgoingRecord] = ()
 
 
 def write_run(
-    store: RecordStore, send_messages: Callable[[Callable[..., None]], None], run: RunFacts
+    store: RecordStore,
+    send_messages: Callable[[Callable[..., None]], None],
+    run: RunFacts,
+    staged: StagedRows | None = None,
 ) -> None:
     """Write a run's messages and delete the expired rows, in one transaction.
 
@@ -43,6 +49,8 @@ def write_run(
         `OutgoingRecord`s in order, any number at a time.
     run
         The run's time, and what else it knows.
+    staged
+        The rows of the first messages. If the record can take those, the messages are skipped.
 
     Raises
     ------
@@ -51,11 +59,14 @@ def write_run(
     """
     unflushed: list[OutgoingRecord] = []
     unflushed_bytes = 0
+    count_to_skip = 0
 
     def write_messages(*messages: OutgoingRecord) -> None:
         """Hand messages to the writer, and remember those whose rows may not be written yet."""
-        nonlocal unflushed_bytes
-        for message in messages:
+        nonlocal unflushed_bytes, count_to_skip
+        skipped_count = min(count_to_skip, len(messages))
+        count_to_skip -= skipped_count
+        for message in messages[skipped_count:]:
             unflushed.append(message)
             unflushed_bytes += len(message.value or b"")
             writer.add_message(message.topic, message.key or "", message.value)
@@ -67,6 +78,10 @@ def write_run(
     try:
         with store.write_transaction() as connection:
             writer = RecordWriter(connection, run.now_epoch_s)
+            has_staged_rows = staged and copy_staged_rows(connection, staged, run.now_epoch_s)
+            write_messages(*run.member_forecasts)
+            if staged and has_staged_rows:
+                count_to_skip = staged.message_count
             send_messages(write_messages)
             writer.flush()
             unflushed.clear()
@@ -77,6 +92,9 @@ def write_run(
         if not is_outage(error) and unflushed:
             _raise_for_first_failure(store, unflushed, run.now_epoch_s)
         raise
+    finally:
+        if staged:
+            store.close()  # Its next transaction gets a connection without the scratch record.
 
 
 def _note_daily_run(connection: sa.Connection, now_epoch_s: int, desk_entry: int) -> None:

@@ -121,6 +121,11 @@ class RecordWriter:
         if row_count + len(self._pending_prices) > _MAX_PENDING_ROWS:
             self.write_buffered_rows()
 
+    @property
+    def is_holding_schedules(self) -> bool:
+        """Return whether a run's schedule for a gate that is still open waits for `flush`."""
+        return bool(self._held_schedules)
+
     def flush(self) -> None:
         """Write all buffered rows, and the schedules that were held back for the end of a run."""
         for message in self._held_schedules.values():

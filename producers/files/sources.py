@@ -21,7 +21,7 @@ from producers.files.tables.header import NoReadingsError
 from producers.files.tables.mapped_table import MappedTable
 from producers.files.tables.table_reader import MAX_NOTES, TableReader
 from producers.processes import count_forkable_cores, map_on_every_core
-from producers.progress import Advance, ignore_progress, track
+from producers.progress import Advance, Position, ignore_progress, track
 from stream.core.errors import InputError
 
 _BYTES_PER_TASK = 4_000_000  # About a tenth of a second of work.
@@ -106,35 +106,12 @@ def _read_in_turn(
 ) -> None:
     """Read some files in this process."""
     for source in sources:
-        progress = _FileProgress(_count_bytes([source]), advance)
+        progress = Position(_count_bytes([source]), advance)
         _read_source(source, options, raw, progress)
         progress.finish()
 
 
-class _FileProgress:
-    """Reports the bytes of one file as read: as estimated on the way, and the rest at the end."""
-
-    def __init__(self, size_bytes: int, advance: Advance) -> None:
-        """Start at the file's first byte."""
-        self._size_bytes = size_bytes
-        self._advance = advance
-        self._done_bytes = 0
-
-    def reach(self, position_bytes: float) -> None:
-        """Report the file as read up to about a position."""
-        step_bytes = min(int(position_bytes), self._size_bytes) - self._done_bytes
-        if step_bytes > 0:
-            self._done_bytes += step_bytes
-            self._advance(step_bytes)
-
-    def finish(self) -> None:
-        """Report the whole file as read."""
-        self.reach(self._size_bytes)
-
-
-def _read_source(
-    source: Source, options: FileOptions, raw: RawData, progress: _FileProgress
-) -> None:
+def _read_source(source: Source, options: FileOptions, raw: RawData, progress: Position) -> None:
     """Add one file's rows to `raw`. Raise `NoReadingsError` only if no sheet has readings."""
     tables = open_mapped_tables(source, "load", options, raw.is_forecast)
     if not tables:
@@ -152,7 +129,7 @@ def _read_source(
         raw.add_note(f"no readings in {', '.join(empty_names)}")
 
 
-def _read_table(mapped: MappedTable, stem: str, raw: RawData, progress: _FileProgress) -> None:
+def _read_table(mapped: MappedTable, stem: str, raw: RawData, progress: Position) -> None:
     """Add one table's rows to `raw`. `stem` is the meter's id if the table names none."""
     if mapped.mapping.publisher_rules and is_nem12(mapped.table):
         Nem12Reader(mapped.table, stem, mapped.options, raw).read()

@@ -11,7 +11,7 @@ the curves. The *spool* is a temporary file in which messages wait for the commi
 
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
@@ -27,9 +27,11 @@ from consumers.record.day_gates import DayGate, read_day_gate
 from consumers.record.derived_versions import store_derived_versions
 from consumers.record.revisions import RevisionHead, read_revision
 from consumers.record.run_writer import RunFacts, write_run
+from consumers.record.staging import can_take_staged_rows
 from consumers.record.store import RecordStore
 from producers.feeds.reference_inputs import ReferenceInputs
-from producers.progress import Advance, track
+from producers.processes import count_forkable_cores
+from producers.progress import Position, track
 from stream.core import zones
 from stream.core.forecast_codes import ORDER
 from stream.core.limits import WINDOW_DAYS
@@ -42,11 +44,12 @@ from stream.messages.outgoing import OutgoingRecord, encode_for_recorder
 from stream.meter_store.meter import Meter
 from stream.meters.calendar import to_date
 from stream.scheduling.drafting import to_published
-from wattcast.runs.spool import Spool
+from wattcast.runs.background_staging import StagingSpool
 from wattcast.trading.bids import rank_schedule, require_closure
 
 # A run that goes on from a state needs no override that ended longer ago than this.
 _OVERRIDE_LOOKBACK_S = 2 * WINDOW_DAYS * zones.SECONDS_PER_DAY
+_MIN_STAGED_READINGS = 10_000  # The rows of fewer take about as long as starting a scratch record.
 
 
 class Recording:
@@ -63,11 +66,21 @@ class Recording:
         self.closed_gate_remarks: list[str] = []
         self.submission_remarks: list[str] = []
         folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="wattcast-"))
-        self.spool = Spool(Path(folder, "messages"))
+        self.spool = StagingSpool(Path(folder))
 
     def close(self) -> None:
         """Close the store, and discard any message that has not been committed."""
         self._resources.close()
+
+    def start_staging(self, reading_count: int, now_epoch_s: int) -> None:
+        """Have another core write the rows ahead, if a run of so many readings can gain by that."""
+        if reading_count < _MIN_STAGED_READINGS or count_forkable_cores() == 1:
+            return
+        with self.store.read_transaction() as connection:
+            is_wanted = can_take_staged_rows(connection)
+        if is_wanted:
+            with suppress(OSError):  # The system may have no room for another process.
+                self.spool.start_staging(now_epoch_s, self._resources)
 
     def synchronize(
         self,
@@ -165,18 +178,23 @@ class Recording:
             If nothing could be written. The error names a row that the database has refused.
         """
 
-        def send_messages(advance: Advance, write: Callable[..., None]) -> None:
-            """Write the members' forecasts, which the schedules may need, and then the spool."""
-            if issues_ahead:
-                outbox = Outbox(desk_details=list(engine.forecast_members(now_epoch_s)))
-                write(*encode_for_recorder(outbox, engine.fleet))
-            self.spool.drain_into(write, advance)
+        def send_messages(position: Position, write: Callable[..., None]) -> None:
+            """Write the spool's messages."""
+            for messages, end in self.spool.read_calls(0, self.spool.size_bytes):
+                write(*messages)
+                position.reach(end)
 
         if not self._is_committed:
             desk_entry = engine.reference.desk_entry if issues_ahead else None
-            facts = RunFacts(now_epoch_s, self._retain_days, desk_entry)
+            member_forecasts: list[OutgoingRecord] = []
+            if issues_ahead:
+                outbox = Outbox(desk_details=list(engine.forecast_members(now_epoch_s)))
+                member_forecasts += encode_for_recorder(outbox, engine.fleet)
+            facts = RunFacts(now_epoch_s, self._retain_days, desk_entry, member_forecasts)
             with track("Writing the record", self.spool.size_bytes) as advance:
-                write_run(self.store, partial(send_messages, advance), facts)
+                position = Position(self.spool.size_bytes, advance)
+                staged = self.spool.finish_staging(position.reach)
+                write_run(self.store, partial(send_messages, position), facts, staged)
             self._is_committed = True
         if issues_ahead:
             self._adopt_recorded_revisions(engine, now_epoch_s)

@@ -223,6 +223,8 @@ class Run(ABC):
         record_spool = self._recording.spool if self._recording else None
         self._collector.destinations = Destinations(*outputs, record=record_spool)
         self._listeners = listeners
+        if self._recording:
+            self._recording.start_staging(self.reading_count, self.now_epoch_s)
         with limit_blas_to_one_thread():
             self._collect(self._startup_outbox)
             with track("Replaying", self.reading_count) as progress:

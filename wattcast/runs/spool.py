@@ -1,11 +1,9 @@
 """Buffer rows in a temporary file until their output table or the SQL record can take them."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
-
-from producers.progress import Advance, ignore_progress
 
 
 class Spool:
@@ -29,16 +27,17 @@ class Spool:
         """Return the size of the stored calls."""
         return self._path.stat().st_size if self._path.exists() else 0
 
-    def drain_into(self, add: Callable[..., object], advance: Advance = ignore_progress) -> None:
-        """Repeat each stored call on `add`, in order, and delete the file.
-
-        After each call, `advance` is given the number of bytes that it took in the file.
-        """
-        if not self._path.exists():
+    def read_calls(self, start: int, end: int) -> Iterator[tuple[tuple[Any, ...], int]]:
+        """Yield the arguments of each call between two positions in the file, and where it ends."""
+        if start >= end:
             return
         with self._path.open("rb") as file:
-            while file.peek(1):
-                start = file.tell()
-                add(*pickle.load(file))
-                advance(file.tell() - start)
-        self._path.unlink()
+            file.seek(start)
+            while file.tell() < end:
+                yield pickle.load(file), file.tell()
+
+    def drain_into(self, add: Callable[..., object]) -> None:
+        """Repeat each stored call on `add`, in order, and delete the file."""
+        for arguments, _ in self.read_calls(0, self.size_bytes):
+            add(*arguments)
+        self._path.unlink(missing_ok=True)

@@ -21,7 +21,7 @@ from consumers.record.positions import (
 )
 from consumers.record.settlement.day_members import DayMembers, read_day_members
 from consumers.record.settlement.day_prices import DayPrices, RecordedPrices
-from consumers.record.settlement.day_settings import DayGrid, DaySettings
+from consumers.record.settlement.day_settings import CACHED_DAYS, DayGrid, DaySettings
 from consumers.record.settlement.finals import Finals, find_newest_runs, read_finals
 from consumers.record.tables import actuals, meters
 from stream.core.compiled import Array
@@ -90,6 +90,7 @@ class BookDayReader:
         """Start with no prices read."""
         self._connection = connection
         self._prices_of_period = lru_cache(maxsize=4)(partial(RecordedPrices, connection))
+        self._prices_of_day = lru_cache(CACHED_DAYS)(self._look_up_prices)
 
     def read(self, meter: str, days: Sequence[DaySettings]) -> Iterator[BookDay]:
         """Yield the facts of a book's days, which must be in order and within about a month."""
@@ -105,7 +106,6 @@ class BookDayReader:
         last_week_end_epoch_s = min(end_epoch_s - WEEK_S, start_epoch_s)
         readings = self._read_readings(meter, start_epoch_s - WEEK_S, last_week_end_epoch_s)
         readings |= self._read_readings(meter, start_epoch_s, end_epoch_s)
-        prices = self._prices_of_period(start_epoch_s, end_epoch_s)
         newest_runs = find_newest_runs(connection, meter, days[0].day, days[-1].day)
         for settings in days:
             day, _, grid = settings
@@ -116,10 +116,16 @@ class BookDayReader:
                 position=DayPosition(*_place(position, grid)),
                 gates=_place_gates(gate_intervals, grid),
                 readings=_place_readings(readings, settings),
-                prices=prices.for_day(settings),
+                prices=self._prices_of_day(settings, start_epoch_s, end_epoch_s),
                 members=read_day_members(connection, meter, day, grid) if is_portfolio else None,
                 finals=read_finals(connection, meter, day, grid, newest_runs.get(day)),
             )
+
+    def _look_up_prices(
+        self, settings: DaySettings, start_epoch_s: int, end_epoch_s: int
+    ) -> DayPrices:
+        """Return a day's prices, from those of a period that has the day."""
+        return self._prices_of_period(start_epoch_s, end_epoch_s).for_day(settings)
 
     def _read_readings(
         self, meter: str, start_epoch_s: int, end_epoch_s: int

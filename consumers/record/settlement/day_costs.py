@@ -10,6 +10,7 @@ An interval is *costed* if it has a position, and a volume that is not an estima
 
 import math
 from collections import defaultdict
+from functools import lru_cache
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ import numpy as np
 from consumers.record.settlement.book_days import NO_QUALITY, BookDay
 from consumers.record.settlement.day_members import DayMembers
 from consumers.record.settlement.day_prices import DAY_AHEAD, IMBALANCE_LONG, IMBALANCE_SHORT
+from consumers.record.settlement.day_settings import CACHED_DAYS, DaySettings
 from consumers.record.upserts import Columns, Row
 from stream.core.compiled import Array
 from stream.figures.cost import error_costs
@@ -121,14 +123,6 @@ class DayCosts:
             return "estimated"
         return "settled" if qualities == {SETTLED} else "read"
 
-    def _find_day_type(self) -> str:
-        """Return which of `DAY_TYPES` the day is. A holiday is one on any day of the week."""
-        _, spec, grid = self.facts.settings
-        [row] = build_calendar_rows(spec, np.array([grid.start_epoch_s]))
-        if row["holiday"]:
-            return "holiday"
-        return {SATURDAY: "saturday", SUNDAY: "sunday"}.get(int(row["weekday"]), "working")
-
     def sum_volumes_mwh(self) -> float | None:
         """Return the book's volume wherever it has a position, with any estimates."""
         return _sum_known(self.volumes.book_mwh[self.facts.has_position])
@@ -161,7 +155,7 @@ class DayCosts:
         imbalance_mwh = self._costed_mwh - self._position_mwh
         _, charges = self._price_imbalance()
         return {
-            "day_type": self._find_day_type(),
+            "day_type": _find_day_type(facts.settings),
             "cost_status": self._find_status(),
             "run": facts.finals.run,
             "n": figures.n,
@@ -189,7 +183,7 @@ class DayCosts:
 
     def interval_columns(self) -> Columns:
         """Return the columns of `costed_intervals` for each interval that has a position."""
-        _, spec, grid = self.facts.settings
+        grid = self.facts.settings.grid
         imbalance_prices, charges = self._price_imbalance()
         numbers = {
             "position_mwh": self._position_mwh,
@@ -203,7 +197,7 @@ class DayCosts:
         }
         columns = {
             "time": grid.starts_epoch_s,
-            "hour": local_hours(spec, grid.starts_epoch_s),
+            "hour": _list_local_hours(self.facts.settings),
             "quality": _without(self.volumes.quality, self.volumes.quality == NO_QUALITY),
             **{name: _without(values, np.isnan(values)) for name, values in numbers.items()},
         }
@@ -250,6 +244,21 @@ class DayCosts:
             "absolute_error_mwh": np.abs(actual_mwh - planned_mwh).sum(axis=1),
         }
         return {name: cells.tolist() for name, cells in columns.items()}
+
+
+@lru_cache(maxsize=CACHED_DAYS)
+def _find_day_type(settings: DaySettings) -> str:
+    """Return which of `DAY_TYPES` a day is. A holiday is one on any day of the week."""
+    [row] = build_calendar_rows(settings.spec, np.array([settings.grid.start_epoch_s]))
+    if row["holiday"]:
+        return "holiday"
+    return {SATURDAY: "saturday", SUNDAY: "sunday"}.get(int(row["weekday"]), "working")
+
+
+@lru_cache(maxsize=CACHED_DAYS)
+def _list_local_hours(settings: DaySettings) -> Array:
+    """Return the hour on a book's clock in which each interval of a day starts."""
+    return local_hours(settings.spec, settings.grid.starts_epoch_s)
 
 
 def sum_segments(shares: Columns) -> list[Row]:

@@ -24,6 +24,9 @@ from stream.messages.details import TakenReadings, Tariff
 from stream.meters.calendar import to_date
 from stream.meters.spec import MeterSpec
 
+# Books with the same settings share what follows from those for so many days.
+CACHED_DAYS = 512
+
 _GRID_COLUMNS = ("timezone", "unit", "interval_minutes", "phase_seconds")
 _OF_METER = sa.select(day_settings).where(matches(day_settings, "meter"))
 _FIRST_OF_METER = _OF_METER.order_by(day_settings.c.day).limit(1)

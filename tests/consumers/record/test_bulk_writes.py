@@ -61,7 +61,7 @@ def run_messages(tmp_path_factory):
 
     captured = []
 
-    def capture(store, send_messages, facts):
+    def capture(store, send_messages, facts, staged):
         messages = []
         send_messages(lambda *sent: messages.extend(sent))
         captured.append((messages, facts))

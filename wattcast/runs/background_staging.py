@@ -1,0 +1,94 @@
+"""Have a forked process stage a run's messages for the record, on a core that the run leaves idle.
+
+`consumers.record.staging` says what staging is. The process follows the *spool*, which is the
+temporary file in which the messages wait. It is only a head start: if it fails in any way, the run
+writes all its messages as it otherwise would.
+"""
+
+import ctypes
+import multiprocessing
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from consumers.record.staging import StagedRows, stage_messages
+from producers.processes import running_in_background
+from stream.messages.outgoing import OutgoingRecord
+from wattcast.runs.spool import Spool
+
+_POLL_PERIOD_S = 0.02
+_NICENESS = 10  # The run's own threads come first, since the staging can catch up later.
+
+
+class _SharedState(ctypes.Structure):
+    """What the run and the forked process tell each other. Each field has only one writer."""
+
+    _fields_ = (
+        ("spooled_bytes", ctypes.c_int64),  # Up to here, the spool has only whole messages.
+        ("is_spool_complete", ctypes.c_bool),
+        ("read_bytes", ctypes.c_int64),
+        ("message_count", ctypes.c_int64),  # This and the next are those of the `StagedRows`.
+        ("is_wall_time", ctypes.c_bool),
+    )
+
+
+class StagingSpool(Spool):
+    """A spool of messages for the record, which a forked process can stage while it fills."""
+
+    def __init__(self, folder: Path) -> None:
+        """Keep the messages, and any scratch record, in a temporary folder."""
+        super().__init__(folder / "messages")
+        self._scratch_path = folder / "staged.db"
+        self._shared = _SharedState()
+        self._process: multiprocessing.process.BaseProcess | None = None
+
+    def add(self, *arguments: Any) -> None:
+        """Store some messages, and let the forked process know of them."""
+        super().add(*arguments)
+        self._shared.spooled_bytes = self.size_bytes
+
+    def start_staging(self, now_epoch_s: int, resources: ExitStack) -> None:
+        """Fork the process, given the time of the run. Closing `resources` ends it."""
+        self._shared = multiprocessing.RawValue(_SharedState)
+        self._shared.spooled_bytes = self.size_bytes
+        self._process = resources.enter_context(
+            running_in_background(lambda: self._stage(now_epoch_s))
+        )
+
+    def finish_staging(self, reach: Callable[[int], None]) -> StagedRows | None:
+        """Wait for the forked process, and return its rows, or None if there is none or it failed.
+
+        Meanwhile `reach` is called with how many of the spool's bytes it has read.
+        """
+        if self._process is None:
+            return None
+        shared = self._shared
+        shared.is_spool_complete = True
+        while self._process.exitcode is None:
+            self._process.join(_POLL_PERIOD_S)
+            reach(shared.read_bytes)
+        if self._process.exitcode != 0:
+            return None
+        return StagedRows(self._scratch_path, shared.message_count, shared.is_wall_time)
+
+    def _stage(self, now_epoch_s: int) -> None:
+        """Stage the messages, in the forked process."""
+        os.nice(_NICENESS)
+        staged = stage_messages(self._scratch_path, self._follow(), now_epoch_s)
+        self._shared.message_count = staged.message_count
+        self._shared.is_wall_time = staged.is_wall_time
+
+    def _follow(self) -> Iterator[OutgoingRecord]:
+        """Yield the messages as they are spooled, until the spool is complete."""
+        shared = self._shared
+        while True:
+            is_complete = shared.is_spool_complete  # Read first, so that no message is missed.
+            for messages, end in self.read_calls(shared.read_bytes, shared.spooled_bytes):
+                yield from messages
+                shared.read_bytes = end
+            if is_complete:
+                return
+            time.sleep(_POLL_PERIOD_S)
