@@ -7,7 +7,6 @@ writes all its messages as it otherwise would.
 
 import ctypes
 import multiprocessing
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -20,7 +19,6 @@ from stream.messages.outgoing import OutgoingRecord
 from wattcast.runs.spool import Spool
 
 _POLL_PERIOD_S = 0.02
-_NICENESS = 10  # The run's own threads come first, since the staging can catch up later.
 
 
 class _SharedState(ctypes.Structure):
@@ -76,7 +74,6 @@ class StagingSpool(Spool):
 
     def _stage(self, now_epoch_s: int) -> None:
         """Stage the messages, in the forked process."""
-        os.nice(_NICENESS)
         staged = stage_messages(self._scratch_path, self._follow(), now_epoch_s)
         self._shared.message_count = staged.message_count
         self._shared.is_wall_time = staged.is_wall_time
