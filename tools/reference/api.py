@@ -91,7 +91,7 @@ def _describe_members(cls: type, titles_by_member: dict[Any, str]) -> Iterator[s
         if member in titles_by_member
     ]
     if shared:
-        yield f"It shares these methods with other classes: {', '.join(shared)}."
+        yield f"It also has these, which are described above: {', '.join(shared)}."
     for name, member in members.items():
         if member not in titles_by_member:
             title = f"{cls.__name__}.{name}"
