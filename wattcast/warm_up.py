@@ -48,7 +48,7 @@ def compiling(preset: str | None = None) -> Iterator[None]:
         return
     with _assistant(preset, includes_optional=False):
         yield
-        with track(_PROGRESS_LABEL, None):
+        with track(_PROGRESS_LABEL, None), _without_garbage_collection():
             _compile_usual_steps(preset)
     kernel_store().write(_ready_marker(preset), b"ready")
 
@@ -97,6 +97,22 @@ def _complete_marker() -> str:
     from stream.core.kernel_store import PACKAGE
 
     return f"everything-{cache_key(*PACKAGE.rglob('*.py'))}.ready"
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Keep Python's collector from all that exists at the end of a block, for the rest of a run.
+
+    Compiling makes millions of objects that last, which each later collection would go through.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 | Module | Job |
 |---|---|
 | `pipeline` | Optimises a function and its callees once, and not again at every level of calls |
+| `shortcuts` | Spares numba's compiler work that it repeats, or that has no effect here |
 | `processor` | Chooses the instructions that machine code may use |
 | `dispatchers` | Stores machine code, and shares the work of compiling among processes |
 | `separate_calls` | Calls a function that has its own machine code, compiling it on first use |

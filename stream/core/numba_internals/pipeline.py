@@ -10,18 +10,20 @@ A library is numba's holder of one function's code. A module is LLVM's.
 import gc
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, Flags
-from numba.core.lowering import Lower
+from numba.core.compiler import Compiler
 from numba.core.typed_passes import NativeLowering
 
-from stream.core.numba_internals.processor import target_machine
+from stream.core.numba_internals.processor import OPTIMISATION_LEVEL, target_machine
+from stream.core.numba_internals.shortcuts import SHORTCUTS, Method
 
 _ENVIRONMENT_PREFIX = "_ZN08NumbaEnv"  # Starts the name of a function's link to Python objects.
-_OPTIMISATION_LEVEL = 3
+
+_is_patched = ContextVar("is_patched", default=False)
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -147,7 +149,7 @@ def _defined_symbols(module: Any) -> list[Any]:
 
 def _optimise(module: Any) -> None:
     """Run LLVM's standard optimisations on a module, and drop reference counts that cancel out."""
-    options = llvm.create_pipeline_tuning_options(speed_level=_OPTIMISATION_LEVEL)
+    options = llvm.create_pipeline_tuning_options(speed_level=OPTIMISATION_LEVEL)
     options.loop_vectorization = True
     options.slp_vectorization = False
     builder = llvm.create_pass_builder(target_machine(), options)
@@ -164,7 +166,7 @@ class CalleeCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         """Compile a function. Its callees include numba's own implementations of NumPy."""
         self.state.library = self._library_class(self.state.targetctx.codegen(), function.__name__)
-        if NativeLowering.lowering_class is _LeanLowering:  # A caller is being compiled.
+        if _is_patched.get():  # A caller is being compiled.
             return super().compile_extra(function)
         with _numba_patched(), _garbage_collection_paused():
             return super().compile_extra(function)
@@ -176,44 +178,32 @@ class OutermostCompiler(CalleeCompiler):
     _library_class = _OutermostLibrary
 
 
-class _LeanLowering(Lower):  # type: ignore[misc]
-    """Turns a function into LLVM's intermediate code, with fewer instructions to throw away."""
+def _leave_callees_unbuilt(run_pass: Method) -> Method:
+    """Return a lowering pass that gives numba's own functions a callee's library too."""
 
-    def delvar(self, name: str) -> None:
-        """Release a variable after its last use, which only reference counts need."""
-        if self.context.enable_nrt:
-            super().delvar(name)
+    def lower_unbuilt(lowering: Any, state: Any) -> Any:
+        """Lower a function, into a callee's library if Python cannot call it."""
+        if state.flags.no_cpython_wrapper and not isinstance(state.library, _Library):
+            state.library = _CalleeLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.flags.no_cfunc_wrapper = True
+        return run_pass(lowering, state)
+
+    return lower_unbuilt
 
 
 @contextmanager
 def _numba_patched() -> Iterator[None]:
-    """Change how numba treats every function that it compiles during a block.
+    """Replace some of numba's methods during a block.
 
-    numba holds its global compiler lock meanwhile, so the changes reach no other compilation.
+    numba holds its global compiler lock meanwhile, so that reaches no other compilation.
     """
-    original_pass = NativeLowering.run_pass
-    default_flags = Flags().values()
-
-    def lower_unbuilt(lowering: Any, state: Any) -> Any:
-        """Give numba's own functions a callee's library too, if Python cannot call them."""
-        if state.flags.no_cpython_wrapper and not isinstance(state.library, _Library):
-            state.library = _CalleeLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
-            state.flags.no_cfunc_wrapper = True
-        return original_pass(lowering, state)
-
-    def list_flags(flags: Any) -> Any:
-        """Return the compiler's flags without a call for each, since numba asks very often."""
-        return default_flags | flags._values
-
-    patches: list[tuple[type, str, object]] = [
-        (NativeLowering, "run_pass", lower_unbuilt),
-        (NativeLowering, "lowering_class", _LeanLowering),
-        (Flags, "values", list_flags),
-    ]
+    patches = [(NativeLowering, "run_pass", _leave_callees_unbuilt), *SHORTCUTS]
     with ExitStack() as stack:
-        for owner, name, replacement in patches:
-            stack.callback(setattr, owner, name, getattr(owner, name))
-            setattr(owner, name, replacement)
+        stack.callback(_is_patched.reset, _is_patched.set(True))
+        for owner, name, replace in patches:
+            method = getattr(owner, name)
+            stack.callback(setattr, owner, name, method)
+            setattr(owner, name, replace(method))
         yield
 
 

@@ -19,7 +19,7 @@ _X86_64_V3_FEATURES = frozenset(
     | {"avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave"}
 )
 _ARM_64_NAMES = ("aarch64", "arm64")
-_OPTIMISATION_LEVEL = 3
+OPTIMISATION_LEVEL = 3
 
 
 class Processor(NamedTuple):
@@ -69,7 +69,7 @@ def target_machine() -> Any:
     return target.create_target_machine(
         cpu=processor.name,
         features=processor.features,
-        opt=_OPTIMISATION_LEVEL,
+        opt=OPTIMISATION_LEVEL,
         reloc=relocations.get(target.name[:3], "default"),
         codemodel="jitdefault",
         jit=True,
