@@ -61,10 +61,15 @@ class Series(NamedTuple):
 
     def slice_intervals(self, begin: int, end: int, step_s: int) -> "Series":
         """Return the series of `values[begin:end]`, given the length of an interval in seconds."""
-        return self._replace(
-            start=self.start + begin * step_s,
-            values=self.values[begin:end],
-            covariates={name: values[begin:end] for name, values in self.covariates.items()},
-            quality=self.quality[begin:end],
-            actual=self.actual[begin:end],
+        return Series(  # A replay slices every meter's readings often, and `_replace` is slow.
+            self.meter,
+            self.start + begin * step_s,
+            self.values[begin:end],
+            {name: values[begin:end] for name, values in self.covariates.items()},
+            self.metadata,
+            self.is_separate_messages,
+            self.quality[begin:end],
+            self.received,
+            self.actual[begin:end],
+            self.completeness,
         )

@@ -561,6 +561,8 @@ class PortfolioAggregator:
         `totals` beyond the end of that list are left out. Intervals that were each received at
         their own end stay together, because a series says that by the time of its first.
         """
+        if not receipt_times:
+            return
         completeness = (totals[:, ACTUALS] / np.maximum(totals[:, MEMBERS], 1)).tolist()
         change_indices = [self._index_of(change) for change in self._pending_changes]
 
@@ -573,10 +575,11 @@ class PortfolioAggregator:
             return completeness[row], None if is_on_time else time, change_count
 
         begin = 0
+        whole = self._to_series(first_index, totals[: len(receipt_times)], received_epoch_s=0)
         for (share, _, _), rows in groupby(range(len(receipt_times)), key):
             end = begin + len(list(rows))
-            series = self._to_series(first_index + begin, totals[begin:end], receipt_times[begin])
-            yield series._replace(completeness=share)
+            series = whole.slice_intervals(begin, end, self._grid.step)
+            yield series._replace(received=receipt_times[begin], completeness=share)
             begin = end
 
     def _to_series(self, first_index: int, totals: Array, received_epoch_s: int) -> Series:

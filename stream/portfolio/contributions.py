@@ -11,7 +11,6 @@ interval of one delivery day.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,14 +26,6 @@ from stream.reference.data import ReferenceData
 CountedMeter = tuple[Meter, Iterable[MembershipPeriod]]  # A meter, and when it counts.
 
 _NO_LOADS = np.zeros(0, np.float32)
-
-
-class _GridSums(NamedTuple):
-    """The sums of those members that share one grid."""
-
-    grid: Grid
-    first_index: int
-    table: Array  # [interval, column], from `first_index` on.
 
 
 def _add_meter(
@@ -99,16 +90,15 @@ def sum_members(
     start_epoch_s = grid.start_of(first_index)
     end_epoch_s = grid.start_of(end_index)
 
-    by_grid: dict[tuple[int, int], _GridSums] = {}
+    # The first interval and the sums of the members on each grid.
+    by_grid = {grid: (first_index, total)}
     for meter, periods in members:
-        calendar = meter.model.calendar
-        key = calendar.step, calendar.phase
-        if key not in by_grid:
-            own_grid = Grid(*key)
+        own_grid = meter.model.calendar.grid
+        if own_grid not in by_grid:
             begin = own_grid.index_at(start_epoch_s)
             count = own_grid.first_index_from(end_epoch_s) - begin
-            by_grid[key] = _GridSums(own_grid, begin, np.zeros((count, sum_columns.COLUMNS)))
-        own_grid, begin, table = by_grid[key]
+            by_grid[own_grid] = begin, np.zeros((count, sum_columns.COLUMNS))
+        begin, table = by_grid[own_grid]
         for period in periods:
             since_epoch_s = period.since_epoch_s
             until_epoch_s = period.until_epoch_s
@@ -121,7 +111,8 @@ def sum_members(
                 if len(rows):
                     _add_period(meter, period, rows, from_index, reference)
 
-    for own_grid, begin, table in by_grid.values():
+    del by_grid[grid]
+    for own_grid, (begin, table) in by_grid.items():
         resampled_index, rows = grid.resample(
             table, own_grid.start_of(begin), own_grid.step, sum_columns.COUNT_COLUMNS
         )

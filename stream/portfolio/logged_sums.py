@@ -148,12 +148,19 @@ def _sum_loads(members: Sequence[LoggedMember], loads: Array, starts_epoch_s: Ar
     `loads` is `[meter, row, column]`, from a log. `starts_epoch_s` has each row's interval.
     """
     sums = np.zeros((len(starts_epoch_s), sum_columns.COLUMNS))
-    counted = [(member, period) for member in members for period in member.periods]
-    if not counted:
-        return sums
-    since_epoch_s, until_epoch_s = np.array([period[:2] for _, period in counted]).T[:, :, None]
-    is_inside = (since_epoch_s <= starts_epoch_s) & (starts_epoch_s < until_epoch_s)
-    parts = loads[[member.log_row for member, _ in counted]] * is_inside[:, :, None]
+    first_epoch_s = int(starts_epoch_s.min())
+    last_epoch_s = int(starts_epoch_s.max())
+    counted = [
+        (member, period)
+        for member in members
+        for period in member.periods
+        if period.since_epoch_s <= last_epoch_s and first_epoch_s < period.until_epoch_s
+    ]
+    parts = loads.take([member.log_row for member, _ in counted], axis=0)
+    for position, (_, (since_epoch_s, until_epoch_s, *_)) in enumerate(counted):
+        if first_epoch_s < since_epoch_s or until_epoch_s <= last_epoch_s:
+            is_outside = (starts_epoch_s < since_epoch_s) | (until_epoch_s <= starts_epoch_s)
+            parts[position, is_outside] = 0.0
 
     mwh_per_value = [period.weight * member.meter.spec.mwh_per_value for member, period in counted]
     energies_mwh = parts[:, :, COUNT_COLUMNS:]

@@ -85,6 +85,9 @@ class MemberDayReporter:
         self._count = len(settlement.prices)
         self._first_index = self._grid.index_at(settlement.start)
         self._end_epoch_s = settlement.start + step_s * self._count
+        self._children = reference.book.sub_portfolio_terms(fleet, settlement.settles)
+        # By a grid and the periods within the day, which are the same for most members.
+        self._known_steps: dict[tuple[Grid, tuple[MembershipPeriod, ...]], FactorSteps] = {}
 
     def report(self, counted: Iterable[CountedMeter], owner: OwnerView | None) -> MemberDay | None:
         """Return the errors and the volumes of a partition's members.
@@ -171,16 +174,25 @@ class MemberDayReporter:
 
     def _factor_steps(self, periods: Iterable[MembershipPeriod], grid: Grid) -> FactorSteps:
         """Return a member's factor on its own grid. There is no step if it does not count."""
-        starts_epoch_s = self._starts_on(grid)
-        factors = weights_at(periods, starts_epoch_s)
-        return to_factor_steps(starts_epoch_s - self._settlement.start, factors)
+        start_epoch_s = grid.start_of(grid.index_at(self._settlement.start))
+        end_epoch_s = self._end_epoch_s
+        in_day = tuple(
+            MembershipPeriod(max(since, start_epoch_s), min(until, end_epoch_s), *others)
+            for since, until, *others in periods
+            if since < end_epoch_s and start_epoch_s < until
+        )
+        if (grid, in_day) not in self._known_steps:
+            starts_epoch_s = self._starts_on(grid)
+            seconds_in_day = starts_epoch_s - self._settlement.start
+            factors = weights_at(in_day, starts_epoch_s)
+            self._known_steps[grid, in_day] = to_factor_steps(seconds_in_day, factors)
+        return self._known_steps[grid, in_day]
 
     def _find_segment(self, name: str) -> str:
         """Return the first sub-portfolio that has a member on the day, or else its group."""
         book = self._reference.book
         day = self._settlement.day
-        children = book.sub_portfolio_terms(self._fleet, self._settlement.settles)
-        for child, child_terms in children.items():
+        for child, child_terms in self._children.items():
             for term in book.terms(self._fleet, child, name):
                 spans = (term.within(child_term) for child_term in child_terms)
                 if any(span.since <= day < span.until for span in spans):

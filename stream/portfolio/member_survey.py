@@ -37,7 +37,7 @@ from stream.meters import closures
 from stream.meters.fleet import Fleet
 from stream.meters.gates import Gate
 from stream.meters.spec import GATE_REACH_DAYS
-from stream.portfolio.membership import period_of, weights_at
+from stream.portfolio.membership import period_of, weight_at
 from stream.portfolio.partition_members import Member
 from stream.reference.book import Book, MembershipTerm
 from stream.reference.nesting import descendants
@@ -149,12 +149,11 @@ class MemberSurveyor:
         left_counts: dict[int, int] = defaultdict(int)
         doubtful = []
         new = []
-        midday = np.array([midday_epoch_s])
         for name, member in self._members[portfolio].items():
             meter = self._meters.get(name)
             if meter is None:
                 continue
-            weight = float(weights_at(member.periods, midday)[0])
+            weight = weight_at(member.periods, midday_epoch_s)
             has_left = not weight and self._has_lately_left(portfolio, meter, midday_epoch_s)
             if has_left:
                 weight = member.periods[-1].weight
@@ -204,7 +203,7 @@ class MemberSurveyor:
             return False
         terms = self._book.terms(self._fleet, portfolio, meter.name)
         periods = (period_of(term, self._fleet, portfolio, meter.spec) for term in terms)
-        return bool(weights_at(periods, np.array([midday_epoch_s]))[0])
+        return bool(weight_at(periods, midday_epoch_s))
 
     def _is_as_stated(self, portfolio: str, meter: Meter, mwh: float) -> bool:
         """Return whether a new member's volume is near an annual volume that the book states.

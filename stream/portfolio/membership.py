@@ -128,6 +128,15 @@ def weights_at(periods: Iterable[MembershipPeriod], starts: Array) -> Array:
     return weights
 
 
+def weight_at(periods: Iterable[MembershipPeriod], start_epoch_s: int) -> float:
+    """Return `weights_at` for one interval, in a fraction of the time."""
+    total = 0.0
+    for _, weight, losses in steps_in_force(periods, start_epoch_s):
+        factor = float(losses.factors_at(np.array([start_epoch_s]))[0]) if losses else 1.0
+        total += weight * factor
+    return total
+
+
 def steps_in_force(periods: Iterable[MembershipPeriod], epoch_s: int) -> list[WeightStep]:
     """Return the weight and the loss factors of each period that includes a time."""
     return [

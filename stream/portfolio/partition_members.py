@@ -22,7 +22,7 @@ nothing else looks at it: see `stream.engine.long_runs`.
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from itertools import islice
 from typing import Any, NamedTuple
 from zlib import crc32
@@ -183,6 +183,7 @@ class PartitionMembers:
         self.logged = LoggedSums()
         self._first_quiet_epoch_s = 0  # The first of the ticks that the next report stands for.
         self._has_skipped_corrections = False
+        self._description: MessageFields | None = None  # It stands while any member is ahead.
 
         # Caches, which are valid for one revision of the book. No book has the revision -1.
         self._book_revision = -1
@@ -429,11 +430,12 @@ class PartitionMembers:
         """
         self._follow_book()
         shapes_are_due = self._take_turn_for_shapes(clock_epoch_s)
-        all_meters = [self._meters[name] for name in self._members if name in self._meters]
-        if not all_meters:
-            return [{}]
         ahead = self.logged.ahead
-        meters = [meter for meter in all_meters if meter.name not in ahead] if ahead else all_meters
+        meters = self._find_meters(name for name in self._members if name not in ahead)
+        if not ahead:
+            self._description = None
+            if not meters:
+                return [{}]
         if self._grid is None:
             if clock_epoch_s < min(map(_first_reading_epoch_s, meters)) + _FIRST_SUMS_WAIT_S:
                 return [{}]
@@ -480,28 +482,32 @@ class PartitionMembers:
         if not messages:
             return [overrides]
         messages[-1] |= overrides
-        description = self._describe(all_meters, grid)
+        self._description = self._description or self._describe(grid)
+        shared = self._description | {"received": self._unreported_received_epoch_s}
         self._unreported_from_epoch_s = grid.start_of(max(first_index, end_index))
         self._unreported_received_epoch_s = 0
-        return [description | message for message in messages]
+        return [shared | message for message in messages]
+
+    def _find_meters(self, names: Iterable[str]) -> list[Meter]:
+        """Return the meters of those members that the partition still has."""
+        return list(filter(None, map(self._meters.get, names)))
 
     @property
     def _stated_interval_minutes(self) -> int | None:
         """Return the portfolio's interval if the settings give it."""
         return self._fleet.explicit_settings_for(self._portfolio).get("interval")
 
-    def _describe(self, meters: list[Meter], grid: Grid) -> MessageFields:
-        """Return the wire fields that every message of a report shares.
+    def _describe(self, grid: Grid) -> MessageFields:
+        """Return the wire fields that describe the members in every message of a report.
 
-        `received` is when the newest unreported readings arrived, in epoch seconds. `station` is
-        the first by name of the members' stations that have weather. `grid` has the first member's
-        id and unit, the interval of the sums in minutes, and that member's time zone.
+        `station` is the first by name of the members' stations that have weather. `grid` has the
+        first member's id and unit, the interval of the sums in minutes, and that member's zone.
         """
+        meters = self._find_meters(self._members)
         first = min(meters, key=lambda meter: meter.name)
-        stations = filter(self._reference.has_station, (meter.station for meter in meters))
+        stations = sorted({meter.station for meter in meters})
         return {
-            "received": self._unreported_received_epoch_s,
-            "station": min(stations, default=None),
+            "station": next(filter(self._reference.has_station, stations), None),
             "grid": (first.name, first.spec.unit, grid.step // 60, first.spec.timezone),
         }
 
