@@ -8,7 +8,7 @@ were received at one time, and a *tick* is an event that tells the engine the ti
 A `Load` holds one meter's rows, and a `Series` is the event for a run of consecutive intervals.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
 
@@ -60,8 +60,8 @@ def feed_ticks(loads: list[Load], after_epoch_s: int) -> Iterator[FeedTick]:
             yield tick
 
 
-def _ticks_with_readings(window: list[tuple[Load, Array]]) -> list[FeedTick]:
-    """Return a tick for each delivery of some loads' rows, in order of time."""
+def _ticks_with_readings(window: list[tuple[Load, Array]]) -> Iterator[FeedTick]:
+    """Yield a tick for each delivery of some loads' rows, in order of time."""
     runs: dict[int, list[PunctualReadings]] = defaultdict(list)  # By when the first one arrives.
     punctual_times = []
     others = []
@@ -72,15 +72,19 @@ def _ticks_with_readings(window: list[tuple[Load, Array]]) -> list[FeedTick]:
         if not is_punctual.all():
             others.append((load, rows[~is_punctual]))
     times_epoch_s, counts = np.unique(np.concatenate(punctual_times), return_counts=True)
-    punctual_counts = dict(zip(times_epoch_s.tolist(), counts.tolist(), strict=True))
+    waiting = deque(zip(times_epoch_s.tolist(), counts.tolist(), strict=True))
 
-    ticks = []
     for delivery in deliveries_of(others) if others else ():
-        epoch_s = delivery.epoch_s
-        count = len(delivery.rows) + punctual_counts.pop(epoch_s, 0)
-        ticks.append(FeedTick(epoch_s, runs[epoch_s], list(delivery_events(delivery)), count))
-    ticks += [FeedTick(time, runs[time], [], count) for time, count in punctual_counts.items()]
-    return sorted(ticks, key=lambda tick: tick.epoch_s)
+        while waiting and waiting[0][0] < delivery.epoch_s:
+            epoch_s, count = waiting.popleft()
+            yield FeedTick(epoch_s, runs.pop(epoch_s, []), [], count)
+        count = len(delivery.rows)
+        if waiting and waiting[0][0] == delivery.epoch_s:
+            count += waiting.popleft()[1]
+        events = list(delivery_events(delivery))
+        yield FeedTick(delivery.epoch_s, runs.pop(delivery.epoch_s, []), events, count)
+    for epoch_s, count in waiting:
+        yield FeedTick(epoch_s, runs.pop(epoch_s, []), [], count)
 
 
 def _punctual_runs(load: Load, rows: Array, is_punctual: Array) -> Iterator[PunctualReadings]:
