@@ -202,18 +202,14 @@ class Engine:
         ProcessingError
             As `process` does.
         """
+        portfolios = self._portfolios.replay
         plan = None
         # The plan rests on what the previous tick has left, so that must have been this feed's.
         if self.partitioning.is_standalone and feed.last_epoch_s == self._clock.running_epoch_s:
-            plan = plan_long_run(
-                feed,
-                self._clock.now_epoch_s,
-                self._store,
-                self._portfolios,
-                is_settled=self.outputs.member_errors,
-            )
+            is_settled = self.outputs.member_errors
+            plan = plan_long_run(feed, self._store, portfolios, is_settled=is_settled)
         if plan:
-            self.process(LongRun(plan, feed, self.meters, self._portfolios).events(), outbox)
+            self.process(LongRun(plan, feed, self.meters, portfolios).events(), outbox)
         else:
             self.process(events_of_one_tick(feed), outbox)
 
@@ -687,7 +683,7 @@ class Engine:
             self._advance_portfolio(aggregator, received_epoch_s - 1, 0, tick, outbox)
             valid = aggregator.take_membership(with_members, outbox)
             self._inherit_station(aggregator)
-            spans_ticks = self._portfolios.spans_ticks
+            spans_ticks = self._portfolios.replay.spans_ticks
             revisions = aggregator.take_sums(valid, received_epoch_s, spans_ticks=spans_ticks)
             self._update_portfolio(aggregator, revisions, outbox)
         else:
@@ -704,7 +700,7 @@ class Engine:
         is_new_day = 0 < previous_day < tick.clock // zones.SECONDS_PER_DAY
         if meter := aggregator.meter:
             self._finish_tick(meter, tick, outbox)
-            if not self._portfolios.is_quiet:
+            if not self._portfolios.replay.is_quiet:
                 self._settle(aggregator, outbox, is_new_hour=is_new_hour, is_final=tick.last)
         elif is_new_day and not aggregator.has_had_members:
             error = RejectedError("mismatch", "this portfolio has no member")

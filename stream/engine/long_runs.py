@@ -27,7 +27,7 @@ from stream.messages.recorded_feed import FeedTick, RecordedFeed
 from stream.meter_store.meter import Meter
 from stream.meters.series import Series
 from stream.model.meter_model import MeterModel
-from stream.portfolio.portfolios import Portfolios
+from stream.portfolio.replaying import PortfolioReplay
 
 # Meters run ahead in groups whose logs have at most this many rows in all: 48 MB.
 _MAX_LOGGED_ROWS = 1_000_000
@@ -47,7 +47,11 @@ class LongRun:
     """The events of one long run. Each must be processed before the next is asked for."""
 
     def __init__(
-        self, plan: RunPlan, feed: RecordedFeed, meters: Mapping[str, Meter], portfolios: Portfolios
+        self,
+        plan: RunPlan,
+        feed: RecordedFeed,
+        meters: Mapping[str, Meter],
+        portfolios: PortfolioReplay,
     ) -> None:
         """Prepare to take a plan's ticks from a feed, for an engine's meters and portfolios."""
         self._plan = plan
@@ -62,7 +66,7 @@ class LongRun:
         """Yield the readings and the ticks of the run, up to its stop."""
         plan = self._plan
         portfolios = self._portfolios
-        self._note_unsummed_readings(plan.start_epoch_s)
+        self._note_unsummed_readings(plan.limits.start_epoch_s)
         for epoch_s in plan.ticks_epoch_s:
             tick = self._feed.take()
             runs, readings = self._sort_readings(tick)

@@ -22,7 +22,7 @@ from stream.meter_store.store import MeterStore
 from stream.meters.closures import next_issue_epoch_s
 from stream.meters.series import Series
 from stream.model.runs import LoadLog
-from stream.portfolio.portfolios import Portfolios
+from stream.portfolio.replaying import PortfolioReplay
 from stream.portfolio.stops import RunLimits
 
 _HOUR_S = 3600
@@ -37,8 +37,6 @@ class RunPlan(NamedTuple):
 
     Attributes
     ----------
-    start_epoch_s : int
-        The time of the tick before the run.
     ticks_epoch_s : list of int
         The times of the run's ticks. The last is its stop.
     limits : RunLimits
@@ -52,7 +50,6 @@ class RunPlan(NamedTuple):
         last quiet tick, which catches up on the corrections.
     """
 
-    start_epoch_s: int
     ticks_epoch_s: list[int]
     limits: RunLimits
     reaches_epoch_s: Mapping[int, int]
@@ -61,7 +58,7 @@ class RunPlan(NamedTuple):
 
     def allocate_log(self, grid: Grid, meter_count: int) -> LoadLog:
         """Return a log with room for all that the quiet ticks can need of some meters on a grid."""
-        first_origin_index = grid.index_at(self.start_epoch_s) - 1
+        first_origin_index = grid.index_at(self.limits.start_epoch_s) - 1
         origins = np.arange(first_origin_index, grid.index_at(self.ticks_epoch_s[-1]))
         # A reading can change the load of the interval before it too.
         reaches_epoch_s = grid.phase + grid.step * (origins + 1) - 2 * self.longest_step_s
@@ -79,9 +76,8 @@ class RunPlan(NamedTuple):
 
 def plan_long_run(
     feed: RecordedFeed,
-    now_epoch_s: int,
     store: MeterStore,
-    portfolios: Portfolios,
+    portfolios: PortfolioReplay,
     *,
     is_settled: bool,
 ) -> RunPlan | None:
@@ -90,23 +86,22 @@ def plan_long_run(
     Parameters
     ----------
     feed : RecordedFeed
-        The coming ticks and readings.
-    now_epoch_s : int
-        The time of the last tick, which all components have been through.
+        The coming ticks and readings. Its last tick must be the engine's last.
     store, portfolios
         The engine's components.
     is_settled : bool
         Whether the portfolios' days get settlements.
     """
+    now_epoch_s = feed.last_epoch_s or 0
     first = next(feed.look_ahead())
     if first.epoch_s <= now_epoch_s or _has_no_ticks_to_save(feed):
         return None
-    limits = RunLimits(_next_stop_of_meters_epoch_s(store, now_epoch_s))
+    limits = RunLimits(now_epoch_s, _next_stop_of_meters_epoch_s(store, now_epoch_s))
     if limits.stop_epoch_s > first.epoch_s:
         portfolios.add_run_limits(limits, feed.meters_heard_by, is_settled=is_settled)
     if limits.stop_epoch_s <= first.epoch_s:
         return None
-    plan = _FeedReview(store.meters, portfolios, limits, now_epoch_s).plan(feed)
+    plan = _FeedReview(store.meters, portfolios, limits).plan(feed)
     return plan if len(plan.ticks_epoch_s) > 1 else None
 
 
@@ -141,15 +136,14 @@ class _FeedReview:
     def __init__(
         self,
         meters: Mapping[str, Meter],
-        portfolios: Portfolios,
+        portfolios: PortfolioReplay,
         limits: RunLimits,
-        now_epoch_s: int,
     ) -> None:
         """Start at the tick that has just been taken."""
         self._meters = meters
         self._portfolios = portfolios
         self._limits = limits
-        self._now_epoch_s = now_epoch_s
+        self._now_epoch_s = limits.start_epoch_s
         self._corrected = portfolios.corrected_members()
         self._corrected_runs: list[PunctualReadings] = []
         self._newest_epoch_s: dict[str, int] = {}  # Of the meters that have had readings so far.
@@ -183,7 +177,6 @@ class _FeedReview:
                 stop_epoch_s = self._portfolios.next_correction_epoch_s(series)
                 ticks_epoch_s = [epoch_s for epoch_s in ticks_epoch_s if epoch_s <= stop_epoch_s]
         return RunPlan(
-            self._now_epoch_s,
             ticks_epoch_s,
             limits,
             self._reaches_epoch_s,

@@ -177,9 +177,9 @@ class MemberDayReporter:
         start_epoch_s = grid.start_of(grid.index_at(self._settlement.start))
         end_epoch_s = self._end_epoch_s
         in_day = tuple(
-            MembershipPeriod(max(since, start_epoch_s), min(until, end_epoch_s), *others)
-            for since, until, *others in periods
-            if since < end_epoch_s and start_epoch_s < until
+            period.clip(start_epoch_s, end_epoch_s)
+            for period in periods
+            if period.since_epoch_s < end_epoch_s and start_epoch_s < period.until_epoch_s
         )
         if (grid, in_day) not in self._known_steps:
             starts_epoch_s = self._starts_on(grid)

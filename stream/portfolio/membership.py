@@ -59,9 +59,12 @@ class MembershipPeriod(NamedTuple):
 
     def clip(self, since_epoch_s: int, until_epoch_s: int) -> "MembershipPeriod":
         """Return the part of the period between two times, which may be empty."""
-        return self._replace(
-            since_epoch_s=max(self.since_epoch_s, since_epoch_s),
-            until_epoch_s=min(self.until_epoch_s, until_epoch_s),
+        return MembershipPeriod(
+            max(self.since_epoch_s, since_epoch_s),
+            min(self.until_epoch_s, until_epoch_s),
+            self.weight,
+            self.by_pattern,
+            self.losses,
         )
 
 

@@ -222,7 +222,7 @@ class PartitionMembers:
         """Return the earliest time at which a report can change how a member counts."""
         hour_epoch_s = zones.LATEST_EPOCH_S
         heard_epoch_s = zones.LATEST_EPOCH_S
-        for meter, member in self._with_meters():
+        for meter, member in self.with_meters():
             hour_epoch_s = min(hour_epoch_s, self._unchanged_until_epoch_s.get(meter.name, 0))
             if not member.is_absent:
                 heard_epoch_s = min(heard_epoch_s, meter.last_heard_epoch_s)
@@ -231,38 +231,7 @@ class PartitionMembers:
         coming_epoch_s = [epoch_s for epoch_s in dates_epoch_s if epoch_s > now_epoch_s]
         return min([_HOURS.round_up(min(hour_epoch_s, leaving_epoch_s)), *coming_epoch_s])
 
-    def next_period_edge_epoch_s(self, from_epoch_s: int) -> int:
-        """Return the first start or end of any member's period, at a time or later."""
-        periods = (period for member in self._members.values() for period in member.periods)
-        edges = (edge for period in periods for edge in period[:2] if edge >= from_epoch_s)
-        return min(edges, default=zones.LATEST_EPOCH_S)
-
-    def is_being_read(self, now_epoch_s: int) -> bool:
-        """Return whether any member's readings reach the last hour, the longest interval."""
-        return any(
-            meter.newest_epoch_s >= now_epoch_s - _HOUR_S for meter, _ in self._with_meters()
-        )
-
-    def silences_epoch_s(self, end_epoch_s: int) -> list[int]:
-        """Return where the readings end of each member that is silent at the end of the sums."""
-        return [
-            meter.newest_epoch_s
-            for meter, member in self._with_meters()
-            if end_epoch_s - MAX_SILENCE_S <= meter.newest_epoch_s < end_epoch_s
-            and member.periods
-            and member.periods[-1].until_epoch_s >= end_epoch_s
-        ]
-
-    def silent_members_at(self, start_epoch_s: int, now_epoch_s: int) -> set[str]:
-        """Return the members that are silent now, and count in an interval with a given start."""
-        return {
-            meter.name
-            for meter, member in self._with_meters()
-            if meter.newest_epoch_s < now_epoch_s - _HOUR_S
-            and steps_in_force(member.periods, start_epoch_s)
-        }
-
-    def _with_meters(self) -> Iterator[tuple[Meter, Member]]:
+    def with_meters(self) -> Iterator[tuple[Meter, Member]]:
         """Yield each member that the partition still has, after its meter."""
         for name, member in self._members.items():
             if meter := self._meters.get(name):

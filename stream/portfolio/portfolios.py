@@ -12,9 +12,7 @@ In a partial aggregate, the wire field `part_of` names the portfolio, `coming` h
 its schedules, and `more` says that the sender has further messages for the same tick.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from stream.checks.members import MemberCensus
@@ -29,18 +27,14 @@ from stream.messages.survey import MemberSurvey
 from stream.meter_store.meter import Meter
 from stream.meters.closures import GateClosure, trading_noon_epoch_s
 from stream.meters.fleet import Fleet
-from stream.meters.series import Series
-from stream.model.runs import LoadLog
 from stream.portfolio.adjustments import adjustment_for_parents
 from stream.portfolio.aggregator import PortfolioAggregator
 from stream.portfolio.census import take_census
-from stream.portfolio.change_corrections import first_change_of_past_epoch_s
-from stream.portfolio.logged_sums import LoggedMember, LoggedSums
 from stream.portfolio.member_days import MemberDayReporter, OwnerView
 from stream.portfolio.member_forecasts import forecast_members, weigh_sub_portfolios
 from stream.portfolio.member_survey import MemberSurveyor, closure_to_survey, midday_to_survey
 from stream.portfolio.partition_members import PartitionMembers
-from stream.portfolio.stops import HeardBy, RunLimits, StopFinder
+from stream.portfolio.replaying import PortfolioReplay
 from stream.reference.data import ReferenceData
 
 
@@ -73,6 +67,11 @@ class Portfolios:
     """The `PartitionMembers` of every portfolio, and the aggregators of those that are owned here.
 
     The class reads the engine's meters, and never changes them.
+
+    Attributes
+    ----------
+    replay : PortfolioReplay
+        What the portfolios do for a replay in long runs.
     """
 
     def __init__(
@@ -95,7 +94,7 @@ class Portfolios:
         self._aggregators: dict[str, PortfolioAggregator] = {}
         # Each sub-portfolio's schedules, until the end of its tick takes them to its parents.
         self._unsent_schedules: dict[str, list[ScheduleAdjustment]] = {}
-        self._quiet_epoch_s: tuple[int, int] | None = None  # See `quiet_ticks`.
+        self.replay = PortfolioReplay(self._members, self._aggregators, meters, reference)
 
     @property
     def aggregators(self) -> Mapping[str, PortfolioAggregator]:
@@ -149,7 +148,7 @@ class Portfolios:
         """
         partition, partition_count, _ = self._partitioning
         timing = tick._asdict()
-        notes_silence = not self.is_quiet or self._aggregators[name].exchanges.has_newcomers
+        notes_silence = not self.replay.is_quiet or self._aggregators[name].exchanges.has_newcomers
         messages = self._members[name].report(
             tick.clock, is_only_partition=partition_count == 1, notes_silence=notes_silence
         )
@@ -242,103 +241,6 @@ class Portfolios:
             volumes=day.volumes,
             is_scored=any(price is not None for price in settlement.prices),
         )
-
-    # The long runs of a replay, which has all the members here. See `stream.engine.long_runs`.
-
-    def add_run_limits(self, limits: RunLimits, heard_by: HeardBy, *, is_settled: bool) -> None:
-        """Narrow the limits of a long run to what every portfolio allows: see `StopFinder`."""
-        for name, members in self._members.items():
-            finder = StopFinder(members, self._aggregators[name], limits)
-            finder.add_limits(heard_by, is_settled=is_settled)
-
-    def has_met(self, name: str) -> bool:
-        """Return whether every portfolio knows if a meter is a member. A portfolio is no meter."""
-        is_known = all(members.has_met(name) for members in self._members.values())
-        return is_known and name not in self._members
-
-    def changes_membership(self, name: str, start_epoch_s: int) -> bool:
-        """Return whether a meter's readings from a time on would change when it is a member."""
-        memberships = (members.members.get(name) for members in self._members.values())
-        return any(start_epoch_s < member.present_from_epoch_s for member in memberships if member)
-
-    def corrected_members(self) -> set[str]:
-        """Return the members whose changes are being corrected, in any portfolio."""
-        return set().union(*(members.corrections.meters for members in self._members.values()))
-
-    def next_correction_epoch_s(self, series: Series) -> int:
-        """Return when a corrected member's coming readings first have earlier sums sent again.
-
-        If they never do, the result is the end of the last reading.
-        """
-        name = series.meter
-        corrections = (members.corrections for members in self._members.values())
-        dates_epoch_s = [date for followed in corrections for date in followed.dates_of(name)]
-        return first_change_of_past_epoch_s(
-            self._meters[name], series, dates_epoch_s, self._reference
-        )
-
-    def can_log(self, meter: Meter) -> bool:
-        """Return whether a meter's intervals divide those of every portfolio that it is in."""
-        step_s, phase_s = meter.model.calendar.grid
-        for members in self._members.values():
-            grid = members.grid if meter.name in members.members else None
-            if grid and (grid.step % step_s or (grid.phase - phase_s) % step_s):
-                return False
-        return True
-
-    @contextmanager
-    def running_ahead(self, meters: Sequence[Meter], log: LoadLog) -> Iterator[None]:
-        """Let meters at the same interval learn ahead inside a block, and then sum their log."""
-        grid = meters[0].calendar.grid
-        first_index = meters[0].model.last_index + 1
-        logged: dict[str, list[LoggedMember]] = defaultdict(list)
-        for name, members in self._members.items():
-            for row, meter in enumerate(meters):
-                if member := members.members.get(meter.name):
-                    members.logged.start(meter.name, grid)
-                    logged[name].append(LoggedMember(meter, member.periods, row))
-        yield
-        for name, logged_members in logged.items():
-            self._members[name].logged.add(logged_members, log, grid, first_index)
-
-    def catch_up_with(self, meters: Sequence[Meter]) -> None:
-        """Sum some meters from their own state again, now that their newest readings arrive."""
-        for members in self._members.values():
-            for meter in meters:
-                if meter.name in members.logged.ahead:
-                    members.logged.finish(meter.name)
-                    end_epoch_s = meter.model.newest_epoch_s
-                    members.note_readings(meter, end_epoch_s - meter.calendar.step, end_epoch_s, 0)
-
-    def changes_earlier_sums(self, epoch_s: int) -> bool:
-        """Return whether a reading that was learned ahead changes an earlier sum at a tick."""
-        logs = (members.logged for members in self._members.values())
-        return any(logged.changed_from_epoch_s(epoch_s) for logged in logs)
-
-    @contextmanager
-    def quiet_ticks(self, first_epoch_s: int, last_epoch_s: int) -> Iterator[None]:
-        """Have the tick inside a block stand for all the quiet ticks from one time to another."""
-        for members in self._members.values():
-            members.note_logged_readings(first_epoch_s, last_epoch_s)
-        self._quiet_epoch_s = first_epoch_s, last_epoch_s
-        yield
-        self._quiet_epoch_s = None
-
-    @property
-    def is_quiet(self) -> bool:
-        """Return whether the present tick is a quiet one, at which no settlement is due."""
-        return self._quiet_epoch_s is not None
-
-    @property
-    def spans_ticks(self) -> bool:
-        """Return whether the present tick stands for several."""
-        return self._quiet_epoch_s is not None and len(set(self._quiet_epoch_s)) > 1
-
-    def end_long_run(self, stop_epoch_s: int) -> None:
-        """Note the last readings that were learned ahead, and drop the logs."""
-        for members in self._members.values():
-            members.note_logged_readings(stop_epoch_s, stop_epoch_s)
-            members.logged = LoggedSums()
 
     # The side of the owner
 

@@ -20,6 +20,8 @@ from stream.core.grids import Grid
 from stream.meter_store.meter import Meter
 from stream.portfolio.aggregator import PortfolioAggregator
 from stream.portfolio.allocation_requests import day_start_epoch_s
+from stream.portfolio.exchanges import MAX_SILENCE_S
+from stream.portfolio.membership import steps_in_force
 from stream.portfolio.partition_members import PartitionMembers
 
 _HOURS = Grid(step=3600, phase=0)
@@ -35,6 +37,8 @@ class RunLimits:
 
     Attributes
     ----------
+    start_epoch_s : int
+        The time of the tick before the run.
     stop_epoch_s : int
         The first tick at or after this time is a stop, whatever arrives.
     settled_until_epoch_s : int
@@ -51,6 +55,7 @@ class RunLimits:
         The grids of the portfolios' sums.
     """
 
+    start_epoch_s: int
     stop_epoch_s: int
     settled_until_epoch_s: int = 0
     has_past_changes: bool = False
@@ -74,7 +79,13 @@ class StopFinder:
         self._members = members
         self._aggregator = aggregator
         self._limits = limits
-        self._now_epoch_s = aggregator.clock_epoch_s
+        self._now_epoch_s = limits.start_epoch_s
+        self._with_meters = list(members.with_meters())
+        # Whether any member has a reading of the last hour, which is the longest interval.
+        self._is_being_read = any(
+            meter.newest_epoch_s >= self._now_epoch_s - _HOURS.step
+            for meter, _ in self._with_meters
+        )
 
     def add_limits(self, heard_by: HeardBy, *, is_settled: bool) -> None:
         """Narrow the limits. `is_settled` says whether the portfolio's days get settlements."""
@@ -82,6 +93,8 @@ class StopFinder:
         aggregator = self._aggregator
         limits = self._limits
         now_epoch_s = self._now_epoch_s
+        if aggregator.clock_epoch_s != now_epoch_s:  # A restored portfolio may have its own time.
+            limits.stop_by(now_epoch_s)
         if members.reports_shapes or not aggregator.has_had_members:
             limits.stop_by(_UTC_DAYS.round_up(now_epoch_s + 1))  # A message is due once a day.
         if not members.members:
@@ -96,7 +109,7 @@ class StopFinder:
         limits.grids.add(grid)
         limits.stop_by(members.next_review_epoch_s(now_epoch_s))
         limits.watched.update(members.awaiting_a_day)
-        if members.is_being_read(now_epoch_s):
+        if self._is_being_read:
             limits.stop_by(aggregator.skips_gap_from_epoch_s)
         if portfolio is None:
             return
@@ -120,8 +133,10 @@ class StopFinder:
         if summed_epoch_s > self._now_epoch_s:  # Readings may be waiting for their interval's end.
             self._limits.stop_by(summed_epoch_s)
         else:
-            edge_epoch_s = self._members.next_period_edge_epoch_s(self._now_epoch_s)
-            self._limits.stop_by(grid.round_up(edge_epoch_s + 1))
+            periods = (period for _, member in self._with_meters for period in member.periods)
+            for edge_epoch_s in {edge for period in periods for edge in period[:2]}:
+                if edge_epoch_s >= self._now_epoch_s:
+                    self._limits.stop_by(grid.round_up(edge_epoch_s + 1))
 
     def _follow_exchanges(self, grid: Grid) -> bool:
         """Stop where a pair may begin or end, and return whether any tick before that may do so."""
@@ -129,7 +144,12 @@ class StopFinder:
         if not exchanges.has_newcomers:
             return False
         read_until_epoch_s = grid.start_of(grid.index_at(self._now_epoch_s))
-        silent_since_epoch_s = self._members.silences_epoch_s(read_until_epoch_s)
+        silent_since_epoch_s = [
+            meter.newest_epoch_s
+            for meter, member in self._with_meters
+            if read_until_epoch_s - MAX_SILENCE_S <= meter.newest_epoch_s < read_until_epoch_s
+            and any(period.until_epoch_s >= read_until_epoch_s for period in member.periods)
+        ]
         change_epoch_s = exchanges.next_change_epoch_s(silent_since_epoch_s, read_until_epoch_s)
         self._limits.stop_by(grid.round_up(change_epoch_s))
         new_members = self._members.awaiting_a_day
@@ -146,7 +166,12 @@ class StopFinder:
         last_start_epoch_s = day_end_epoch_s - portfolio.calendar.step
         if day_end_epoch_s > self._now_epoch_s:
             waited_epoch_s = min(day_end_epoch_s + aggregator.wait_s, early_epoch_s)
-            silent = self._members.silent_members_at(last_start_epoch_s, self._now_epoch_s)
+            silent = {
+                meter.name
+                for meter, member in self._with_meters
+                if meter.newest_epoch_s < self._now_epoch_s - _HOURS.step
+                and steps_in_force(member.periods, last_start_epoch_s)
+            }
             must_wait = silent and not silent <= heard_by(waited_epoch_s)
             is_certain = must_wait and not aggregator.exchanges.has_newcomers
             return waited_epoch_s if is_certain else day_end_epoch_s
@@ -167,7 +192,7 @@ class StopFinder:
         model = portfolio.model
         open_epoch_s = day_start_epoch_s(portfolio, model.open_day)
         limits.settled_until_epoch_s = max(limits.settled_until_epoch_s, open_epoch_s)
-        if model.has_early_score and self._members.is_being_read(self._now_epoch_s):
+        if model.has_early_score and self._is_being_read:
             # The open day has been settled too, and its sums go on changing.
             day_end_epoch_s = day_start_epoch_s(portfolio, model.open_day + 1)
             limits.has_past_changes |= self._now_epoch_s <= day_end_epoch_s + _HOURS.step

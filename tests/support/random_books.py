@@ -57,7 +57,7 @@ class Book(NamedTuple):
     inputs: ReferenceInputs
 
 
-def draw_book(seed, troubles=None, *, days=12, meter_count=5, **portfolio_settings):
+def draw_book(seed, troubles=None, *, days=12, meter_count=5):
     """Return a book that has some of `TROUBLES`. By default, the seed picks those too."""
     random = np.random.default_rng(seed)
     if troubles is None:
@@ -81,7 +81,6 @@ def draw_book(seed, troubles=None, *, days=12, meter_count=5, **portfolio_settin
     }
     if "intervals" in troubles and random.random() < 0.5:
         portfolio["interval"] = int(random.choice([30, 60]))
-    portfolio |= portfolio_settings
     portfolios = {"book": portfolio | {"meters": names[:-2] if "dated" in troubles else ["m*"]}}
     if "nested" in troubles:
         portfolios["east"] = portfolio | {"meters": names[:2], "wait_minutes": 60}

@@ -2,9 +2,14 @@
 
 import pytest
 
-from tests.support.random_books import draw_book, replay_in_long_runs, replay_tick_by_tick
+from tests.support.random_books import (
+    TROUBLES,
+    draw_book,
+    replay_in_long_runs,
+    replay_tick_by_tick,
+)
 
-pytestmark = pytest.mark.long
+_DAYS = 10
 
 
 def assert_same_results(book):
@@ -16,6 +21,43 @@ def assert_same_results(book):
         assert results[key] == items, key
 
 
-@pytest.mark.parametrize("seed", [2, 14, 25, 29])
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("seed", "troubles"),
+    [
+        (100, {"gaps", "faults", "movers"}),
+        (110, {"gaps", "faults", "dated", "losses"}),
+        (3, {"gaps", "late", "columns", "announcements"}),
+        (4, {"bursts", "stated", "forecasts"}),
+        (5, {"intervals", "faults", "gated_members"}),
+        (6, {"nested", "gaps"}),
+    ],
+    ids=lambda value: "-".join(sorted(value)) if isinstance(value, set) else None,
+)
+def test_long_runs_change_no_result(seed, troubles):
+    assert troubles <= set(TROUBLES)
+    assert_same_results(draw_book(seed, troubles, days=_DAYS, meter_count=4))
+
+
+@pytest.mark.long
+def test_a_day_is_settled_when_a_member_with_longer_intervals_completes_it():
+    book = draw_book(14)
+    assert book.fleet.portfolios["book"].interval < max(one.interval_minutes for one in book.loads)
+    assert_same_results(book)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(60))
 def test_long_runs_change_no_result_of_a_random_book(seed):
     assert_same_results(draw_book(seed))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("trouble", "max_runs_per_day"),
+    # A late reading of a day that has been settled adds a stop, at which it is settled again.
+    [("gaps", 6), ("faults", 6), ("bursts", 6), ("late", 10)],
+)
+def test_a_troubled_book_still_takes_few_steps_for_its_48_ticks_a_day(trouble, max_runs_per_day):
+    _, run_count = replay_in_long_runs(draw_book(1, {trouble}, days=_DAYS))
+    assert run_count <= max_runs_per_day * _DAYS
