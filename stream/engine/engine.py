@@ -245,6 +245,8 @@ class Engine:
                 self._reprice(event.from_epoch_s, outbox, max_messages)
             case events.FeedPaused():
                 self._clock.is_paused = True
+            case events.DaysExpired():
+                self._scheduler.attribute_only_from(event.first_kept_day)
             case events.GatesUnattended():
                 self._scheduler.mark_unattended(event.from_epoch_s, event.until_epoch_s)
             case events.AssumeReadingAge():

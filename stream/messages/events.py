@@ -207,6 +207,16 @@ class FeedPaused:
 
 
 @dataclass(frozen=True, slots=True)
+class DaysExpired:
+    """The record will not keep the days before `first_kept_day`, in days since 1970.
+
+    Their schedules therefore get no attribution, which only the record would have used.
+    """
+
+    first_kept_day: int
+
+
+@dataclass(frozen=True, slots=True)
 class GatesUnattended:
     """No run took place from `from_epoch_s` to before `until_epoch_s`.
 
@@ -299,6 +309,7 @@ Event = (
     | AcknowledgeEntry
     | PricesChanged
     | FeedPaused
+    | DaysExpired
     | GatesUnattended
     | AssumeReadingAge
     | IssueSchedule

@@ -69,6 +69,7 @@ class GateScheduler:
         self._reference = reference
         self._portfolios = portfolios
         self._adds_attribution = adds_attribution
+        self._first_attributed_day = 0
         self._states: dict[str, GateState] = {}  # Most meters have no gate, and so no entry.
         self._unattended_epoch_s = range(0)
 
@@ -101,6 +102,10 @@ class GateScheduler:
     def mark_unattended(self, from_epoch_s: int, until_epoch_s: int) -> None:
         """Treat the gates whose deadlines lie from one time to before another as missed."""
         self._unattended_epoch_s = range(from_epoch_s, until_epoch_s)
+
+    def attribute_only_from(self, day: int) -> None:
+        """Give no attribution to the schedules of delivery days before one, in days since 1970."""
+        self._first_attributed_day = day
 
     def _state_to_change(self, name: str) -> GateState:
         """Return a meter's state, creating it on first use."""
@@ -298,7 +303,7 @@ class GateScheduler:
             versioned = schedule._replace(version=state.last_version(schedule.day) + 1)
             self._record(meter, versioned, outbox)
             published = self._to_published(meter, versioned)
-            if self._adds_attribution:
+            if self._adds_attribution and schedule.day >= self._first_attributed_day:
                 published = published._replace(attribution=self._attribution_of(meter, draft))
             outbox.schedules.append(published)
         if meter.challenger:

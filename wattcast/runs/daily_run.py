@@ -70,6 +70,8 @@ class DailyRun(Run):
         self._restore_state()
         self._open_record()
         self.now_epoch_s = decide_time_of_run(plan, self.engine)
+        if self._recording and plan.until:
+            self._recording.announce_expired_days(self.engine, self.now_epoch_s)
         if self.now_epoch_s < self.engine.now_epoch_s:
             self.engine.process([RewindTick(self.now_epoch_s), FeedPaused()], self._startup_outbox)
         self._previous_run_epoch_s = self.engine.now_epoch_s

@@ -10,6 +10,7 @@ the curves. The *spool* is a temporary file in which messages wait for the commi
 """
 
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -38,7 +39,7 @@ from stream.core.limits import WINDOW_DAYS
 from stream.engine.engine import Engine
 from stream.messages.book import Override
 from stream.messages.changes import IssuedSchedule
-from stream.messages.events import AdoptRevision
+from stream.messages.events import AdoptRevision, DaysExpired
 from stream.messages.outbox import Outbox, ScheduleAttribution
 from stream.messages.outgoing import OutgoingRecord, encode_for_recorder
 from stream.meter_store.meter import Meter
@@ -71,6 +72,16 @@ class Recording:
     def close(self) -> None:
         """Close the store, and discard any message that has not been committed."""
         self._resources.close()
+
+    def announce_expired_days(self, engine: Engine, now_epoch_s: int) -> None:
+        """Tell the engine which days the commit will delete, for a run that issues ahead.
+
+        Only such a run moves the record's clock to its own time, by which the days expire.
+        """
+        if now_epoch_s <= time.time():
+            # A market's delivery day can reach into the next local day, whose cost is kept.
+            first_kept_day = now_epoch_s // zones.SECONDS_PER_DAY - self._retain_days - 1
+            engine.process([DaysExpired(first_kept_day)])
 
     def start_staging(self, reading_count: int, now_epoch_s: int) -> None:
         """Have another core write the rows ahead, if a run of so many readings can gain by that."""
