@@ -35,6 +35,7 @@ _BLOCK_DAYS = 256  # A calendar is built and cached a block at a time.
 # interval, and more than the longest forecast ahead of it.
 _MARGIN_DAYS = 48
 _MAX_CLOCK_CHANGE_S = 3 * 3600  # A larger change is a country's move across the date line.
+_CACHED_DAY_ENDS = 2048  # A replay asks for the same years of days again for each meter.
 _DAY_SEARCH_DAYS = 3  # How far ahead the end of a local day is searched for.
 
 CALENDAR_ROW = np.dtype(
@@ -197,7 +198,9 @@ class Calendar:
         self._spec = spec
         self.intervals_per_block = _BLOCK_DAYS * spec.intervals_per_day
         self._block = lru_cache(maxsize=16)(self._build_block)
-        self.first_index_after_day = lru_cache(maxsize=256)(self._find_first_index_after_day)
+        self.first_index_after_day = lru_cache(maxsize=_CACHED_DAY_ENDS)(
+            self._find_first_index_after_day
+        )
 
     def rows_around(self, index: int) -> CalendarRows:
         """Return calendar rows that cover an interval and at least 48 days on either side."""

@@ -7,6 +7,7 @@ lies. An array that several runs share, such as a station's weather, is included
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -113,22 +114,21 @@ def join_runs(runs: Sequence[ReadingRun], spec: MeterSpec) -> tuple[RunTable, li
     ]
 
 
-def _join_shared_arrays(runs: Sequence[ReadingRun]) -> tuple[list[Array], list[list[int]]]:
+def _join_shared_arrays(runs: Sequence[ReadingRun]) -> tuple[list[Array], list[tuple[int, ...]]]:
     """Return the runs' arrays from `quality` on, end to end, and each run's bounds in them."""
     joined = []
-    bounds: list[list[int]] = [[] for _ in runs]
+    columns: list[Sequence[int]] = []  # For each kind of array, the runs' starts and their ends.
     for arrays in zip(*map(_shared_arrays_of, runs), strict=True):
-        distinct = []
-        bounds_by_id: dict[int, tuple[int, int]] = {}
-        end = 0
-        for array, run_bounds in zip(arrays, bounds, strict=True):
-            if len(array) and id(array) not in bounds_by_id:
-                distinct.append(array)
-                bounds_by_id[id(array)] = end, end + len(array)
-                end += len(array)
-            run_bounds += bounds_by_id.get(id(array), (0, 0))
-        joined.append(np.concatenate(distinct) if distinct else arrays[0])
-    return joined, bounds
+        if not any(map(len, arrays)):
+            joined.append(arrays[0])
+            columns += [[0] * len(runs)] * 2
+            continue
+        distinct = {id(array): array for array in arrays}
+        ends_by_id = dict(zip(distinct, accumulate(map(len, distinct.values())), strict=True))
+        ends = [ends_by_id[id(array)] for array in arrays]
+        joined.append(np.concatenate([array for array in distinct.values() if len(array)]))
+        columns += [[end - len(array) for end, array in zip(ends, arrays, strict=True)], ends]
+    return joined, list(zip(*columns, strict=True))
 
 
 @allocating

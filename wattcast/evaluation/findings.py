@@ -128,10 +128,10 @@ class Findings:
         days = baselines.calendar["day"][positions]
         provisional_days = _list_provisional_days(spec, times, curves[ORDER], readings)
 
-        def sum_by_day(is_selected: Array) -> DailyCosts:
-            """Sum the costs of the scored intervals that a mask selects."""
-            chosen_days = days[is_selected]
-            chosen = positions[is_selected]
+        def sum_by_day(span: slice) -> DailyCosts:
+            """Sum the costs of the scored intervals in a span of them."""
+            chosen_days = days[span]
+            chosen = positions[span]
             is_within = (provisional_days >= chosen_days[0]) & (provisional_days <= chosen_days[-1])
             period = Period(
                 first_day=int(chosen_days[0]),
@@ -142,21 +142,21 @@ class Findings:
             )
             return DailyCosts.from_intervals(
                 chosen_days,
-                {policy: by_interval[is_selected] for policy, by_interval in costs.items()},
+                {policy: by_interval[span] for policy, by_interval in costs.items()},
                 spec.intervals_per_day,
                 period,
                 Notice.of_orders(issued_epoch_s[chosen], readings.times[chosen], step_s),
             )
 
         ages_days = days - self.scoreboard.first_reading_days[meter]
-        is_left_out = ages_days < _days_to_leave_out(ages_days)
-        self.daily_costs[meter, lead] = sum_by_day(~is_left_out)
+        left_out_count = int(np.count_nonzero(ages_days < _days_to_leave_out(ages_days)))
+        self.daily_costs[meter, lead] = sum_by_day(slice(left_out_count, None))
         if self.daily_costs[meter, lead].period.includes_warm_up:
             self.cold_start_meters.add(meter)
-        if is_left_out.any():
-            self.warm_up_costs[meter, lead] = sum_by_day(is_left_out)
+        if left_out_count:
+            self.warm_up_costs[meter, lead] = sum_by_day(slice(left_out_count))
         if lead == SCHEDULE:
-            self._score_position(traces, meter, readings, baselines, positions[~is_left_out])
+            self._score_position(traces, meter, readings, baselines, positions[left_out_count:])
 
     def _score_position(
         self,

@@ -60,14 +60,14 @@ class DailyCosts:
         notice: Notice,
     ) -> "DailyCosts":
         """Sum one meter's costs by day, given each interval's local day in ascending order."""
-        offsets = days - days[0]
-        scored = np.flatnonzero(np.bincount(offsets))
+        day_starts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))
         return cls(
-            days=days[0] + scored,
+            days=days[day_starts].astype(int),
             scored_days=len(days) / intervals_per_day,
-            net={policy: np.bincount(offsets, cost)[scored] for policy, cost in costs.items()},
+            net={policy: np.add.reduceat(cost, day_starts) for policy, cost in costs.items()},
             losses={
-                policy: np.bincount(offsets, cost.clip(0))[scored] for policy, cost in costs.items()
+                policy: np.add.reduceat(np.maximum(cost, 0.0), day_starts)
+                for policy, cost in costs.items()
             },
             period=period,
             notice=notice,

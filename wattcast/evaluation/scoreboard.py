@@ -330,7 +330,7 @@ def _has_orders(cells: Array) -> Array:
 
 def _stack(tallies: list[Array]) -> Array:
     """Stack tallies of one shape. `np.stack` is far slower, because it compares their dtypes."""
-    joined = b"".join(tally.data for tally in tallies)
+    joined = b"".join([tally.tobytes() for tally in tallies])
     return np.frombuffer(joined, tallies[0].dtype).reshape(-1, *tallies[0].shape)
 
 

@@ -15,6 +15,8 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
+Vector = Any  # A vector, in the annotations of compiled functions.
+
 VECTOR_LENGTH = 48  # Three registers of 512 bits, six of 256, or twelve of 128.
 # LLVM takes a vector apart between blocks of code unless its length is a power of two. So a vector
 # is held in pieces of this length.
@@ -114,9 +116,33 @@ def broadcast(_typing_context: Any, _number_type: Any) -> Any:
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
+def add(_typing_context: Any, _first_type: Any, _second_type: Any) -> Any:
+    """Return the sum of two vectors, place by place."""
+    return _VECTOR(_VECTOR, _VECTOR), _piece_by_piece(ir.IRBuilder.fadd)
+
+
+@extending.intrinsic  # type: ignore[untyped-decorator]
 def multiply(_typing_context: Any, _first_type: Any, _second_type: Any) -> Any:
     """Return the product of two vectors, place by place."""
     return _VECTOR(_VECTOR, _VECTOR), _piece_by_piece(ir.IRBuilder.fmul)
+
+
+@extending.intrinsic  # type: ignore[untyped-decorator]
+def divide(_typing_context: Any, _first_type: Any, _second_type: Any) -> Any:
+    """Return the quotient of two vectors, place by place."""
+    return _VECTOR(_VECTOR, _VECTOR), _piece_by_piece(ir.IRBuilder.fdiv)
+
+
+@extending.intrinsic  # type: ignore[untyped-decorator]
+def absolute(_typing_context: Any, _vector_type: Any) -> Any:
+    """Return the size of each number of a vector."""
+
+    def emit_piece(builder: Any, piece: Any) -> Any:
+        """Emit the choice between a number and its negative."""
+        negated = builder.fneg(piece)
+        return builder.select(builder.fcmp_ordered("<", piece, negated), negated, piece)
+
+    return _VECTOR(_VECTOR), _piece_by_piece(emit_piece)
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]

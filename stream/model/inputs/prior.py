@@ -191,6 +191,14 @@ def _squash(value: float) -> float:
 
 
 @inlined
+def _squash_vector(values: vectors.Vector) -> vectors.Vector:
+    """Return `_squash` of each number of a vector."""
+    limits = vectors.broadcast(float32(_SQUASH_LIMIT))
+    divisors = vectors.add(limits, vectors.absolute(values))
+    return vectors.divide(vectors.multiply(values, limits), divisors)
+
+
+@inlined
 def _lag_day(constants: ModelConstants, lag: int, days_ahead: int) -> int:
     """Return how many days before the target the entry `lag` of `prior_lag_days` is taken.
 
@@ -287,34 +295,39 @@ def _write_model_inputs(
     candidates = tile.candidates
     conditions = tile.lead_inputs[len(candidates) :]
 
-    position = ring_position(state.features[0], newest_index + first_lead)
+    features = state.features[days_ahead]
+    all_temperatures = state.temperatures[days_ahead]
+    position = ring_position(features, newest_index + first_lead)
+    first_known_day_offset = first_lead - (days_ahead + 1) * constants.per_day  # From the newest.
+    known_day_neutral = tile.neutral_loads[len(tile.neutral_loads) - 1 + first_known_day_offset :]
+    known_day_position = ring_position(state.loads, newest_index + first_known_day_offset)
     for i in range(lead_count):
-        lead = first_lead + i
-        column = first_column + i
-        target = state.features[days_ahead, position]
-        temperatures = state.temperatures[days_ahead, position]
-        position = position + 1 if position + 1 < state.features.shape[1] else 0
-        expected = curves[EXPECTED, lead - 1]
-        upper = curves[P90, lead - 1]
-        persistence = constants.persistence[lead]
+        # Unsigned positions spare each access the test for a negative one.
+        column = np.uintp(first_column + i)
+        curve_column = np.uintp(first_lead + i - 1)
+        target = features[np.uintp(position)]
+        temperatures = all_temperatures[np.uintp(position)]
+        position = position + 1 if position + 1 < len(features) else 0
+        expected = curves[EXPECTED, curve_column]
+        upper = curves[P90, curve_column]
+        persistence = constants.persistence[np.uintp(first_lead + i)]
 
-        candidates[BAND_WIDTH, column] = max(upper - curves[P10, lead - 1], min_width)
+        candidates[BAND_WIDTH, column] = max(upper - curves[P10, curve_column], min_width)
         fading_anomaly = smoothness * persistence * newest_anomaly
         candidates[_PROFILE_GAP, column] = target.profile_load + fading_anomaly - expected
         candidates[_SHORT_MEMORY_GAP, column] = target.short_memory_base - target.base
         conditions[_PERSISTENCE, column] = persistence
         conditions[_SKEW, column] = upper - expected
         conditions[_RELATIVE_LOAD, column] = (expected - load_level.mean) * to_unit_size
-        conditions[_DAY_SINE, column] = constants.day_harmonics[target.slot].sine
-        conditions[_DAY_COSINE, column] = constants.day_harmonics[target.slot].cosine
+        conditions[_DAY_SINE, column] = constants.day_harmonics[np.uintp(target.slot)].sine
+        conditions[_DAY_COSINE, column] = constants.day_harmonics[np.uintp(target.slot)].cosine
 
         cold, heat, sun = weather_exposure(target, temperatures)
         weather_effect = slopes[0] * cold + slopes[1] * heat + slopes[2] * sun
         tile.neutral_expected[i] = expected - weather_effect
-        known_day_offset = lead - (days_ahead + 1) * constants.per_day  # From the newest interval.
-        known_day_neutral = tile.neutral_loads[len(tile.neutral_loads) - 1 + known_day_offset]
-        known_day_effect = (
-            ring_get(state.loads, newest_index + known_day_offset) - known_day_neutral
+        known_day_effect = state.loads[np.uintp(known_day_position)] - known_day_neutral[i]
+        known_day_position = (
+            known_day_position + 1 if known_day_position + 1 < len(state.loads) else 0
         )
         candidates[_WEATHER_EFFECT_CHANGE, column] = weather_effect - known_day_effect
 
@@ -504,7 +517,7 @@ def scale_candidates(typical_error: float, tile: InputTile) -> None:
         candidates[_GAPS_ABOVE, column] = np.sqrt(candidates[_GAPS_ABOVE, column])
         candidates[_GAPS_BELOW, column] = np.sqrt(candidates[_GAPS_BELOW, column])
 
-    # These two borrow the first two rows of the inputs, which are therefore written last.
+    # These two borrow the first two rows of the inputs, until those are written.
     inverse_unit = inputs[BAND_WIDTH]
     shrinkage = inputs[_GAPS_ABOVE]
     persistence = inputs[len(candidates) + _PERSISTENCE]
@@ -513,11 +526,11 @@ def scale_candidates(typical_error: float, tile: InputTile) -> None:
         uncertainty = candidates[BAND_WIDTH, column] + float32(typical_error) * shrinkage[column]
         inverse_unit[column] = float32(4.0) / uncertainty
 
-    for row in range(len(candidates) - 1, BAND_WIDTH, -1):
-        candidate = candidates[row]
-        scaled = inputs[row]
-        vectors.store(candidate, vectors.multiply(vectors.load(candidate), vectors.load(shrinkage)))
-        for column in range(TILE_LEADS):
-            scaled[column] = _squash(candidate[column] * inverse_unit[column])
+    shrinkages = vectors.load(shrinkage)
+    inverse_units = vectors.load(inverse_unit)
+    for row in range(BAND_WIDTH + 1, len(candidates)):
+        shrunk = vectors.multiply(vectors.load(candidates[row]), shrinkages)
+        vectors.store(candidates[row], shrunk)
+        vectors.store(inputs[row], _squash_vector(vectors.multiply(shrunk, inverse_units)))
     for column in range(TILE_LEADS):  # The scaled width lies from 0 to 4, and mostly near 3.
         inverse_unit[column] = candidates[BAND_WIDTH, column] * inverse_unit[column] - float32(3.0)

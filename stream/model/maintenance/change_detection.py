@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array
+from stream.core.compiled import Array, entry
 from stream.model.arrays.block import Record
 from stream.model.stages.validation import (
     LASTING_HOURS,
@@ -118,7 +118,9 @@ def _find_lasting_change(
     if needs_suspects and not recent.is_suspect.any():
         return None
 
-    length = _length_since_onset(recent, reference, residual_scale, per_day)
+    length = _length_since_onset(
+        recent.loads - reference, recent.is_suspect, residual_scale, per_day
+    )
     lasting_hours = LONG_LASTING_HOURS if is_slow else LASTING_HOURS
     if length < (lasting_hours - 1) * per_day / 24:  # The search is made only once an hour.
         return None
@@ -155,22 +157,33 @@ def _find_lasting_change(
     return change
 
 
+@entry
 def _length_since_onset(
-    recent: RecentReadings, reference: Array, residual_scale: float, per_day: int
+    differences: Array, is_suspect: Array, residual_scale: float, per_day: int
 ) -> int:
     """Return the length of the last span whose mean difference is the least likely to be chance.
 
-    A net load can be far out on both sides, with no mean difference. So a longer span counts if
-    most of its readings are suspect.
+    `differences` has each load less its reference, or NaN. A net load can be far out on both sides,
+    with no mean difference. So a longer span counts if most of its readings are suspect.
     """
-    differences = recent.loads - reference
     limit = _ONSET_CLIP_SCALES * residual_scale
-    sums = np.where(np.isnan(differences), 0.0, differences.clip(-limit, limit))[::-1].cumsum()
-    length = int(np.argmax(sums * sums / np.arange(1, len(sums) + 1))) + 1
-    suspect_excess = np.cumsum(recent.is_suspect[::-1] - 0.5)
-    if suspect_excess.max() > _SUSPECT_EXCESS_DAYS * per_day:
-        return max(length, int(suspect_excess.argmax()) + 1)
-    return length
+    total = 0.0
+    most_evidence = 0.0
+    onset_length = 1
+    suspect_excess = 0.0
+    most_suspect_excess = _SUSPECT_EXCESS_DAYS * per_day
+    suspect_length = 0
+    for length in range(1, len(differences) + 1):
+        if not np.isnan(differences[-length]):
+            total += min(max(differences[-length], -limit), limit)
+        if total * total / length > most_evidence:
+            most_evidence = total * total / length
+            onset_length = length
+        suspect_excess += 0.5 if is_suspect[-length] else -0.5
+        if suspect_excess > most_suspect_excess:
+            most_suspect_excess = suspect_excess
+            suspect_length = length
+    return max(onset_length, suspect_length)
 
 
 def _is_surprising(recent: RecentReadings, known: Array, load_level: Record, per_day: int) -> bool:

@@ -144,21 +144,13 @@ def _apply_layer(weights: Array, inputs: Array, nodes: Array, floor: float) -> N
     Results below `floor` are raised to it: 0 gives a ReLU layer, and −∞ a linear one.
     """
     floors = vectors.broadcast(float32(floor))
-    # Two nodes share each input that is loaded. An odd last node is paired with itself.
-    for first in range(0, len(nodes), 2):
-        second = min(first + 1, len(nodes) - 1)
-        first_weights = weights[first * len(inputs) :]
-        second_weights = weights[second * len(inputs) :]
-        first_sums = vectors.load(nodes[first])
-        second_sums = vectors.load(nodes[second])
+    for node in range(len(nodes)):
+        node_weights = weights[node * len(inputs) :]
+        sums = vectors.load(nodes[node])
         for i in range(len(inputs)):
-            row = vectors.load(inputs[i])
-            first_sums = vectors.add_product(first_sums, vectors.broadcast(first_weights[i]), row)
-            second_sums = vectors.add_product(
-                second_sums, vectors.broadcast(second_weights[i]), row
-            )
-        vectors.store(nodes[first], vectors.at_least(first_sums, floors))
-        vectors.store(nodes[second], vectors.at_least(second_sums, floors))
+            weight = vectors.broadcast(node_weights[i])
+            sums = vectors.add_product(sums, weight, vectors.load(inputs[i]))
+        vectors.store(nodes[node], vectors.at_least(sums, floors))
 
 
 @inlined

@@ -241,7 +241,7 @@ def store_schedule(
 
 
 @inlined
-def _add_cost(cell: Record, sign: float, cost: float, is_covered: bool) -> None:
+def _add_cost(cell: Record, sign: int, cost: float, is_covered: bool) -> None:
     """Add one interval's count, cost and coverage to a tally's cell. A `sign` of −1 removes them.
 
     `is_covered` says whether the amount bought was at least the load.
@@ -257,7 +257,7 @@ def _add_quantile_scores(
     quantiles: Array,
     expected: float,
     value: float,
-    sign: float,
+    sign: int,
     cell: Record,
 ) -> None:
     """Add a forecast's mean pinball loss and its CRPS, which is twice that loss's integral.
@@ -279,7 +279,7 @@ def _tally_interval(
     index: int,
     outcome: tuple[float, int, float],
     prices: tuple[float, float],
-    sign: float,
+    sign: int,
     day_tally: Array,
     group_tally: Array,
 ) -> None:
@@ -362,9 +362,7 @@ def score_newest(
     `prices` are those of ordering too much and too little, per MWh.
     """
     actual = (value, quality, last_week)
-    _tally_interval(
-        scores, constants, index, actual, prices, 1.0, scores.open_day_tally, group_tally
-    )
+    _tally_interval(scores, constants, index, actual, prices, 1, scores.open_day_tally, group_tally)
     if constants.retained_intervals:
         outcome = ring_get(scores.outcomes, index)
         outcome.index = index
@@ -377,7 +375,7 @@ def score_newest(
 
 @inner
 def _tally_outcome(
-    scores: Scores, constants: ModelConstants, outcome: Record, sign: float, group_tally: Array
+    scores: Scores, constants: ModelConstants, outcome: Record, sign: int, group_tally: Array
 ) -> None:
     """Add a retained outcome to the tallies, or with a `sign` of −1 remove it."""
     if outcome.day == scores.open_day[0]:
@@ -403,10 +401,10 @@ def score_revision(
     """Score a past interval against another reading, if its forecasts are still retained."""
     if constants.retained_intervals and ring_get(scores.outcomes, index).index == index:
         outcome = ring_get(scores.outcomes, index)
-        _tally_outcome(scores, constants, outcome, -1.0, group_tally)
+        _tally_outcome(scores, constants, outcome, -1, group_tally)
         outcome.value = value
         outcome.quality = quality
-        _tally_outcome(scores, constants, outcome, 1.0, group_tally)
+        _tally_outcome(scores, constants, outcome, 1, group_tally)
 
 
 @entry
@@ -422,10 +420,10 @@ def reprice(
     for i in range(len(indices)):
         outcome = ring_get(scores.outcomes, indices[i])
         if outcome.index == indices[i]:
-            _tally_outcome(scores, constants, outcome, -1.0, group_tally)
+            _tally_outcome(scores, constants, outcome, -1, group_tally)
             outcome.over_price = prices[i, 0]
             outcome.under_price = prices[i, 1]
-            _tally_outcome(scores, constants, outcome, 1.0, group_tally)
+            _tally_outcome(scores, constants, outcome, 1, group_tally)
 
 
 def outcomes_at(scores: Scores, indices: Array) -> Array:
