@@ -7,6 +7,7 @@ import threading
 
 import pytest
 
+from producers import processes
 from stream.core import threads
 from stream.core.errors import SettingsError
 from tests.support.synthetic import new_engine
@@ -79,3 +80,10 @@ def test_calls_run_at_the_same_time_and_leave_no_thread_behind(monkeypatch):
     threads.run_on_every_core(meet_the_others, range(6))
 
     assert [worker.is_alive() for worker in workers] == [False] * 3
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_a_forked_process_keeps_to_one_core_and_its_parent_does_not(monkeypatch):
+    monkeypatch.setenv("WATTCAST_CORES", "2")
+    assert list(processes.map_on_every_core(lambda _: threads.count_cores(), 2)) == [1, 1]
+    assert threads.count_cores() == 2
