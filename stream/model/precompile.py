@@ -16,6 +16,7 @@ from stream.model.arrays.layout import Layout
 from stream.model.arrays.state import ModelConstants
 from stream.model.constants import constants_for
 from stream.model.inputs.day_types import DAY_TYPE_COUNT
+from stream.model.maintenance.change_detection import RecentReadings, find_change
 from stream.model.maintenance.chunk import end_chunks
 from stream.model.maintenance.past_editor import PastEditor
 from stream.model.reading_status import ACCEPTED
@@ -46,7 +47,7 @@ def compile_maintenance(preset: str) -> None:
 
 
 def compile_rare_steps() -> None:
-    """Call the steps that follow a change of the clock, or a change of mind about past readings."""
+    """Call the steps that follow suspect readings, a change of the clock, or a changed past."""
     meter = _make_up_meter("precise")
     state = meter.arrays.state
     by_slot = np.zeros((DAY_TYPE_COUNT, meter.layout.per_day))
@@ -56,6 +57,11 @@ def compile_rare_steps() -> None:
     past.replace_loads(indices, np.zeros(len(indices)), ACCEPTED)
     past.reclassify(indices)
     step.refresh_forecast_status(state)
+    loads = np.ones(len(indices))
+    is_suspect = np.ones(len(indices), bool)
+    slots = past.slots_at(indices)
+    recent = RecentReadings(loads, is_suspect, loads, loads, slots, ~is_suspect, is_steady=True)
+    find_change(recent, state.load_level[0], meter.layout.per_day, includes_slow_changes=False)
 
 
 def _make_up_meter(preset: str) -> _MadeUpMeter:
