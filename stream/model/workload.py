@@ -6,6 +6,7 @@ result, nor the order of results, nor the rounding of a sum over meters depends 
 """
 
 from collections.abc import Sequence
+from math import log2
 from typing import NamedTuple, TypeVar
 
 from stream.meters.spec import MeterSpec
@@ -21,7 +22,7 @@ class _Cost(NamedTuple):
 
 
 # Measured on half-hourly homes. Only the sizes of shards depend on these, so rough figures serve.
-_COSTS = {"precise": _Cost(100.0, 30.0), "compact": _Cost(4.0, 8.0), "member": _Cost(1.3, 4.0)}
+_COSTS = {"precise": _Cost(100.0, 30.0), "compact": _Cost(4.0, 8.0), "member": _Cost(2.0, 4.0)}
 # A shard takes about this long, so that handing it to a thread costs a small share of its time.
 _SHARD_US = 1300.0
 _MAX_SHARDS = 32  # Of one layout. More would share fewer calls, and keep no more threads busy.
@@ -39,7 +40,10 @@ def estimate_us(spec: MeterSpec, reading_count: int) -> float:
 
 def cut_into_shards(meters: Sequence[Item], work_us: float) -> list[Sequence[Item]]:
     """Return some meters, in order, as shards of nearly equal size, given their total work."""
-    count = max(min(round(work_us / _SHARD_US), _MAX_SHARDS, len(meters)), 1)
+    if work_us < _SHARD_US:
+        return [meters]
+    # A power of two divides evenly among the cores of most machines.
+    count = min(2 ** round(log2(work_us / _SHARD_US)), _MAX_SHARDS, len(meters))
     return [
         meters[number * len(meters) // count : (number + 1) * len(meters) // count]
         for number in range(count)
