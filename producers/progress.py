@@ -6,14 +6,18 @@ piece of work, and a step may have others inside it.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 
 # Adds to the work that a step has done, in the unit of its total.
 Advance = Callable[[int], None]
 # Shows a step while a block runs, given its label and its total.
 Display = Callable[[str, int | None], AbstractContextManager[Advance]]
+
+_POLL_PERIOD_S = 0.5
+_MAX_POLLED_SHARE = 0.99
 
 _display: ContextVar[Display | None] = ContextVar("progress_display", default=None)
 
@@ -73,6 +77,35 @@ class Position:
     def finish(self) -> None:
         """Advance to the end."""
         self.reach(self._end)
+
+
+@contextmanager
+def track_by_polling(label: str, total: int, measure: Callable[[], int]) -> Iterator[None]:
+    """Report the progress of a step that cannot do so itself, from a thread that measures it.
+
+    `label` and `total` are as for `track`, and `measure` returns the work done so far. The total
+    may be an estimate, so the step is never shown as complete. Without a display, no thread starts.
+    """
+    if _display.get() is None:
+        yield
+        return
+    has_ended = threading.Event()
+    with track(label, total) as advance:
+        position = Position(int(_MAX_POLLED_SHARE * total), advance)
+
+        def poll() -> None:
+            """Measure the work until the step ends."""
+            while not has_ended.wait(_POLL_PERIOD_S):
+                with suppress(OSError):  # What is measured may be changing.
+                    position.reach(measure())
+
+        thread = threading.Thread(target=poll, name="wattcast-progress", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            has_ended.set()
+            thread.join()
 
 
 @contextmanager

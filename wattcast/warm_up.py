@@ -17,14 +17,16 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from producers.progress import track
+from producers.progress import track, track_by_polling
 
 _DEFAULT_PRESET = "precise"  # It takes every step that any other preset does.
 _PROGRESS_LABEL = "Compiling, on first use only"
+# About what the usual steps add to an empty store. It serves only to estimate the time left.
+_USUAL_STEPS_BYTES = 1_800_000
 _START = datetime(2024, 1, 1, tzinfo=UTC)
 _METER = "meter"
 _INTERVALS_PER_DAY = 48
@@ -48,7 +50,7 @@ def compiling(preset: str | None = None) -> Iterator[None]:
         return
     with _assistant(preset, includes_optional=False):
         yield
-        with track(_PROGRESS_LABEL, None), _without_garbage_collection():
+        with _tracking_compiled_bytes(), _without_garbage_collection():
             _compile_usual_steps(preset)
     kernel_store().write(_ready_marker(preset), b"ready")
 
@@ -81,6 +83,20 @@ def load_everything() -> None:
     compile_separate_calls(includes_optional=True)
     kernel_store().write(_ready_marker(_DEFAULT_PRESET), b"ready")
     kernel_store().write(_complete_marker(), b"ready")
+
+
+def _tracking_compiled_bytes() -> AbstractContextManager[None]:
+    """Return a context that shows the progress of compiling, by the bytes that are newly stored."""
+    from stream.core.kernel_store import kernel_store
+
+    folder = kernel_store().writable_folder()
+    earlier_files = set(folder.iterdir())
+
+    def count_new_bytes() -> int:
+        """Add up the sizes of the files that either process has stored since."""
+        return sum(path.stat().st_size for path in set(folder.iterdir()) - earlier_files)
+
+    return track_by_polling(_PROGRESS_LABEL, _USUAL_STEPS_BYTES, count_new_bytes)
 
 
 def _ready_marker(preset: str) -> str:

@@ -24,6 +24,7 @@ from consumers.record.errors import RecordError
 from consumers.record.retention import find_first_kept_day
 from consumers.record.settlement.tables import run_heads
 from consumers.record.store import RecordStore
+from producers.progress import track
 from stream.core.errors import InputError, StateError
 from stream.core.wording import format_count
 from stream.meters.calendar import to_date
@@ -188,8 +189,11 @@ def _make_type_portable(_inspector: Any, _table: sa.Table, column: dict[str, Any
 
 def _copy_rows(source: sa.Connection, target: sa.Connection, copied: list[sa.Table]) -> None:
     """Replace the rows of some tables in one database by those in another, a batch at a time."""
-    for table in copied:
-        target.execute(table.delete())
-        rows = source.execute(table.select().execution_options(yield_per=_ROWS_PER_BATCH))
-        for batch in rows.mappings().partitions():
-            target.execute(table.insert(), [dict(row) for row in batch])
+    counts = (source.scalar(sa.select(sa.func.count()).select_from(table)) for table in copied)
+    with track("Copying the record", sum(filter(None, counts))) as advance:
+        for table in copied:
+            target.execute(table.delete())
+            rows = source.execute(table.select().execution_options(yield_per=_ROWS_PER_BATCH))
+            for batch in rows.mappings().partitions():
+                target.execute(table.insert(), [dict(row) for row in batch])
+                advance(len(batch))

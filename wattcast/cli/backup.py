@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
+from producers.progress import track
 from wattcast.cli import flags
 from wattcast.output import terminal
 
@@ -34,7 +35,9 @@ def backup(
     """Write the state, the book and the record to one archive. Nothing has to be stopped."""
     from wattcast.backup.procedures import back_up
 
-    terminal.print_message(*back_up(file, settings, folder, only))
+    with track("Backing up", None):
+        sentences = back_up(file, settings, folder, only)
+    terminal.print_message(*sentences)
 
 
 @flags.with_settings("store", "brokers", "topic_prefix")
@@ -54,5 +57,6 @@ def restore(
     if check:
         sentences = check_backup(file)
     else:
-        sentences = restore_backup(file, settings, folder, only, replace=replace)
+        with track("Restoring", None):
+            sentences = restore_backup(file, settings, folder, only, replace=replace)
     terminal.print_message(*sentences)

@@ -233,7 +233,8 @@ class Run(ABC):
             self._finish()
             self.findings.scoreboard.add_open_days(self._models)
             self._collect(self.engine.process([SettlePortfolios()]))
-            self._compare_with_baselines()
+            with track("Comparing with baselines", None):
+                self._compare_with_baselines()
             for check in self.final_checks:
                 check()
             self._conclude()

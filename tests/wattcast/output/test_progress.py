@@ -3,10 +3,12 @@
 import contextlib
 import io
 import re
+import threading
 
 import pytest
 
 import wattcast
+from producers import progress
 from producers.progress import report_to, track
 from tests.support.commands import run
 from wattcast.output.progress import ProgressLines
@@ -82,6 +84,22 @@ def test_a_terminal_gets_a_bar_for_each_step_and_its_cursor_back(monkeypatch):
     assert re.search(r"Replaying .* 25% about \d+ s left", shown)
     assert re.search(r"Writing the record .* \d+ s so far", shown)
     assert shown.rfind("\x1b[?25h") > shown.rfind("\x1b[?25l")
+
+
+def test_a_step_that_cannot_report_is_measured_and_never_shown_as_complete(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_POLL_PERIOD_S", 0.001)
+    sizes = [250, 40]
+    is_measured = threading.Event()
+
+    def measure():
+        if not sizes:
+            is_measured.set()
+            raise FileNotFoundError
+        return sizes.pop()
+
+    with wattcast.show_progress(0), progress.track_by_polling("Compiling", 100, measure):
+        assert is_measured.wait(60)
+    assert re.findall(r"Compiling: (\d+)%", capsys.readouterr().err) == ["40", "99"]
 
 
 def test_python_callers_see_progress_only_if_they_ask(export, capsys):
