@@ -18,7 +18,7 @@ import numpy as np
 from producers.files.cells.cell_cache import CellCaches
 from producers.files.loads import Dataset, Load
 from producers.files.reader import read_files
-from producers.progress import track
+from producers.progress import report_to, track
 from stream.core.compiled import Array
 from stream.core.errors import WattcastError
 from wattcast.daily.changes import Change, Receipts, digest_of_values
@@ -67,7 +67,8 @@ class NewReadings:
         self._namer.expect(change.file.location for change in changes)
         # Of two values for one reading the later holds, so what was seen before goes first.
         ordered = []
-        with track("Looking at new files", len(changes)) as advance:
+        # One bar stands for all the files, in place of one for each.
+        with track("Looking at new files", len(changes)) as advance, report_to(None):
             for change in changes:
                 ordered.append(self._recognize(change))
                 advance(1)
