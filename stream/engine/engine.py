@@ -414,7 +414,7 @@ class Engine:
             for position, meter in enumerate(meters):
                 if is_traced or self.fleet.is_recorded(meter.name, spec):
                     own = series._replace(values=values[position]) if position else series
-                    outbox.readings.append(as_scored(meter, own, now_epoch_s))
+                    outbox.readings += as_scored(meter, own, now_epoch_s)
         if changed_from_epoch_s and series.meter not in self.fleet.portfolios:
             end_epoch_s = series.start + len(series.values) * meters[0].calendar.step
             self._portfolios.note_readings(meters, series.start, end_epoch_s, changed_from_epoch_s)

@@ -13,7 +13,7 @@ from which a forecast is made.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -197,7 +197,9 @@ def _find_new_covariates(
     )
     if not names:
         return _NO_COVARIATES_FOUND
-    origins = ForecastOrigins(series.start, leader.calendar.step, now_epoch_s)
+    origins = ForecastOrigins(
+        series.start, leader.calendar.step, now_epoch_s, delay_s=series.delay_s
+    )
     count = len(series.values)
     is_known = weather.have_forecasts(leader.model, station, names, origins, count, reference)
     for column, name in enumerate(names):
@@ -220,13 +222,18 @@ def _learn_as_one_run(
     rows, statuses = yield RunToLearn(meters, run, outbox)
     names = meters[0].name if len(meters) == 1 else [meter.name for meter in meters]
     outbox.journal.append((names, run))
+    delay_s = batch.series.delay_s
+    if delay_s:  # The run has only the last reading's time of receipt.
+        for meter in meters:
+            meter.model.set_delay_of_newest(len(batch.series.values), delay_s)
+            outbox.snapshots_due.add(meter.name)
 
     spec = model.spec
     if not spec.publish_every or run.published_from_index > model.last_index:
         return []
     start_epoch_s = model.calendar.start_of(run.published_from_index + 1)
     readings = batch.values[:, -rows.shape[1] :]
-    return [
+    forecasts = [
         Forecasts(
             meter.name,
             spec,
@@ -239,6 +246,23 @@ def _learn_as_one_run(
         )
         for position, meter in enumerate(meters)
     ]
+    if delay_s:
+        return [single for block in forecasts for single in _issue_separately(block, delay_s)]
+    return forecasts
+
+
+def _issue_separately(forecasts: Forecasts, delay_s: int) -> Iterator[Forecasts]:
+    """Yield each of some forecasts by itself, as issued a delay after its start."""
+    for position in range(len(forecasts.statuses)):
+        start_epoch_s = forecasts.start_epoch_s + 60 * forecasts.spec.interval * position
+        row = slice(position, position + 1)
+        yield forecasts._replace(
+            start_epoch_s=start_epoch_s,
+            readings=forecasts.readings[row],
+            curves=forecasts.curves[row],
+            statuses=forecasts.statuses[row],
+            received_epoch_s=start_epoch_s + delay_s,
+        )
 
 
 def _build_run(
@@ -269,9 +293,11 @@ def _build_run(
         published_from_index = first_index + count - (1 if ends_message else 0)
     received_epoch_s = now_epoch_s if now_epoch_s > series.start + step_s else 0
     start_epoch_s = series.start - gap * step_s
-    origins = ForecastOrigins(start_epoch_s, step_s, received_epoch_s)
+    origins = ForecastOrigins(start_epoch_s, step_s, received_epoch_s, delay_s=series.delay_s)
+    if series.delay_s:
+        received_epoch_s = series.start + count * step_s + series.delay_s
     days_ahead, updates = _look_up_weather(meters, origins, gap + count, lookups)
-    prices = lookups.prices_for_run(model.spec, start_epoch_s, gap + count, received_epoch_s)
+    prices = lookups.prices_for_run(model.spec, origins, gap + count)
     return ReadingRun(
         first_index - gap,
         published_from_index,
@@ -365,11 +391,11 @@ def revise_readings(
     meter.record(revision, outbox)
 
 
-def as_scored(meter: Meter, series: Series, now_epoch_s: int) -> AcceptedReadings:
+def as_scored(meter: Meter, series: Series, now_epoch_s: int) -> list[AcceptedReadings]:
     """Return readings that a meter has just taken, with the values and quality that it scores.
 
     A portfolio's values are replaced by its `actual` loads. A reading that the model found
-    impossible gets the quality `MISSING`.
+    impossible gets the quality `MISSING`. The result has an entry for each time of receipt.
     """
     model = meter.model
     values = series.values
@@ -380,4 +406,14 @@ def as_scored(meter: Meter, series: Series, now_epoch_s: int) -> AcceptedReading
     in_window = np.arange(max(first_index, model.window_start_index), first_index + len(values))
     impossible = in_window[model.readings_at(in_window).is_impossible]
     qualities[impossible - first_index] = quality.MISSING
-    return AcceptedReadings(meter.name, model.spec, series.start, values, qualities, now_epoch_s)
+    spec = model.spec
+    if not series.delay_s:
+        return [AcceptedReadings(meter.name, spec, series.start, values, qualities, now_epoch_s)]
+    step_s = model.calendar.step
+    starts_epoch_s = range(series.start, series.start + len(values) * step_s, step_s)
+    return [
+        AcceptedReadings(meter.name, spec, start, value, code, start + step_s + series.delay_s)
+        for start, value, code in zip(
+            starts_epoch_s, values[:, None], qualities[:, None], strict=True
+        )
+    ]

@@ -66,13 +66,12 @@ class RunLookups:
             self._tables[key] = table
         return table
 
-    def prices_for_run(
-        self, spec: MeterSpec, start_epoch_s: int, count: int, received_epoch_s: int
-    ) -> Array:
+    def prices_for_run(self, spec: MeterSpec, origins: ForecastOrigins, count: int) -> Array:
         """Return the prices to score a run of readings at, and to order at after each."""
-        key = "prices", spec, start_epoch_s, count, received_epoch_s
+        key = "prices", spec, origins, count
         if (table := self._tables.get(key)) is None:
-            market = self.reference.market
-            table = market.prices_for_run(spec, start_epoch_s, count, received_epoch_s)
+            table = self.reference.market.prices_for_run(
+                spec, origins.start_epoch_s, count, origins.earliest, origins.delay_s
+            )
             self._tables[key] = table
         return table

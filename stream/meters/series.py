@@ -46,6 +46,9 @@ class Series(NamedTuple):
         `SCORE_AGAINST_VALUES`.
     completeness : float or None
         For a portfolio: how complete the sums are, from 0 to 1.
+    delay_s : int
+        For a portfolio's sums that have each waited equally long for missing members: the seconds
+        from an interval's end to when its sum became known. `received` is then the first one's.
     """
 
     meter: str
@@ -58,6 +61,7 @@ class Series(NamedTuple):
     received: int = 0
     actual: Array = SCORE_AGAINST_VALUES
     completeness: float | None = None
+    delay_s: int = 0
 
     def slice_intervals(self, begin: int, end: int, step_s: int) -> "Series":
         """Return the series of `values[begin:end]`, given the length of an interval in seconds."""
@@ -72,4 +76,5 @@ class Series(NamedTuple):
             self.received,
             self.actual[begin:end],
             self.completeness,
+            self.delay_s,
         )

@@ -505,6 +505,13 @@ class MeterModel:
         """Return a mask of the intervals whose reading is known to have come after a time."""
         return window.were_received_after(self._state, indices, epoch_s)
 
+    def set_delay_of_newest(self, count: int, delay_s: int) -> None:
+        """Record that each of the newest `count` readings came `delay_s` after its interval."""
+        count = min(count, WINDOW_DAYS * self.spec.intervals_per_day)
+        indices = np.arange(self.last_index + 1 - count, self.last_index + 1)
+        ends_epoch_s = self.calendar.phase + self.calendar.step * (indices + 1)
+        window.overwrite_received_times(self._state, indices, ends_epoch_s + delay_s)
+
     @property
     def day_profile(self) -> Array:
         """Return a copy of the profile: the mean load as `[day type, time of day]`."""

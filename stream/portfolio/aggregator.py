@@ -20,7 +20,7 @@ and has estimates in place of doubtful readings. The *outbox* collects the engin
 changes of state, for the caller to publish and store.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Set
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -558,28 +558,34 @@ class PortfolioAggregator:
         """Yield totals as series, split where the time of receipt, completeness or members change.
 
         `receipt_times` says when each interval counts as received, in epoch seconds. Rows of
-        `totals` beyond the end of that list are left out. Intervals that were each received at
-        their own end stay together, because a series says that by the time of its first.
+        `totals` beyond the end of that list are left out. Intervals that were each received
+        equally long after their own end stay together, and their series states that delay.
         """
         if not receipt_times:
             return
         completeness = (totals[:, ACTUALS] / np.maximum(totals[:, MEMBERS], 1)).tolist()
         change_indices = [self._index_of(change) for change in self._pending_changes]
+        is_reported = (totals[:, REPORTED] > 0).tolist()
+        receipt_counts = Counter(receipt_times)
 
-        def key(row: int) -> tuple[float, int | None, int]:
-            """Return what the rows of one series share."""
+        def key(row: int) -> tuple[float, int, int | None, int]:
+            """Return what a series' rows share. That is their delay, or else their receipt."""
             time = receipt_times[row]
-            is_alone = row == 0 or receipt_times[row - 1] < time
-            is_on_time = is_alone and time == self._grid.start_of(first_index + row + 1)
+            delay_s = time - self._grid.start_of(first_index + row + 1)
             change_count = sum(index <= first_index + row for index in change_indices)
-            return completeness[row], None if is_on_time else time, change_count
+            if receipt_counts[time] == 1 and delay_s >= 0 and is_reported[row]:
+                return completeness[row], delay_s, None, change_count
+            return completeness[row], 0, time, change_count
 
         begin = 0
         whole = self._to_series(first_index, totals[: len(receipt_times)], received_epoch_s=0)
-        for (share, _, _), rows in groupby(range(len(receipt_times)), key):
+        for (share, delay_s, _, _), rows in groupby(range(len(receipt_times)), key):
             end = begin + len(list(rows))
-            series = whole.slice_intervals(begin, end, self._grid.step)
-            yield series._replace(received=receipt_times[begin], completeness=share)
+            yield whole.slice_intervals(begin, end, self._grid.step)._replace(
+                received=receipt_times[begin],
+                completeness=share,
+                delay_s=delay_s if end > begin + 1 else 0,
+            )
             begin = end
 
     def _to_series(self, first_index: int, totals: Array, received_epoch_s: int) -> Series:

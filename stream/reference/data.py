@@ -337,8 +337,9 @@ class ReferenceData:
             NaN is unknown. If nothing serves the station, the result is empty. It may be cached, so
             the caller must not change it.
         """
-        start_epoch_s, step_s, earliest_epoch_s, latest_epoch_s = origins
-        if count > 1 or earliest_epoch_s > start_epoch_s + step_s or latest_epoch_s != NEVER:
+        start_epoch_s, step_s, earliest_epoch_s, latest_epoch_s, delay_s = origins
+        is_late = delay_s or earliest_epoch_s > start_epoch_s + step_s
+        if count > 1 or is_late or latest_epoch_s != NEVER:
             return self._read_days_ahead(station, columns, origins, count, days)
 
         # This is one live reading, whose cutoff is the end of its interval. The readings after it,

@@ -137,7 +137,12 @@ class Market:
         return any(self._timelines(spec, name) for name in SETTLEMENT_NAMES)
 
     def prices_for_run(
-        self, spec: MeterSpec, start_epoch_s: int, count: int, received_epoch_s: int
+        self,
+        spec: MeterSpec,
+        start_epoch_s: int,
+        count: int,
+        received_epoch_s: int,
+        delay_s: int = 0,
     ) -> Array:
         """Return the prices that the model needs to score a run of readings and forecast from each.
 
@@ -151,6 +156,8 @@ class Market:
         received_epoch_s : int
             When the run arrived. Each reading's forecast is as of then, or as of the end of its
             interval if that is later.
+        delay_s : int
+            How long after the end of its interval each reading came at the earliest.
 
         Returns
         -------
@@ -160,10 +167,12 @@ class Market:
         """
         if _ALL_METERS not in self.groups and spec.group not in self.groups:
             return NO_PRICES
-        key = ("run", spec, start_epoch_s, count, received_epoch_s)
+        key = ("run", spec, start_epoch_s, count, received_epoch_s, delay_s)
         if key in self._cache:
             return self._cache[key]
-        origins = ForecastOrigins(start_epoch_s, 60 * spec.interval, earliest=received_epoch_s)
+        origins = ForecastOrigins(
+            start_epoch_s, 60 * spec.interval, received_epoch_s, delay_s=delay_s
+        )
         prices = self._ordering_table(spec, origins, count, spec.leads + 1)
         prices[:, 0] = self.scoring_prices(spec, start_epoch_s, count)
         if count == 1:  # A live reading: other meters with the same spec will ask for it too.
@@ -299,9 +308,9 @@ class Market:
 
         An origin uses what had settled when the UTC day of its knowledge cutoff began.
         """
-        start_epoch_s, step_s, earliest_epoch_s, latest_epoch_s = origins
-        ends_epoch_s = start_epoch_s + step_s * np.arange(1, origin_count + 1)
-        cutoff_days = ends_epoch_s.clip(earliest_epoch_s, latest_epoch_s) // zones.SECONDS_PER_DAY
+        start_epoch_s, step_s, earliest_epoch_s, latest_epoch_s, delay_s = origins
+        known_epoch_s = start_epoch_s + delay_s + step_s * np.arange(1, origin_count + 1)
+        cutoff_days = known_epoch_s.clip(earliest_epoch_s, latest_epoch_s) // zones.SECONDS_PER_DAY
         days, day_positions = np.unique(cutoff_days, return_inverse=True)
         phase_s = start_epoch_s % step_s
         by_day_and_hour = np.array(

@@ -35,7 +35,8 @@ TIMELINE_ENTRY = np.dtype(
 class ForecastOrigins(NamedTuple):
     """Consecutive origins, numbered from 0, and what each of them may know.
 
-    An origin's knowledge cutoff is the end of its interval, clipped to `earliest` and `latest`.
+    An origin's knowledge cutoff is `delay_s` after the end of its interval, clipped to `earliest`
+    and `latest`.
 
     Attributes
     ----------
@@ -47,19 +48,22 @@ class ForecastOrigins(NamedTuple):
         The earliest cutoff, in epoch seconds: for example, when late readings were received.
     latest : int
         The latest cutoff, in epoch seconds. If it equals `earliest`, all origins share one cutoff.
+    delay_s : int
+        How long after its end each origin's reading came.
     """
 
     start_epoch_s: int
     step_s: int
     earliest: int = ALWAYS_KNOWN
     latest: int = NEVER
+    delay_s: int = 0
 
 
 @jitable
 def knowledge_cutoff_epoch_s(origins: ForecastOrigins, origin: int) -> int:
     """Return the latest time of issue that the origin with this number may use."""
     end_epoch_s = origins.start_epoch_s + (origin + 1) * origins.step_s
-    return min(max(end_epoch_s, origins.earliest), origins.latest)
+    return min(max(end_epoch_s + origins.delay_s, origins.earliest), origins.latest)
 
 
 class Timeline:
@@ -315,7 +319,7 @@ def mark_updated_leads(
     end = _first_after(entries, start_epoch_s + (count + max_lead) * step_s + before_s)
     for point in entries[begin:end]:
         if first_cutoff_epoch_s < point.issued <= last_cutoff_epoch_s:
-            origin = (point.issued - start_epoch_s - 1) // step_s
+            origin = (point.issued - origins.delay_s - start_epoch_s - 1) // step_s
             ahead_s = point.time - start_epoch_s - origin * step_s
             first_lead = max((ahead_s - before_s) // step_s, 1)
             last_lead = min((ahead_s + after_s) // step_s, max_lead)

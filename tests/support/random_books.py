@@ -13,6 +13,7 @@ from producers.files.series.weather import StationWeather
 from stream.engine.engine import Engine
 from stream.messages.book import Event, Losses, LossPeriod, Override
 from stream.messages.events import ClockTick, FinalTick, TickSource
+from stream.messages.incoming import Prices
 from stream.messages.outbox import OptionalOutputs, Outbox
 from stream.messages.recorded_feed import RecordedFeed
 from stream.meters.fleet import Fleet
@@ -148,7 +149,7 @@ def _to_load(name, rows, minutes, zone, row_file, troubles):
 
 
 def _draw_inputs(random, troubles, names, days):
-    """Return the tables of the book, and the weather forecasts."""
+    """Return the tables of the book, and the weather forecasts and the prices."""
 
     def some_day():
         """Return a day that is not among the first or the last."""
@@ -177,8 +178,18 @@ def _draw_inputs(random, troubles, names, days):
         times = issued + HOUR_S * (1 + np.arange(len(issued)) % 72)
         celsius = 10 + 5 * np.sin(times / 20_000) + random.normal(0, 1, len(times))
         weather.append(StationWeather("*", times, issued, {"temperature": celsius}))
+    prices = []
+    if "forecasts" in troubles:
+        for day in np.arange(0, days + 2, 0.25).tolist():
+            quote = {"time": time_of(day), "interval_minutes": 360, "issued": time_of(day - 0.05)}
+            prices.append(Prices(under_price=random.uniform(100, 900), **quote))
     return ReferenceInputs(
-        weather=weather, members=members, losses=losses, overrides=overrides, events=events
+        prices=prices,
+        weather=weather,
+        members=members,
+        losses=losses,
+        overrides=overrides,
+        events=events,
     )
 
 

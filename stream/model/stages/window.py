@@ -338,6 +338,13 @@ def were_received_after(state: State, indices: Array, epoch_s: int) -> Array:
     return np.asarray(received[indices % len(received)] > epoch_s // _RECEIVED_STEP_S)
 
 
+def overwrite_received_times(state: State, indices: Array, received_epoch_s: Array) -> None:
+    """Set when the readings of some intervals were received, if the meter keeps such times."""
+    received = state.received_times
+    if len(received):
+        received[indices % len(received)] = received_epoch_s // _RECEIVED_STEP_S
+
+
 def loads_at(state: State, indices: Array) -> Array:
     """Return a copy of the loads that the models see for some intervals."""
     loads = state.loads
