@@ -40,7 +40,7 @@ test-all: test
 	$(BIN)/python -m tests.support.apache_kafka
 	$(BIN)/pytest $(IN_PARALLEL) 4 -m 'not (quick or slow)' $(ARGS)
 
-# Compiled code checks every index, and uses only numba's public interface.
+# Compiled code checks every index.
 test-checked: .venv/has-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m wattcast.warm_up
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(IN_PARALLEL) auto $(or $(ARGS),tests/stream)

@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numba
 from hatchling.builders.wheel import WheelBuilder
 
 from stream.core.compiled import load_numba_internals
@@ -39,7 +40,7 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", default="dist", help="where to write it: dist")
     folder = Path(parser.parse_args().folder).absolute()
     internals = load_numba_internals()
-    if internals is None:
+    if internals is None or numba.config.BOUNDSCHECK:
         sys.exit(
             "A wheel needs the numba that pyproject.toml names, with neither NUMBA_BOUNDSCHECK nor"
             " WATTCAST_NUMBA_INTERNALS=0."

@@ -48,22 +48,16 @@ _ARITHMETIC_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract
 _INTERNALS_FIT_VERSION = "0.68."  # The releases of numba that `numba_internals` is written for.
 
 
-def _internals_are_turned_off() -> bool:
-    """Return whether the environment turns off the use of numba's private parts."""
-    return os.environ.get("WATTCAST_NUMBA_INTERNALS") == "0"
-
-
 @cache
 def load_numba_internals() -> ModuleType | None:
     """Return the module `numba_internals`, or None if numba's private parts are not to be used.
 
-    They are not used if the environment turns them off, under `NUMBA_BOUNDSCHECK`, which needs
-    numba's public interface alone, or under a release of numba that they do not fit. The last
-    case gives a warning.
+    They are not used if the environment turns them off, or under a release of numba that they do
+    not fit. The second case gives a warning.
     """
     import numba
 
-    if _internals_are_turned_off() or numba.config.BOUNDSCHECK:
+    if os.environ.get("WATTCAST_NUMBA_INTERNALS") == "0":
         return None
     if numba.__version__.startswith(_INTERNALS_FIT_VERSION):
         with suppress(ImportError):

@@ -10,7 +10,7 @@
 | `extensions` | Adds arrays on the stack, and one typing rule for all attributes of a type |
 
 Nothing imports this package but `compiled.load_numba_internals`. That leaves it out with
-`WATTCAST_NUMBA_INTERNALS=0`, under `NUMBA_BOUNDSCHECK`, and under another release of numba.
+`WATTCAST_NUMBA_INTERNALS=0`, and under another release of numba.
 """
 
 from stream.core.numba_internals.dispatchers import callee_dispatcher, stored_dispatcher

@@ -142,7 +142,18 @@ print(*(item.data["dispatcher"].__name__ for _, item in recorder.buffer if item.
     assert (names.count("rare"), names.count("deeper")) == (1, 1)
 
 
-def test_bounds_checked_code_has_a_cache_of_its_own_that_comments_do_not_touch(folder):
-    assert folder.run("print(run(5.0))", NUMBA_BOUNDSCHECK="1") == ("23.0", ["run", "shared"])
+def test_bounds_checks_compile_code_of_their_own(folder):
+    assert folder.run("print(run(5.0))", NUMBA_BOUNDSCHECK="1") == ("23.0", ["run", "usual"])
+
+
+def test_a_separate_function_reports_a_bad_index_under_bounds_checks(folder):
+    folder.edit("shared(value) + offset", "TABLE[offset]\n\nimport numpy\nTABLE = numpy.ones(2)")
+    code = "try:\n    run(5.0)\nexcept IndexError:\n    print('refused')"
+    assert folder.run(code, NUMBA_BOUNDSCHECK="1")[0] == "refused"
+
+
+def test_without_numbas_private_parts_there_is_another_cache_that_comments_do_not_touch(folder):
+    public = {"WATTCAST_NUMBA_INTERNALS": "0"}
+    assert folder.run("print(run(5.0))", **public) == ("23.0", ["run", "shared"])
     folder.edit("FACTOR = 2.0", "# A comment.\nFACTOR = 2.0")
-    assert folder.run("print(run(5.0))", NUMBA_BOUNDSCHECK="1") == ("23.0", [])
+    assert folder.run("print(run(5.0))", **public) == ("23.0", [])
