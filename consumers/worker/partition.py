@@ -449,6 +449,7 @@ class Partition:
 
     def close(self) -> None:
         """Disconnect at once. The partition's next owner aborts a transaction that is open."""
+        self.engine.meters.drop_packed()
         self._publisher.close()
 
     def _take_group_offset(self, *, force: bool) -> int | None:

@@ -144,7 +144,7 @@ class MeterTable(MutableMapping[str, Meter]):
         """Take in a restore's packed meters, with the function that unpacks them."""
         self._meters.update(dict.fromkeys(outlines))
         self._outlines.update(outlines)
-        self._unpack = unpack
+        self._unpack = unpack if outlines else None
 
     def unpack(self, names: Iterable[str]) -> None:
         """Unpack those of some meters that are packed, together."""
@@ -152,6 +152,14 @@ class MeterTable(MutableMapping[str, Meter]):
         if packed and self._unpack:
             self._unpack(packed)
             self._newly_unpacked += packed
+        if not self._outlines:
+            self._unpack = None  # It refers to the engine, and that cycle would delay freeing both.
+
+    def drop_packed(self) -> None:
+        """Drop the packed meters with their stored records, before the table is discarded."""
+        for name in list(self._outlines):
+            del self[name]
+        self._unpack = None
 
     def take_newly_unpacked(self) -> list[Meter]:
         """Return the meters that have been unpacked since the last call."""

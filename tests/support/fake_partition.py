@@ -36,6 +36,9 @@ class RecordingPublisher:
         """Keep one transaction's records."""
         self.transactions.append(list(records))
 
+    def close(self):
+        """Do nothing, as there is no connection."""
+
     def messages(self, topic):
         """Return, for each transaction, its messages to one topic."""
         return [

@@ -1,5 +1,8 @@
 """A restored partition serves at once, and is shown when all its meters are unpacked."""
 
+import gc
+import weakref
+
 import pytest
 
 from consumers.monitoring.monitor import WorkerMonitor
@@ -107,6 +110,20 @@ def test_once_all_are_unpacked_the_metrics_and_the_page_are_those_of_an_unbroken
     assert scrape(monitor) == pytest.approx(scrape(expected))
     assert monitor.views.list_meters("", 10) == expected.views.list_meters("", 10)
     assert monitor.health.report()["partitions"] == [0]
+
+
+@pytest.mark.parametrize("unpacked", [METERS[:1], METERS])
+def test_a_closed_partition_frees_its_meters_without_a_collection_of_garbage(unpacked):
+    partition, _ = restore_before([])
+    partition.engine.meters.unpack(unpacked)
+    engine = weakref.ref(partition.engine)
+    gc.disable()
+    try:
+        partition.close()
+        del partition
+        assert engine() is None
+    finally:
+        gc.enable()
 
 
 def test_a_state_tool_unpacks_only_the_meters_that_it_is_asked_for():
