@@ -27,9 +27,9 @@ SHORT_PASS_S = 2.0
 # A transaction that is open for this many times `connect_seconds` is taken to be hanging.
 _HANGING_AFTER_CONNECT_TIMEOUTS = 3
 _POLL_INTERVAL_S = 0.05
-# A smaller fetch holds only one batch of snapshots. With a larger one, the C allocator gives the
-# client's buffers back to the system after each fetch, and has to fault them in again.
-_FETCH_BYTES = 4 << 20
+# A smaller fetch holds only one batch of snapshots. A larger one is no quicker, and the C allocator
+# keeps several times its size for each restore's thread.
+_FETCH_BYTES = 2 << 20
 
 
 def read_pieces(connection: Connection, admin: Any, number: int) -> Steps[dict[str, Sealed]]:

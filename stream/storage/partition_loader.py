@@ -25,7 +25,7 @@ from stream.storage.envelope import Sealed, checksum_of, malformed_as_damage, re
 from stream.storage.journal import read_entry
 from stream.storage.packed_meters import PackedMeters, StoredMeter, describe_damaged_snapshot
 from stream.storage.records import Head, join_pieces
-from stream.storage.restore import has_current_settings, restore_in_steps
+from stream.storage.restore import restore_in_steps, with_current_settings
 from stream.storage.shapes import HeadShape, check_shared_state
 
 _HOW_TO_ACCEPT_LOSS = "to go on without it, start a worker once with --accept-loss"
@@ -230,14 +230,15 @@ class PartitionLoader:
         if self._accept_loss and not meters_to_read:
             return {}
         fleet = self._engine.fleet
-        return {
+        outlines = {
             name: meter.outline
             for name, meter in sorted(self._meters.items())
-            if meter.outline
-            and name not in meters_to_read
-            and name not in fleet.portfolios
-            and (not applies_settings or has_current_settings(name, meter.outline.spec, fleet))
+            if meter.outline and name not in meters_to_read and name not in fleet.portfolios
         }
+        if not applies_settings:
+            return outlines
+        specs = {name: outline.spec for name, outline in outlines.items()}
+        return {name: outlines[name] for name in with_current_settings(specs, fleet)}
 
     def _open_shared_state(self) -> tuple[SharedState | None, dict[str, str]]:
         """Return the stored clock and portfolios, and the portfolio of each record of sums."""

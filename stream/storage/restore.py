@@ -4,7 +4,7 @@ The *fleet* is the settings of all meters and portfolios. The *shared state* is 
 and portfolios. The *journal* is the log of changes to meters, which a restore replays.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from stream.core.errors import SettingsError, StateError
 from stream.core.limits import MAX_OUTSIDE_FORECASTS
@@ -76,12 +76,18 @@ def restore(engine: Engine, meters: Iterable[MeterState], shared: SharedState | 
     return outbox.promotions
 
 
-def has_current_settings(name: str, spec: MeterSpec, fleet: Fleet) -> bool:
-    """Return whether a fleet's settings are those that a meter was stored with."""
-    try:
-        return fleet.spec_for(name, SeriesMetadata.from_spec(spec)) == spec
-    except SettingsError:
-        return False
+def with_current_settings(specs: Mapping[str, MeterSpec], fleet: Fleet) -> Iterator[str]:
+    """Yield the meters, given with their stored settings, to which a fleet gives the same ones."""
+    verdicts: dict[tuple[str | None, MeterSpec], bool] = {}  # A group's meters share theirs.
+    for name, spec in specs.items():
+        key = fleet.explicit_settings_for(name).get("group"), spec
+        if key not in verdicts:
+            try:
+                verdicts[key] = fleet.spec_for(name, SeriesMetadata.from_spec(spec)) == spec
+            except SettingsError:
+                verdicts[key] = False
+        if verdicts[key]:
+            yield name
 
 
 def _settings_change(state: MeterState, fleet: Fleet, clock_epoch_s: int) -> NewSettings | None:

@@ -146,6 +146,13 @@ def test_commits_leave_meters_packed_and_keep_their_journal():
     assert fingerprint(restored(topic).engine) == fingerprint(unbroken)
 
 
+def test_only_the_meters_whose_settings_change_are_unpacked_by_the_restore():
+    topic, _ = stopped_partition()
+    engine = restored(topic, groups={"dear": {"meters": ["b", "d"], "under_price": 900}}).engine
+    assert list(engine.meters.packed) == ["a", "c"]
+    assert engine.meters["d"].spec.under_price == 900
+
+
 def test_a_packed_meter_can_be_forgotten():
     topic, _ = stopped_partition()
     checkpoints = restored(topic)
