@@ -162,6 +162,8 @@ def _draw_inputs(random, troubles, names, days):
     if "stated" in troubles:
         members.append(row("unread", since=some_day(), annual_volume=100_000))
         members.append(row(names[1], since=some_day(), annual_volume=150_000))
+        if "movers" in troubles:
+            members.append(row(names[2], since=days // 2, succeeds=names[3]))
     losses = []
     if "losses" in troubles:
         losses.append(Losses(meter=names[0], periods=[LossPeriod(factor=1.07)]))
