@@ -110,7 +110,7 @@ docs: .venv/has-docs
 	$(BIN)/zensical build --clean --strict
 
 benchmarks: .venv/has-dev
-	for name in schedules blend accuracy cold_start inputs calendars faults checks desk late gates book outlook startup speed main_job reader inbox record kafka outages scale restore burst; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
+	for name in schedules coverage blend accuracy cold_start inputs calendars faults checks desk late gates book outlook startup speed meter_cost main_job reader inbox record kafka outages scale restore burst; do $(BIN)/python -m benchmarks.$$name $(DATA) || exit; done
 
 clean:
 	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache

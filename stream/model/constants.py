@@ -67,7 +67,7 @@ def _build_constants(layout: Layout) -> ModelConstants:
         upper_level=layout.upper_level,
         calibration_rate=preset.calibration_rate * HALF_HOURS_PER_DAY / per_day,
         blend_rate=preset.blend_rate * HALF_HOURS_PER_DAY / per_day,
-        is_calibrated=int(preset.is_refitted),
+        is_calibrated=int(preset.is_refitted or spec.publish != "none"),
         refit_days=preset.refit_days,
         anchors=anchors,
         band_starts=np.cumsum([0, *(anchors + layout.retained_intervals)]),

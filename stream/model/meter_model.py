@@ -979,7 +979,7 @@ class MeterModel:
         return rows, contributions
 
     def _predict_own(self, lead_count: int, prior_share: float) -> Array:
-        """Return the model's own forecast, with a given share of the prior and no other expert."""
+        """Return the own forecast at a share of the prior, before the mix and any correction."""
         return self._predict(lead_count, _EMPTY_TABLE, prior_share, is_mixed=False)[0]
 
     def _expert_contributions(self, leads: range) -> Array:

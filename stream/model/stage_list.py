@@ -38,6 +38,8 @@ _STAGE_NAMES = (
     "correction",
     "error_scale",
     "band",
+    "coverage_trials",  # It compares with the calibration as that was before the reading.
+    "coverage_correction",
     "quantile_calibration",
     "peaks",
     "power_curve",

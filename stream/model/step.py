@@ -44,6 +44,7 @@ from stream.model.stages import (
     availability,
     correction,
     covariates,
+    coverage_trials,
     expert_trials,
     fences,
     forecast,
@@ -91,15 +92,16 @@ def _learn_known_effects(
     flagged_quality: int,
     base: float,
 ) -> None:
-    """Learn the known effects from an interval's reading, if that is a possible, measured value.
+    """Learn the known effects from an interval's reading, in place of any earlier version.
 
     `base` is the interval's base load, which is its day-ahead forecast.
     """
-    if validation.is_measurement(state, constants, value, flagged_quality):
-        load = value
-        if index >= state.regime[0].start_index:
-            load = regime.to_learned_level(state, calendar.rows[index - calendar.first].slot, value)
-        known_effects.learn(state, calendar, index, value, load, base)
+    if not validation.is_measurement(state, constants, value, flagged_quality):
+        value = np.nan
+    load = value
+    if index >= state.regime[0].start_index:
+        load = regime.to_learned_level(state, calendar.rows[index - calendar.first].slot, value)
+    known_effects.learn(state, calendar, index, value, load, base)
 
 
 @separate
@@ -162,6 +164,7 @@ def _take_newest_reading(
     else:
         window.impute_newest_load(state, features)
     prior.close_trials(state, index)
+    coverage_trials.close_interval(state, index)
     if expert_trials.has_experts(state):
         aggregation.take_newest_reading(state, constants, value, status)
     generation.observe(state, per_day, index)
@@ -211,8 +214,17 @@ def _forecast_from_newest(
         forecast.start_expert_trial(state, constants, calendar, workspace, day_bin, trial)
     if is_published:
         share = state.prior_mix[0].share
+        is_corrected = True
         forecast.write_own_forecast(
-            state, constants, calendar, quoted_prices, workspace, day_bin, share, curves
+            state,
+            constants,
+            calendar,
+            quoted_prices,
+            workspace,
+            day_bin,
+            share,
+            is_corrected,
+            curves,
         )
         if expert_trials.has_experts(state):
             forecast.mix_with_experts(state, constants, calendar, quoted_prices, workspace, curves)
@@ -369,7 +381,7 @@ def _take_late_reading(
     is_in_regime = index >= state.regime[0].start_index
     load = regime.to_learned_level(state, slot, value) if is_in_regime else value
     previous = ring_get(state.window, index)
-    if np.isnan(previous.value) or previous.status == IMPOSSIBLE or previous.quality == ESTIMATED:
+    if len(state.past_effects):
         base = np.float64(ring_get(state.past_features, index).base)
         flagged_quality = int(np.int64(revision.quality[position]))
         _learn_known_effects(state, constants, calendar, index, value, flagged_quality, base)
@@ -460,13 +472,13 @@ def predict(
 ) -> Array:
     """Fill `curves[curve, lead − 1]` with a forecast from the newest interval. No state changes.
 
-    Unless `is_mixed`, that is the meter's own forecast alone. The result has what each further
-    expert contributes: see `mixing.MixWorkspace.contributions`.
+    Unless `is_mixed`, that is the meter's own forecast alone, before the correction of coverage.
+    The result has what each further expert contributes: see `mixing.MixWorkspace.contributions`.
     """
     workspace = forecast.new_workspace(state, constants)
     day_bin = correction.write_origin_terms(state, constants, workspace.origin_terms)
     forecast.write_own_forecast(
-        state, constants, calendar, quoted_prices, workspace, day_bin, prior_share, curves
+        state, constants, calendar, quoted_prices, workspace, day_bin, prior_share, is_mixed, curves
     )
     if is_mixed and expert_trials.has_experts(state):
         forecast.mix_with_experts(state, constants, calendar, quoted_prices, workspace, curves)

@@ -136,7 +136,9 @@ def weigh_days(
         match = 0.0
         if day > (lead - 1) // constants.per_day and index >= progress.first_index:
             row = calendar.rows[index - calendar.first]
-            is_holiday = row.holiday or ring_get(state.past_features, index).holiday
+            # The stored day type also knows the holidays that only the weather feed marks.
+            stored_type = ring_get(state.weather_exposure, index).day_type
+            is_holiday = row.holiday or stored_type == SUNDAY_TYPE
             is_like_sunday = row.weekday == SUNDAY or is_holiday
             # As a day type, True equals `SATURDAY_TYPE` and False equals `WORKING_DAY`.
             earlier_type = SUNDAY_TYPE if is_like_sunday else row.weekday == SATURDAY

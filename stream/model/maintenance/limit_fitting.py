@@ -175,7 +175,9 @@ def _refit_limit(state: State, number: int, sample: _Sample) -> None:
     output_limits.set_learned(state, number, *chosen, evidence)
     if chosen.form != current.form:
         # What had looked like an undeclared change has now been explained, or the reverse.
-        capacity_tracking.forget_change(state.capacity_tracker[0], state.capacity_beliefs)
+        capacity_tracking.forget_change(
+            state.capacity_tracker[0], state.capacity_beliefs, window.newest_index_of(state)
+        )
 
 
 def _best_limit(sample: _Sample, current: _Limit) -> _Limit:

@@ -31,6 +31,7 @@ import numpy as np
 
 from stream.core.compiled import Array, entry, inlined, inner, optional
 from stream.core.limits import WINDOW_DAYS
+from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import (
     PLANT_COVARIATES,
     WHOLE_ARRAY,
@@ -54,6 +55,7 @@ _MIN_ESTIMATED_SHARE = 0.25
 _MAX_FULL_OUTPUTS = 1.25
 _DAYS_TO_KNOW_FULL_OUTPUT = 14
 _MAX_TRACKED_AGE_DAYS = 3  # An older reading that comes late says little of the capacity now.
+_MAX_RETRACKED_AGE_DAYS = 8  # Nor does a revision of a reading that is older than this.
 
 _WINDOW_RING = ring_axis(lambda layout: WINDOW_DAYS * layout.per_day if layout.is_plant else 0)
 
@@ -67,10 +69,7 @@ ARRAYS = (
             ("potential", "f4"),  # The potential output at full capacity, or NaN.
             ("is_small", "?"),  # Whether the share is too small to divide by.
             ("is_tracked", "?"),  # Whether `capacity_tracking` has had the reading.
-            (
-                "is_in_doubt",
-                "?",
-            ),  # See `capacity_tracking.is_in_doubt`.
+            ("is_in_doubt", "?"),  # See `capacity_tracking.is_in_doubt`.
         ],
         (_WINDOW_RING,),
         initial={"share": 1.0, "input_share": 1.0, "declared_share": 1.0, "potential": np.nan},
@@ -139,6 +138,19 @@ def prepare(state: State, days_ahead: int, index: int) -> None:
         output_limits.note_value(state, number, _forecast_value(state, days_ahead, index, number))
 
 
+@inlined
+def _set_undeclared_share(state: State, record: Record, estimated_share: float) -> None:
+    """Complete a record of `plant_history` with the capacity that the readings show.
+
+    `estimated_share` is the part of the record's `input_share` that is learned, and not declared.
+    """
+    estimated_share *= state.capacity_tracker[0].followed_share
+    is_declared_small = record.declared_share < _MIN_DECLARED_SHARE
+    record.share = record.input_share * _undeclared_share(state)
+    record.is_small = is_declared_small or estimated_share < _MIN_ESTIMATED_SHARE
+    record.is_in_doubt = capacity_tracking.is_in_doubt(state)
+
+
 @optional
 def _open_interval(state: State, constants: ModelConstants, index: int, observed: Array) -> None:
     """Store the newest interval's inputs, share and potential output."""
@@ -155,15 +167,12 @@ def _open_interval(state: State, constants: ModelConstants, index: int, observed
 
     declared = factors.declared_share * factors.declared_stop
     estimated = factors.learned_share * factors.learned_step
-    estimated_now = estimated * state.capacity_tracker[0].followed_share
     record = ring_get(state.plant_history, index)
     record.declared_share = declared
     record.input_share = declared * estimated
-    record.share = declared * estimated * _undeclared_share(state)
     record.potential = potential_at(state, within_a_day, index)
-    record.is_small = declared < _MIN_DECLARED_SHARE or estimated_now < _MIN_ESTIMATED_SHARE
     record.is_tracked = False
-    record.is_in_doubt = capacity_tracking.is_in_doubt(state)
+    _set_undeclared_share(state, record, estimated)
 
 
 @inlined
@@ -203,35 +212,66 @@ def _is_divisible(state: State, constants: ModelConstants, index: int, output: f
     return bool(output <= _MAX_FULL_OUTPUTS * record.share * full_output(state, constants))
 
 
-@optional
-def _judge_reading(state: State, constants: ModelConstants, index: int, output: float) -> int:
-    """Track a plant's capacity on an accepted reading, and return the reading's final status."""
-    record = ring_get(state.plant_history, index)
+@inlined
+def _usual_potential(state: State, record: Record) -> float:
+    """Return what a record of `plant_history` could have given at the usual capacity."""
+    return float(record.input_share * state.capacity_tracker[0].settled_share * record.potential)
+
+
+@inner
+def _retrack(state: State, per_day: int, revised_index: int, revised_output: float) -> None:
+    """Track the capacity again with a revised reading, and set its interval's share anew."""
     newest_index = state.progress[0].newest_index
-    is_recent = newest_index - index <= _MAX_TRACKED_AGE_DAYS * constants.per_day
+    oldest_index = newest_index + 1 - len(state.plant_history)
+    start_index = capacity_tracking.rewind(state, per_day, revised_index, oldest_index)
+    for index in range(start_index, newest_index + 1):
+        record = ring_get(state.plant_history, index)
+        output = float(np.float64(ring_get(state.window, index).value))
+        if index == revised_index:
+            output = revised_output
+            _set_undeclared_share(state, record, record.input_share / record.declared_share)
+        if record.is_tracked:
+            potential = _usual_potential(state, record)
+            capacity_tracking.track_again(state, per_day, index, output, potential)
+
+
+@optional
+def _judge_reading(
+    state: State, constants: ModelConstants, index: int, output: float, status: int
+) -> int:
+    """Track a plant's capacity on a reading, and return the reading's final status."""
+    record = ring_get(state.plant_history, index)
+    per_day = constants.per_day
+    newest_index = state.progress[0].newest_index
+    age_intervals = newest_index - index
     is_telling = record.input_share >= _MIN_ESTIMATED_SHARE and not np.isnan(record.potential)
-    if is_recent and is_telling and not record.is_tracked:
-        record.is_tracked = True
-        usual_share = record.input_share * state.capacity_tracker[0].settled_share
-        capacity_tracking.track(
-            state, constants.per_day, newest_index, output, usual_share * record.potential
+    if record.is_tracked:
+        record.is_tracked = status == ACCEPTED
+        is_changed = (
+            not record.is_tracked or np.float32(output) != ring_get(state.window, index).value
         )
+        if is_changed and age_intervals <= _MAX_RETRACKED_AGE_DAYS * per_day:
+            _retrack(state, per_day, index, output)
+    elif status == ACCEPTED and is_telling and age_intervals <= _MAX_TRACKED_AGE_DAYS * per_day:
+        record.is_tracked = True
+        potential = _usual_potential(state, record)
+        capacity_tracking.track(state, per_day, newest_index, output, potential)
         record.is_in_doubt |= capacity_tracking.is_in_doubt(state)
-    return ACCEPTED if _is_divisible(state, constants, index, output) else RESCALED
+    if status == ACCEPTED and not _is_divisible(state, constants, index, output):
+        return RESCALED
+    return status
 
 
 @inlined
 def judge_reading(
     state: State, constants: ModelConstants, index: int, value: float, status: int
 ) -> int:
-    """Return a new or late reading's status, given the one that validation has found.
+    """Return a new, late or revised reading's status, given the one that validation has found.
 
     A plant's accepted reading becomes `RESCALED`, and so is not learned, if it does not show the
     full output.
     """
-    if is_plant(state) and status == ACCEPTED:
-        return _judge_reading(state, constants, index, value)
-    return status
+    return _judge_reading(state, constants, index, value, status) if is_plant(state) else status
 
 
 @optional

@@ -8,10 +8,12 @@ is a full shutdown. `known_effects` takes that change out of readings, and adds 
 Each cell of a table keeps a running mean of its observed shares. That mean is shrunk towards the
 table's *pattern*, which is a ridge regression over all its cells with two terms: a change of level,
 and a step towards a Sunday's profile. The pattern forecasts the afternoon of a first shutdown from
-its morning, and keeps a slight effect from being lost in the noise.
+its morning, and keeps a slight effect from being lost in the noise. A pattern that chance
+could explain is dropped, so that a calendar with no effect does no harm.
 
 A reading that may be a fault, such as a dropout or a spike, is not learned at first. It puts its
 cell *in doubt*. If the cell's next reading is doubtful too, the effect is taken to have changed.
+A revised reading is first taken back, and its new value is then learned like any other.
 
 The profile is the running mean load by day type and slot, which is the local time of day. A load is
 steady if its errors are small beside its mean.
@@ -24,6 +26,8 @@ calendar_cells
     settings change.
 calendar_patterns
     By table: the sums of the pattern's least squares, and its two weights.
+taught_shares
+    A ring of what each recent reading has added to its table, so that a revision can take it back.
 day_flags
     For each of the user's inputs: the counts that show whether it is a day flag.
 """
@@ -33,9 +37,9 @@ import zlib
 import numpy as np
 
 from stream.core.compiled import inlined, inner, optional
-from stream.maths.shrinkage import shrink_robustly
+from stream.maths.shrinkage import CHANCE_STANDARD_ERRORS, shrink_robustly
 from stream.meters.user_calendars import NO_CALENDAR
-from stream.model.arrays.arithmetic import intervals_in
+from stream.model.arrays.arithmetic import clip_magnitude, intervals_in
 from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import (
     SLOTS,
@@ -43,12 +47,20 @@ from stream.model.arrays.declaration import (
     Axis,
     ModelPosition,
     numbered_axis,
+    ring_axis,
 )
-from stream.model.arrays.rings import ring_position
+from stream.model.arrays.layout import Layout
+from stream.model.arrays.rings import ring_get, ring_position
 from stream.model.arrays.state import WARM_UP_DAYS, State
 from stream.model.inputs.day_types import DAY_TYPE_COUNT, SUNDAY_TYPE
 
 NO_TABLE = NO_CALENDAR
+# What `learn` has done with a reading.
+IGNORED = 0
+AGREED = 1  # It was learned, and was not doubtful.
+HELD_BACK = 2  # It was doubtful, and has put its cell in doubt.
+CONFIRMED = 3  # It was doubtful, as the one before had been, and was learned.
+
 _FIRST_FLAG_LABEL = 1 << 32  # Above every checksum of a calendar's name.
 
 _CELL_MEMORY_DAYS = 10
@@ -56,7 +68,7 @@ _PATTERN_MEMORY_DAYS = 40.0
 _MAX_SHARE = 20.0  # An observed share is clipped to this size.
 # Standard deviations, in shares, that are assumed before any evidence.
 _PATTERN_SPREAD = 0.5  # Of each of the pattern's weights.
-_CELL_SPREAD = 0.01  # Of a cell around a pattern of no effect.
+_CELL_SPREAD = 0.003  # Of a cell around a pattern of no effect.
 _CELL_SPREAD_PER_SHARE = 0.5  # A larger effect departs further from its pattern.
 _MIN_NOISE = 0.03  # The least error, in shares, with which a reading counts for the pattern.
 _CORRELATED_HOURS = 4.0  # Errors within this time count as one piece of evidence for the pattern.
@@ -82,6 +94,11 @@ def _table_labels(position: ModelPosition) -> list[int]:
     return by_name + [_FIRST_FLAG_LABEL + number for number in layout.possible_day_flags]
 
 
+def _taught_length(layout: Layout) -> int:
+    """Return the length of `taught_shares`: a day, and the intervals retained for revisions."""
+    return layout.per_day + layout.retained_intervals if layout.effect_tables else 0
+
+
 _TABLES = Axis(_table_labels)
 _PATTERN_FIELDS = (
     "level_squares",
@@ -103,6 +120,7 @@ ARRAYS = (
         "calendar_patterns",
         [
             *((name, "f8") for name in _PATTERN_FIELDS),
+            ("share_count", "i8"),  # How many shares it has learned.
             ("has_been_off", "i8"),  # A table learns only once the meter has been seen without it.
             ("first_run_count", "i8"),  # The intervals that it marked before then.
             # If the meter began on marked days and learned them as ordinary, the interval at which
@@ -110,6 +128,17 @@ ARRAYS = (
             ("mistaken_until_index", "i8"),
         ],
         (_TABLES,),
+    ),
+    ArrayDeclaration(
+        "taught_shares",
+        [
+            ("share", "f4"),
+            ("step_to_sunday", "f4"),
+            ("weight", "f4"),  # In the pattern, when it was learned. It is 0 if nothing is kept.
+            ("share_count", "i4"),  # The pattern's, just after that.
+        ],
+        (ring_axis(_taught_length),),
+        reset_after_gap=True,
     ),
     ArrayDeclaration(
         "day_flags",
@@ -173,6 +202,8 @@ def _forget_table(state: State, table: int, index: int) -> None:
     for day_type in range(DAY_TYPE_COUNT):
         for slot in range(state.calendar_cells.shape[2]):
             state.calendar_cells[table, day_type, slot].days = 0
+    for position in range(len(state.taught_shares)):
+        state.taught_shares[position].weight = 0.0
     pattern = state.calendar_patterns[table]
     if pattern.level_squares > 0.0:
         pattern.mistaken_until_index = index
@@ -304,8 +335,24 @@ def _learn_pattern(pattern: Record, share: float, step_to_sunday: float, weight:
     determinant = level_squares * sunday_squares - pattern.products**2
     level = sunday_squares * pattern.level_moment - pattern.products * pattern.sunday_moment
     sunday = level_squares * pattern.sunday_moment - pattern.products * pattern.level_moment
-    pattern.level = level / determinant
-    pattern.sunday = sunday / determinant
+    # By how much the fit lowers the squared errors, in variances. Under no effect, it is about 2.
+    explained = (level * pattern.level_moment + sunday * pattern.sunday_moment) / determinant
+    chance = CHANCE_STANDARD_ERRORS**2
+    kept_share = 1.0 - (chance / explained) ** 2 if explained > chance else 0.0
+    pattern.level = kept_share * level / determinant
+    pattern.sunday = kept_share * sunday / determinant
+
+
+@inlined
+def _pattern_decay(per_day: int) -> float:
+    """Return the share of a pattern's sums that is kept each time that it learns."""
+    return 1.0 - 1.0 / (_PATTERN_MEMORY_DAYS * per_day)
+
+
+@inlined
+def _is_taught_kept(state: State, index: int) -> bool:
+    """Return whether `taught_shares` still has a place for a past interval."""
+    return bool(state.progress[0].newest_index - index < len(state.taught_shares))
 
 
 @inlined
@@ -326,6 +373,7 @@ def _is_doubtful(
 @optional
 def learn(
     state: State,
+    index: int,
     table: int,
     day_type: int,
     slot: int,
@@ -333,28 +381,37 @@ def learn(
     unit: float,
     error: float,
     looks_faulty: bool,
-) -> bool:
-    """Teach a table one marked reading, which is `change` above its ordinary forecast.
+) -> int:
+    """Teach a table a marked interval's reading, which is `change` above its ordinary forecast.
 
     For `unit` and `error`, see `share_of`. `looks_faulty` says whether the reading's size alone
-    makes it doubtful, given the effects that were expected. Returns whether it was doubtful.
+    makes it doubtful, given the effects that were expected. Returns what was done with it: one
+    of `IGNORED`, `AGREED`, `HELD_BACK` and `CONFIRMED`.
     """
     pattern = state.calendar_patterns[table]
     if state.load_level[0].age_days < WARM_UP_DAYS or not pattern.has_been_off:
-        return False
+        return IGNORED
     per_day = state.profile.shape[1]
-    share = min(max(change / unit, -_MAX_SHARE), _MAX_SHARE)
+    share = clip_magnitude(change / unit, _MAX_SHARE)
     noise = error / unit
     cell = state.calendar_cells[table, day_type, slot]
     days = _day_count(cell)
     is_doubtful = _is_doubtful(state, cell, share, noise, looks_faulty)
     if is_doubtful and cell.days >= 0:
         cell.days = -1 - days
-        return True
+        return HELD_BACK
 
-    _fade_pattern(pattern, 1.0 - 1.0 / (_PATTERN_MEMORY_DAYS * per_day))
     weight = 1.0 / ((noise**2 + _MIN_NOISE**2) * intervals_in(_CORRELATED_HOURS, per_day))
-    _learn_pattern(pattern, share, _step_to_sunday(state, day_type, slot, unit), weight)
+    step_to_sunday = _step_to_sunday(state, day_type, slot, unit)
+    _fade_pattern(pattern, _pattern_decay(per_day))
+    _learn_pattern(pattern, share, step_to_sunday, weight)
+    pattern.share_count += 1
+    if _is_taught_kept(state, index):
+        taught = ring_get(state.taught_shares, index)
+        taught.share = share
+        taught.step_to_sunday = step_to_sunday
+        taught.weight = weight
+        taught.share_count = pattern.share_count
 
     if is_doubtful and days > 0:
         cell.days = -1 - _CONFIRMED_DAYS  # It stays in doubt until a reading agrees with it.
@@ -362,7 +419,37 @@ def learn(
     else:
         cell.days = min(days + 1, _CELL_MEMORY_DAYS)
         cell.share += (share - cell.share) / cell.days
-    return is_doubtful
+    return CONFIRMED if is_doubtful else AGREED
+
+
+@optional
+def unlearn(state: State, index: int, table: int, day_type: int, slot: int, outcome: int) -> bool:
+    """Take back an interval's reading, for which `learn` returned `outcome`.
+
+    The reading is taken to have the weight of its cell's newest day. Returns False, and changes
+    nothing, if what it taught is no longer kept.
+    """
+    cell = state.calendar_cells[table, day_type, slot]
+    days = _day_count(cell)
+    if outcome == HELD_BACK:
+        cell.days = days
+    if outcome not in (AGREED, CONFIRMED) or days == 0:
+        return True
+    taught = ring_get(state.taught_shares, index)
+    if not (_is_taught_kept(state, index) and taught.weight > 0.0):
+        return False
+
+    if outcome == CONFIRMED and cell.days == -1 - _CONFIRMED_DAYS:
+        cell.share = (cell.share - _CONFIRMED_STEP * taught.share) / (1.0 - _CONFIRMED_STEP)
+        cell.days = days
+    else:
+        cell.share = (days * cell.share - taught.share) / (days - 1) if days > 1 else 0.0
+        cell.days = days - 1 if cell.days >= 0 else -days
+    pattern = state.calendar_patterns[table]
+    later_count = max(pattern.share_count - taught.share_count, 0)
+    weight = taught.weight * _pattern_decay(state.profile.shape[1]) ** float(later_count)
+    _learn_pattern(pattern, taught.share, taught.step_to_sunday, -weight)
+    return True
 
 
 def mistaken_until_index(state: State) -> int:

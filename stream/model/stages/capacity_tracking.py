@@ -15,6 +15,9 @@ tomorrow's schedule. The change ends as soon as the usual capacity is probable a
 lasted four weeks is *settled*, unless it leaves under a fifth of the plant: it becomes the usual
 capacity, and further changes are measured against it.
 
+The filter cannot take a block back. After a revised reading, it is therefore run again over the
+readings as they now stand.
+
 Arrays
 ------
 capacity_tracker
@@ -73,6 +76,7 @@ _DOUBT_PROBABILITY = 0.5
 _FOLLOW_PROBABILITY = 0.2
 _LASTING_HOURS = 20.0  # Longer than any day's sunshine.
 _SETTLING_DAYS = 28
+_LEAD_IN_DAYS = 2  # The beliefs need so long to forget where the filter was started.
 _MIN_SETTLED_SHARE = 0.2  # From a smaller one, a full recovery would be beyond the largest share.
 
 ARRAYS = (
@@ -82,6 +86,7 @@ ARRAYS = (
             ("settled_share", "f8"),  # The usual capacity, as a share of the one first learned.
             ("followed_share", "f8"),  # The capacity now, as a share of the usual one.
             ("onset_index", "i8"),  # The interval since which a change has been possible, or 0.
+            ("forgotten_index", "i8"),  # The interval at which `forget_change` was last called.
             ("block_output", "f8"),  # The sums over the open block.
             ("block_potential", "f8"),
             ("mean_potential", "f8"),
@@ -107,12 +112,19 @@ ARRAYS = (
 
 
 @jitable
-def forget_change(tracker: Record, beliefs: Array) -> None:
-    """Return to the usual capacity, because the change has settled or has been explained."""
+def _assume_usual_capacity(tracker: Record, beliefs: Array) -> None:
+    """Put all belief on the usual capacity, and follow no change."""
     for i in range(len(beliefs)):
         beliefs[i] = 1.0 if i == _USUAL else 0.0
     tracker["followed_share"] = 1.0
     tracker["onset_index"] = 0
+
+
+@jitable
+def forget_change(tracker: Record, beliefs: Array, index: int) -> None:
+    """Return to the usual capacity at `index`, because the change has settled or is explained."""
+    _assume_usual_capacity(tracker, beliefs)
+    tracker["forgotten_index"] = index
 
 
 @inlined
@@ -181,7 +193,29 @@ def _choose_share(tracker: Record, beliefs: Array, per_day: int, index: int) -> 
     tracker.followed_share = mean_share
     if lasted_intervals >= _SETTLING_DAYS * per_day and mean_share >= _MIN_SETTLED_SHARE:
         tracker.settled_share *= mean_share
-        forget_change(tracker, beliefs)
+        forget_change(tracker, beliefs, index)
+
+
+@inlined
+def _add_to_block(tracker: Record, per_day: int, output: float, potential: float) -> float:
+    """Add an interval to the open block, and return its log ratio once it is complete, or NaN."""
+    tracker.block_output += output
+    tracker.block_potential += potential
+    if not tracker.block_potential > tracker.mean_potential * per_day / _BLOCKS_PER_DAY:
+        return np.nan
+    log_ratio = np.log(max(tracker.block_output / tracker.block_potential, 0.0) + _RATIO_OFFSET)
+    tracker.block_output = 0.0
+    tracker.block_potential = 0.0
+    return float(log_ratio)
+
+
+@inner
+def _weigh_block(state: State, per_day: int, index: int, log_ratio: float) -> None:
+    """Update the beliefs and the followed share with a block, once the blocks' noise is known."""
+    tracker = state.capacity_tracker[0]
+    if tracker.block_count >= _BLOCKS_BEFORE_TRACKING:
+        _update_beliefs(tracker, state.capacity_beliefs, log_ratio)
+        _choose_share(tracker, state.capacity_beliefs, per_day, index)
 
 
 @inner
@@ -195,19 +229,34 @@ def track(state: State, per_day: int, index: int, output: float, potential: floa
     tracker.reading_count += 1.0
     rate = 1.0 / min(tracker.reading_count, _POTENTIAL_MEMORY_DAYS * per_day)
     tracker.mean_potential += rate * (potential - tracker.mean_potential)
-    tracker.block_output += output
-    tracker.block_potential += potential
-    if not tracker.block_potential > tracker.mean_potential * per_day / _BLOCKS_PER_DAY:
-        return
-
-    log_ratio = np.log(max(tracker.block_output / tracker.block_potential, 0.0) + _RATIO_OFFSET)
-    tracker.block_output = 0.0
-    tracker.block_potential = 0.0
+    log_ratio = _add_to_block(tracker, per_day, output, potential)
     if not np.isfinite(log_ratio) or tracker.reading_count < UNTRUSTED_DAYS * per_day:
         return
     # A plant that stands still shows nothing of the weather's errors.
     if tracker.followed_share >= _MIN_SETTLED_SHARE and not is_in_doubt(state):
         _learn_noise(tracker, log_ratio)
-    if tracker.block_count >= _BLOCKS_BEFORE_TRACKING:
-        _update_beliefs(tracker, state.capacity_beliefs, log_ratio)
-        _choose_share(tracker, state.capacity_beliefs, per_day, index)
+    _weigh_block(state, per_day, index, log_ratio)
+
+
+@inlined
+def rewind(state: State, per_day: int, revised_index: int, oldest_index: int) -> int:
+    """Forget the beliefs, and return the interval from which `track_again` must rebuild them.
+
+    That is shortly before the revised interval and the onset of any change, but not before
+    `oldest_index`, nor before a change was last settled or explained.
+    """
+    tracker = state.capacity_tracker[0]
+    start_index = min(revised_index, tracker.onset_index) if tracker.onset_index else revised_index
+    _assume_usual_capacity(tracker, state.capacity_beliefs)
+    tracker.block_output = 0.0
+    tracker.block_potential = 0.0
+    start_index -= _LEAD_IN_DAYS * per_day
+    return int(max(start_index, oldest_index, tracker.forgotten_index + 1))
+
+
+@inlined
+def track_again(state: State, per_day: int, index: int, output: float, potential: float) -> None:
+    """Do what `track` does for a past interval after a `rewind`, but learn nothing of the noise."""
+    log_ratio = _add_to_block(state.capacity_tracker[0], per_day, output, potential)
+    if np.isfinite(log_ratio):
+        _weigh_block(state, per_day, index, log_ratio)

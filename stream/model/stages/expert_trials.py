@@ -92,12 +92,15 @@ def has_experts(state: State) -> bool:
 
 
 @inlined
-def due_trial(index: int, per_day: int, trial_count: int) -> int:
-    """Return which of `trial_count` trials starts at an interval, or `NO_TRIAL`.
+def trial_spacing(per_day: int) -> int:
+    """Return the intervals between two trials: one over half a day, so that their time drifts."""
+    return per_day // TRIALS_PER_DAY + 1
 
-    Trials are one interval more than half a day apart, so that their time drifts through the day.
-    """
-    spacing = per_day // TRIALS_PER_DAY + 1
+
+@inlined
+def due_trial(index: int, per_day: int, trial_count: int) -> int:
+    """Return which of `trial_count` trials starts at an interval, or `NO_TRIAL`."""
+    spacing = trial_spacing(per_day)
     if trial_count and index % spacing == 0:
         return int(index // spacing % trial_count)
     return NO_TRIAL

@@ -135,6 +135,16 @@ def record_reading(state: State, calendar_row: Record, value: float) -> None:
     daily.count += 1
 
 
+@inlined
+def withdraw_reading(state: State, calendar_row: Record, value: float) -> None:
+    """Take a reading that `record_reading` has added out of its day's sum."""
+    if len(state.daily_loads):
+        daily = ring_get(state.daily_loads, calendar_row.day)
+        if daily.day == calendar_row.day and daily.count > 0:
+            daily.total -= value
+            daily.count -= 1
+
+
 def _measure_weekdays(means: Array, weekdays: Array) -> Array:
     """Return each weekday's factor from ordinary days' means. A working day's is exactly 1."""
     factors = np.ones(DAYS_PER_WEEK)

@@ -9,7 +9,8 @@ The meter's own forecast is built in four steps, and a fifth mixes it with other
 
 1. Each lead's expected load and band are interpolated between the anchors on either side of it, and
    the calibration places the order and each quantile in that band.
-2. The prior, a network that was trained on other meters, adjusts the curves.
+2. The prior, a network that was trained on other meters, adjusts the curves. The order and the
+   quantiles then move to their corrected levels: see `coverage_correction`.
 3. For generation, the stage `generation` recomputes the curves.
 4. The curves gain the effects of calendars, festivals and clock changes (see `known_effects`). They
    are converted to any new level of the load (see `regime`), moved towards a lasting run of
@@ -43,6 +44,8 @@ from stream.model.inputs import band as band_inputs
 from stream.model.stages import (
     band,
     correction,
+    coverage_correction,
+    coverage_trials,
     expert_trials,
     generation,
     known_effects,
@@ -77,6 +80,8 @@ class Workspace(NamedTuple):
     design_row: Array  # One learner's hidden nodes and inputs: see `base.predict`.
     origin_terms: Array  # [anchor]: see `correction.write_origin_terms`.
     level_indices: Array  # [curve]: each quantile's `level_index`.
+    order_level_indices: Array  # [lead − 1]: the order's.
+    node_positions: Array  # The table of `coverage_correction.correct_curves`.
     prior: prior.PriorWorkspace
     trial_curves: Array  # [curve, lead − 1]: the forecast of a trial of the prior.
     mix: mixing.MixWorkspace
@@ -101,6 +106,8 @@ def new_workspace(state: State, constants: ModelConstants) -> Workspace:
         np.empty(state.base_weights.shape[1]),
         np.empty(len(constants.anchors)),
         level_indices,
+        np.empty(constants.reach),
+        np.empty((len(level_indices) + 1, 2 * len(constants.anchors))),
         prior.new_workspace(state, constants),
         np.empty((STANDARD_CURVES, constants.per_day), np.float32),
         mix,
@@ -397,12 +404,30 @@ def start_prior_trial(
         over_price, under_price = prices_at(calendar, origin_index + lead, quoted_prices, lead)
         trial.order = curves[ORDER, lead - 1]
         trial.order_level = order_level(over_price, under_price)
+    share = state.prior_mix[0].share
+    coverage_trials.add_to_bands(state, constants.per_day, curves, 1.0 - share)
 
     whole_share = 1.0
     prior.adjust_curves(state, constants, calendar, whole_share, workspace.prior, curves)
+    coverage_trials.add_to_bands(state, constants.per_day, curves, share)
     for lead in range(1, constants.per_day + 1):
         trial = ring_get(trials, origin_index + lead)
         trial.adjustment = curves[ORDER, lead - 1] - trial.order
+
+
+@inner
+def _write_order_level_indices(
+    state: State, calendar: CalendarRows, quoted_prices: Array, out: Array
+) -> None:
+    """Fill `out[lead − 1]` with the `level_index` at which the order costs least at each lead."""
+    previous_prices = (np.nan, np.nan)
+    order_index = 0.0
+    for lead in range(1, len(out) + 1):
+        prices = prices_at(calendar, state.progress[0].newest_index + lead, quoted_prices, lead)
+        if prices[0] != previous_prices[0] or prices[1] != previous_prices[1]:
+            previous_prices = prices
+            order_index = level_index(order_level(prices[0], prices[1]))
+        out[lead - 1] = order_index
 
 
 @separate
@@ -414,6 +439,7 @@ def write_own_forecast(
     workspace: Workspace,
     day_bin: int,
     prior_share: float,
+    is_corrected: bool,
     curves: Array,
 ) -> None:
     """Fill `curves` with the meter's own forecast from the newest interval: steps 1 to 4.
@@ -431,6 +457,8 @@ def write_own_forecast(
         `day_bin`.
     prior_share
         How much of the prior's adjustment to apply, where 0 is none and 1 is all.
+    is_corrected
+        Whether to read a load's quantiles at their corrected levels: see `coverage_correction`.
     curves
         `[curve, lead − 1]`: the output. Its shape sets how many leads and quantiles are computed.
     """
@@ -438,6 +466,13 @@ def write_own_forecast(
         state, constants, calendar, quoted_prices, workspace, day_bin, curves
     )
     prior.adjust_curves(state, constants, calendar, prior_share, workspace.prior, curves)
+    if is_corrected and len(state.level_corrections) and not len(state.power_curve):
+        order_indices = workspace.order_level_indices[: curves.shape[1]]
+        _write_order_level_indices(state, calendar, quoted_prices, order_indices)
+        table = workspace.node_positions
+        coverage_correction.correct_curves(
+            state, constants, workspace.level_indices, order_indices, table, curves
+        )
     if len(state.power_curve):
         for lead in range(1, curves.shape[1] + 1):
             index = state.progress[0].newest_index + lead
@@ -463,14 +498,10 @@ def mix_with_experts(
     curves: Array,
 ) -> None:
     """Move the `curves` that `write_own_forecast` has just written to the mix, which is step 5."""
-    previous_prices = (np.nan, np.nan)
-    order_score = 0.0
-    for lead in range(1, curves.shape[1] + 1):
-        prices = prices_at(calendar, state.progress[0].newest_index + lead, quoted_prices, lead)
-        if prices[0] != previous_prices[0] or prices[1] != previous_prices[1]:
-            previous_prices = prices
-            order_score = normal_score(level_index(order_level(prices[0], prices[1])))
-        workspace.mix.order_scores[lead - 1] = order_score
+    order_indices = workspace.order_level_indices[: curves.shape[1]]
+    _write_order_level_indices(state, calendar, quoted_prices, order_indices)
+    for column in range(curves.shape[1]):
+        workspace.mix.order_scores[column] = normal_score(order_indices[column])
     mixing.mix_curves(state, constants, workspace.mix, curves)
     _clip_to_limits(state, constants, curves)
 
@@ -492,5 +523,8 @@ def start_expert_trial(
     curves = workspace.short_trial_curves if is_short else workspace.expert_trial_curves
     prices = workspace.equal_prices
     prior_share = state.prior_mix[0].share
-    write_own_forecast(state, constants, calendar, prices, workspace, day_bin, prior_share, curves)
+    is_corrected = True
+    write_own_forecast(
+        state, constants, calendar, prices, workspace, day_bin, prior_share, is_corrected, curves
+    )
     expert_trials.store(state, trial_number, curves, workspace.mix.rows)

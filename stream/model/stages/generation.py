@@ -11,11 +11,12 @@ called the load model's forecast here, and this stage adjusts it in three steps.
 2. A plant's errors are skewed near zero output and near its capacity, so the error model for loads
    (see `band`) does not fit them. Its quantiles are instead read from a histogram of its past
    errors at a similar expected output. Outputs and errors are binned as shares of the capacity, in
-   bins that are evenly spaced in the square root of the share.
+   bins that are evenly spaced in the square root of the share. Each quantile is read at a
+   corrected level: see `coverage_correction`.
 3. Every row is multiplied by the share of the plant that will run: see `availability`.
 
 A lead is how many intervals ahead a forecast is for. Weights and histograms are learned only at a
-few leads, called anchors. Another lead interpolates the weights, and uses its nearest anchor's
+few leads, called anchors. Another lead interpolates the weights and the
 histograms. All sums fade, so that old readings count less.
 
 The order is the amount to trade for an interval: the quantile of the output that costs least.
@@ -46,8 +47,9 @@ from stream.model.arrays.declaration import (
     plant_axis,
 )
 from stream.model.arrays.rings import ring_get
+from stream.model.arrays.stack import stack_array
 from stream.model.arrays.state import WARM_UP_DAYS, ModelConstants, State
-from stream.model.stages import availability, training_rows
+from stream.model.stages import availability, coverage_correction, training_rows
 from stream.model.stages.observation import Observation, RevisedObservation
 from stream.model.stages.plant_inputs import weather_at
 from stream.model.stages.potential_output import full_output, potential_at
@@ -73,6 +75,7 @@ _MATURE_AGE_DAYS = 180
 # Recognising the night of a solar plant: see `_is_dark`.
 _DARK_DAYS = 7  # How many past days' outputs at the same time of day are checked.
 _DARK_OUTPUT_SHARE = 0.02  # Outputs up to this share of the capacity count as standby noise.
+_MIN_STANDBY_LEVEL = _DARK_DAYS / (_DARK_DAYS + 1)  # The level that their highest covers.
 
 ARRAYS = (
     ArrayDeclaration(
@@ -197,11 +200,93 @@ def _output_row(capacity_share: float) -> float:
     return float(min(np.sqrt(capacity_share), _JUST_BELOW_ONE) * (_OUTPUT_ROW_COUNT - 1))
 
 
+@inner
+def _write_error_counts(
+    state: State, constants: ModelConstants, lead: int, capacity_share: float, out: Array
+) -> None:
+    """Write the running sums of the histogram of errors at a lead and an expected output to `out`.
+
+    The histogram is interpolated between two anchors and two output rows.
+    """
+    output_row = _output_row(capacity_share)
+    anchor_position = constants.anchor_positions[lead]
+    for i in range(_ERROR_BIN_COUNT):
+        out[i] = 0.0
+    for anchor_step in range(2):
+        anchor = min(int(anchor_position) + anchor_step, len(constants.anchors) - 1)
+        anchor_weight = interpolation_weight(anchor_position, anchor_step)
+        for row_step in range(2):
+            counts = state.generation_errors[int(output_row) + row_step, anchor]
+            weight = anchor_weight * interpolation_weight(output_row, row_step)
+            for i in range(_ERROR_BIN_COUNT):
+                out[i] += weight * counts[i]
+    for i in range(1, _ERROR_BIN_COUNT):
+        out[i] += out[i - 1]
+
+
+@inlined
+def _error_quantile(running_counts: Array, probability: float) -> float:
+    """Return a quantile of the error, as a share of the capacity, by `_write_error_counts`.
+
+    The result is NaN if the histogram has fewer than `_MIN_ERROR_COUNT` errors.
+    """
+    total = running_counts[_ERROR_BIN_COUNT - 1]
+    if total < _MIN_ERROR_COUNT:
+        return np.nan
+    count_to_pass = probability * total
+    passed_bins = 0
+    for i in range(_ERROR_BIN_COUNT - 1):
+        passed_bins += running_counts[i] < count_to_pass
+    passed_count = running_counts[passed_bins - 1] if passed_bins else 0.0
+    share_of_bin = (count_to_pass - passed_count) / (running_counts[passed_bins] - passed_count)
+    signed_root = (passed_bins - 0.5 + share_of_bin) / _ZERO_ERROR_BIN - 1.0
+    return float(signed_root * abs(signed_root))
+
+
+@inlined
+def _covering_level(running_counts: Array, error_bin: float) -> float:
+    """Return the probability at which `_error_quantile` gives the error of a fractional bin."""
+    whole_bins = min(int(error_bin + 0.5), _ERROR_BIN_COUNT - 1)
+    passed_count = running_counts[whole_bins - 1] if whole_bins else 0.0
+    passed_count += (error_bin + 0.5 - whole_bins) * (running_counts[whole_bins] - passed_count)
+    return float(passed_count / running_counts[_ERROR_BIN_COUNT - 1])
+
+
+@inlined
+def _highest_recent_output(state: State, per_day: int, index: int, lead: int) -> float:
+    """Return the highest of a week's outputs at an interval's time of day, as known at a lead."""
+    days_back = (lead + per_day - 1) // per_day
+    newest_same_time = index - days_back * per_day
+    highest = 0.0
+    for day in range(_DARK_DAYS):
+        highest = max(highest, ring_get(state.loads, newest_same_time - day * per_day))
+    return highest
+
+
+@inlined
+def _is_dark(state: State, per_day: int, index: int, lead: int, capacity: float) -> bool:
+    """Return whether an interval is taken, at a lead, to be night, when a plant produces nothing.
+
+    The test uses the forecast irradiance, and the highest output at the same time of day over the
+    last `_DARK_DAYS` days:
+
+    - With a positive irradiance, the interval is never dark, whatever the past output.
+    - With an irradiance of zero or less, it is dark if that output was at most `_DARK_OUTPUT_SHARE`
+      of the capacity.
+    - With an unknown irradiance (NaN), it is dark only if there was no output at all.
+    """
+    irradiance = weather_at(state, (lead - 1) // per_day, index).irradiance_w_per_m2
+    highest = _highest_recent_output(state, per_day, index, lead)
+    if np.isnan(irradiance):
+        return highest <= 0.0
+    return irradiance <= 0.0 and highest <= _DARK_OUTPUT_SHARE * capacity
+
+
 @optional
 def _learn_errors(
     state: State, constants: ModelConstants, index: int, output: float, sign: float
 ) -> None:
-    """Add each anchor's error in an interval to `power_curve_regression` and `generation_errors`.
+    """Add each anchor's error in an interval to its regression, histograms and corrections.
 
     `output` is the output of interval `index` at full capacity. `sign` is 1 to learn it, or −1 to
     unlearn it. Anchors that issued no forecast for the interval are skipped, and so is an interval
@@ -211,6 +296,7 @@ def _learn_errors(
         return
     capacity = _capacity(state, constants)
     is_typical = not availability.was_in_doubt(state, index)
+    running_counts = stack_array(_ERROR_BIN_COUNT)
     for anchor in range(len(constants.anchors)):
         issued = ring_get(state.anchor_forecasts[anchor], index)
         if np.isnan(issued):
@@ -226,6 +312,14 @@ def _learn_errors(
 
         error = min(max((output - blended) / capacity, -1.0), _JUST_BELOW_ONE)
         error_bin = (np.sign(error) * np.sqrt(abs(error)) + 1.0) * _ZERO_ERROR_BIN
+        if not _is_dark(state, constants.per_day, index, lead, capacity):
+            _write_error_counts(state, constants, lead, blended / capacity, running_counts)
+            if running_counts[_ERROR_BIN_COUNT - 1] >= _MIN_ERROR_COUNT:
+                level = _covering_level(running_counts, error_bin)
+                coverage_correction.learn_level(
+                    state, constants.per_day, anchor, index, level, sign
+                )
+
         output_row = _output_row(blended / capacity)
         for row_step in range(2):
             counts = state.generation_errors[int(output_row) + row_step, anchor]
@@ -272,65 +366,10 @@ def observe_late(state: State, per_day: int, index: int) -> None:
 
 
 @inner
-def _error_quantile(
-    lower_counts: Array, upper_counts: Array, upper_share: float, probability: float
-) -> float:
-    """Return a quantile of the error, as a share of the capacity, from a mix of two histograms.
-
-    The result is NaN if the mix has fewer than `_MIN_ERROR_COUNT` errors.
-
-    Parameters
-    ----------
-    lower_counts, upper_counts
-        The histograms of the output rows just below and just above the expected output.
-    upper_share
-        The weight of `upper_counts` in the mix, from 0 to 1.
-    probability
-        Which quantile to return, from 0 to 1.
-    """
-    total = 0.0
-    for i in range(_ERROR_BIN_COUNT):
-        total += (1.0 - upper_share) * lower_counts[i] + upper_share * upper_counts[i]
-    if total < _MIN_ERROR_COUNT:
-        return np.nan
-    count_to_pass = probability * total
-    for i in range(_ERROR_BIN_COUNT):
-        count = (1.0 - upper_share) * lower_counts[i] + upper_share * upper_counts[i]
-        if count >= count_to_pass:
-            signed_root = (i - 0.5 + count_to_pass / count) / _ZERO_ERROR_BIN - 1.0
-            return float(signed_root * abs(signed_root))
-        count_to_pass -= count
-    return np.nan
-
-
-@inlined
-def _is_dark(state: State, per_day: int, lead: int, capacity: float) -> bool:
-    """Return whether the interval at a lead is taken to be night, when the plant produces nothing.
-
-    The test uses the forecast irradiance, and the highest output at the same time of day over the
-    last `_DARK_DAYS` days:
-
-    - With a positive irradiance, the interval is never dark, whatever the past output.
-    - With an irradiance of zero or less, it is dark if that output was at most `_DARK_OUTPUT_SHARE`
-      of the capacity.
-    - With an unknown irradiance (NaN), it is dark only if there was no output at all.
-    """
-    index = state.progress[0].newest_index + lead
-    irradiance = weather_at(state, (lead - 1) // per_day, index).irradiance_w_per_m2
-    days_back = (lead + per_day - 1) // per_day
-    newest_same_time = index - days_back * per_day
-    highest = 0.0
-    for day in range(_DARK_DAYS):
-        highest = max(highest, ring_get(state.loads, newest_same_time - day * per_day))
-    if np.isnan(irradiance):
-        return highest <= 0.0
-    return irradiance <= 0.0 and highest <= _DARK_OUTPUT_SHARE * capacity
-
-
-@inner
 def is_stopped(state: State, constants: ModelConstants, lead: int) -> bool:
     """Return whether a plant is known to produce nothing at a lead: at night, or as declared."""
-    is_dark = _is_dark(state, constants.per_day, lead, _capacity(state, constants))
+    index = state.progress[0].newest_index + lead
+    is_dark = _is_dark(state, constants.per_day, index, lead, _capacity(state, constants))
     return is_dark or availability.has_declared_stop(state, constants, lead)
 
 
@@ -354,7 +393,8 @@ def apply_generation_forecast(
 ) -> None:
     """Overwrite one lead of the load model's forecast with the forecast for a plant.
 
-    If the interval is dark, every row is set to zero. Otherwise the module's three steps apply.
+    If the interval is dark, every row is set to zero, but for the highest quantiles, which cover
+    the last days' standby readings. Otherwise the module's three steps apply.
     While the histograms have too few errors, the order and the quantiles keep their distances from
     the load model's expected output.
 
@@ -369,32 +409,33 @@ def apply_generation_forecast(
         quantiles: see `stream.core.forecast_codes`.
     """
     column = lead - 1
+    index = state.progress[0].newest_index + lead
     capacity = _capacity(state, constants)
-    if _is_dark(state, constants.per_day, lead, capacity):
-        for forecast_row in range(len(forecast)):
-            forecast[forecast_row, column] = 0.0
+    share = availability.forecast_share(state, constants, lead)
+    if _is_dark(state, constants.per_day, index, lead, capacity):
+        standby = share * _highest_recent_output(state, constants.per_day, index, lead)
+        forecast[EXPECTED, column] = 0.0
+        forecast[ORDER, column] = 0.0
+        for number, level in enumerate(constants.quantile_levels):
+            forecast[P10 + number, column] = standby if level >= _MIN_STANDBY_LEVEL else 0.0
         return
 
     # No part of a plant gives more than its own share of a stated capacity.
     limit = max(constants.ceiling, state.fences[0].highest)
-    share = availability.forecast_share(state, constants, lead)
     expected = min(forecast[EXPECTED, column], full_output(state, constants))
     blended = _expected_output(state, constants, lead, expected)
     forecast[EXPECTED, column] = share * min(blended, limit)
 
-    nearest_anchor = int(constants.anchor_positions[lead] + 0.5)
-    output_row = _output_row(blended / capacity)
-    lower_counts = state.generation_errors[int(output_row), nearest_anchor]
-    upper_counts = state.generation_errors[int(output_row) + 1, nearest_anchor]
+    running_counts = stack_array(_ERROR_BIN_COUNT)
+    _write_error_counts(state, constants, lead, blended / capacity, running_counts)
     for forecast_row in range(ORDER, len(forecast)):
         probability = (
             order_probability
             if forecast_row == ORDER
             else constants.quantile_levels[forecast_row - P10]
         )
-        error = capacity * _error_quantile(
-            lower_counts, upper_counts, output_row % 1.0, probability
-        )
+        probability = coverage_correction.corrected_level(state, constants, lead, probability)
+        error = capacity * _error_quantile(running_counts, probability)
         if np.isnan(error):
             error = forecast[forecast_row, column] - expected
         forecast[forecast_row, column] = share * min(max(0.0, blended + error), limit)

@@ -105,7 +105,6 @@ ARRAYS = (
             ("profile_load", "f4"),
             *_DIFFICULTY_FIELDS,
             ("is_atypical_day", "?"),
-            ("holiday", "?"),
         ],
         (PAST_RING,),
         initial={"base": load_guess, "profile_load": load_guess},
@@ -175,7 +174,6 @@ def archive(state: State, index: int) -> None:
     past.weather_anomaly = features.weather_anomaly
     past.disagreement = features.disagreement
     past.is_atypical_day = features.is_atypical_day
-    past.holiday = features.holiday
 
 
 @inlined

@@ -32,7 +32,7 @@ from stream.model.arrays.rings import ring_get
 from stream.model.arrays.state import ModelConstants, State
 from stream.model.inputs.day_types import WORKING_DAY, day_type
 from stream.model.stages import calendar_effects, clock_change, festival_effects
-from stream.model.stages.calendar_effects import NO_TABLE
+from stream.model.stages.calendar_effects import CONFIRMED, HELD_BACK, IGNORED, NO_TABLE
 from stream.model.stages.load_level import DEVIATIONS_PER_MEAN_ERROR
 
 _CLOSED_FACTOR = 0.3  # Below this share of its ordinary load, a load is closed.
@@ -42,6 +42,7 @@ _MAX_GAIN = 4.0
 _MIN_UNIT_SCALES = 0.25
 _MIN_ERROR_SHARE = 0.3  # Of the residuals' scale: the least error that a time of day is given.
 _WITHIN_A_DAY = cast(int, np.int64(0))  # A literal 0 would compile its callee a second time.
+_NO_READING = -1  # As an interval's outcome: no reading of it has been learned.
 _TINY = 1e-12  # Keeps a divisor above zero.
 
 ARRAYS = (
@@ -54,9 +55,10 @@ ARRAYS = (
             # These two say which cell a late reading teaches: see `calendar_effects`.
             ("table", "i1"),
             ("day_type", "i1"),
+            ("outcome", "i1"),  # Of `calendar_effects.learn`, or `_NO_READING`.
         ],
         (ring_axis(lambda layout: layout.past_intervals if layout.has_known_effects else 0),),
-        initial={"gain": 1.0, "table": NO_TABLE},
+        initial={"gain": 1.0, "table": NO_TABLE, "outcome": _NO_READING},
         reset_after_gap=True,
         units={"offset": ScalingRule.DIFFERENCE},
     ),
@@ -145,61 +147,123 @@ def open_interval(state: State, calendar: CalendarRows, index: int, features: Re
     past = ring_get(state.past_effects, index)
     past.table = calendar_effects.table_at(state, row, _WITHIN_A_DAY, index)
     past.day_type = day_type(features)
+    past.outcome = _NO_READING
     _store(state, calendar, index, np.float64(features.base))
+
+
+@inlined
+def _lasting_bias(state: State, of_day_type: int, slot: int) -> float:
+    """Return the base load's lasting bias. The forecast corrects it, so it is no effect."""
+    biases = state.slot_bias[slot]
+    return float(biases.working if of_day_type == WORKING_DAY else biases.day_off)
+
+
+@inlined
+def _teach_clock_change(
+    state: State, index: int, shift: int, slot: int, load: float, base: float
+) -> None:
+    """Learn what a pending change of the clock does, from a load that is not closed."""
+    past = ring_get(state.past_effects, index)
+    of_day_type = int(np.int64(past.day_type))
+    unexplained = (load - past.offset) / past.gain - base - _lasting_bias(state, of_day_type, slot)
+    trend = ring_get(state.residual_trend, state.progress[0].newest_index - 1).medium
+    change = unexplained - trend + clock_change.effect(state, shift, of_day_type, slot)
+    error = _day_ahead_error(state, slot) / min(past.gain, 1.0)
+    clock_change.learn(state, shift, of_day_type, slot, change, error)
+
+
+@inlined
+def _teach_calendar(
+    state: State, calendar: CalendarRows, index: int, value: float, load: float, base: float
+) -> bool:
+    """Teach a marked interval's table its reading, and return whether the effect is in doubt.
+
+    A load that is too high for its expected effects, but of an ordinary size, is no fault: it is
+    what a shutdown gives that has stopped happening.
+    """
+    past = ring_get(state.past_effects, index)
+    slot = int(np.int64(calendar.rows[index - calendar.first].slot))
+    fences = state.fences[0]
+    is_dropout = value == 0.0 and fences.has_zeros == 0 and not past.is_closed
+    is_too_high = (load - past.offset) / past.gain > fences.upper
+    of_day_type = int(np.int64(past.day_type))
+    expected = base + _clock_effect(state, calendar, index, of_day_type)
+    past.outcome = calendar_effects.learn(
+        state,
+        index,
+        int(np.int64(past.table)),
+        of_day_type,
+        slot,
+        load - expected - past.gain * _lasting_bias(state, of_day_type, slot),
+        _share_unit(state, expected),
+        _day_ahead_error(state, slot),
+        is_dropout or is_too_high,
+    )
+    is_doubtful = past.outcome == HELD_BACK or past.outcome == CONFIRMED
+    looks_faulty = is_dropout or (is_too_high and load > fences.upper)
+    return bool(is_doubtful and not looks_faulty)
+
+
+@inlined
+def _withdraw(state: State, calendar: CalendarRows, index: int, base: float) -> bool:
+    """Take back what an interval's stored reading has taught, and return whether that could be."""
+    row = calendar.rows[index - calendar.first]
+    past = ring_get(state.past_effects, index)
+    if past.table == NO_TABLE:
+        festival_effects.withdraw_reading(state, row, ring_get(state.window, index).value)
+    elif calendar_effects.unlearn(state, index, past.table, past.day_type, row.slot, past.outcome):
+        _store(state, calendar, index, base)
+    else:
+        return False
+    past.outcome = _NO_READING
+    return True
 
 
 @separate
 def learn(
     state: State, calendar: CalendarRows, index: int, value: float, load: float, base: float
 ) -> None:
-    """Learn the effects from an interval's first measured reading, and recompute that interval's.
+    """Learn the effects from an interval's reading, and recompute that interval's effects.
 
     This runs before validation, so that a first shutdown is not taken for a fault. A calendar holds
-    back a doubtful reading by itself: see `calendar_effects`. A revision is not learned.
+    back a doubtful reading by itself: see `calendar_effects`. A revised reading replaces the one in
+    the window, except in what a change of the clock has learned.
 
     Parameters
     ----------
     value, load
-        The reading as it was reported, and at the level that was learned.
+        The reading as it was reported, and at the level that was learned. Both are NaN if the
+        reading is no measurement.
     base
         The interval's base load.
     """
     if not _is_kept(state, index):
         return
-    row = calendar.rows[index - calendar.first]
     past = ring_get(state.past_effects, index)
-    table = int(np.int64(past.table))
-    if table == NO_TABLE:
+    is_revision = past.outcome != _NO_READING
+    if is_revision:
+        is_unchanged = np.float32(value) == ring_get(state.window, index).value
+        if is_unchanged or not _withdraw(state, calendar, index, base):
+            return
+    if np.isnan(value):
+        return
+
+    past.outcome = IGNORED
+    row = calendar.rows[index - calendar.first]
+    if past.table == NO_TABLE:
         festival_effects.record_reading(state, row, value)
-    shift = clock_change.pending_shift(state, calendar, index)
-    if table == NO_TABLE and shift == 0:
+    shift = 0 if is_revision else clock_change.pending_shift(state, calendar, index)
+    if past.table == NO_TABLE and shift == 0:
         return
 
     slot = int(np.int64(row.slot))
-    of_day_type = int(np.int64(past.day_type))
-    error = _day_ahead_error(state, slot)
-    # The forecast corrects the base load's lasting bias, so that is no effect.
-    biases = state.slot_bias[slot]
-    bias = biases.working if of_day_type == WORKING_DAY else biases.day_off
     if shift != 0 and not past.is_closed:
-        unexplained = (load - past.offset) / past.gain - base - bias
-        trend = ring_get(state.residual_trend, state.progress[0].newest_index - 1).medium
-        change = unexplained - trend + clock_change.effect(state, shift, of_day_type, slot)
-        clock_change.learn(state, shift, of_day_type, slot, change, error / min(past.gain, 1.0))
-    is_undecided = False
-    if table != NO_TABLE:
-        expected = base + _clock_effect(state, calendar, index, of_day_type)
-        unit = _share_unit(state, expected)
-        change = load - expected - past.gain * bias
-        fences = state.fences[0]
-        is_dropout = value == 0.0 and fences.has_zeros == 0 and not past.is_closed
-        looks_faulty = is_dropout or (load - past.offset) / past.gain > fences.upper
-        is_doubtful = calendar_effects.learn(
-            state, table, of_day_type, slot, change, unit, error, looks_faulty
-        )
-        is_undecided = is_doubtful and not looks_faulty
+        _teach_clock_change(state, index, shift, slot, load, base)
+    is_in_doubt = past.table != NO_TABLE and _teach_calendar(
+        state, calendar, index, value, load, base
+    )
     _store(state, calendar, index, base)
-    if is_undecided:
+    if is_in_doubt:
         # The effect may be changing. As a suspect, the reading would count towards a new regime.
         past.is_closed = True
 

@@ -41,6 +41,16 @@ class MixWorkspace(NamedTuple):
     quantile_scores: Array  # [curve]: the standard normal quantile at each curve's level.
 
 
+class LeadMix(NamedTuple):
+    """How the experts that are awake change the own forecast at one lead."""
+
+    effect: float  # By how much they move the expected load.
+    own_share: float  # For this and the next, see `mix_calibration.mixed_distance`.
+    outside_spread: float
+    error_ratio: float  # See `mix_calibration.error_ratio`.
+    shifts: tuple[float, float, float]  # See `mix_calibration.shift_quantile`.
+
+
 @allocating
 def new_workspace(state: State, constants: ModelConstants) -> MixWorkspace:
     """Allocate the working arrays, which serve any meter of this layout."""
@@ -140,32 +150,47 @@ def _between(near_value: float, far_value: float, far_share: float) -> float:
 
 
 @inlined
-def _mix_lead(
+def mix_at_lead(
     state: State,
     constants: ModelConstants,
-    workspace: MixWorkspace,
-    subset: int,
-    column: int,
-    curves: Array,
-) -> None:
-    """Move one lead's curves to the mix of a subset of the experts, and note what each adds."""
-    near = int(constants.anchor_positions[column + 1])
+    failing: int,
+    lead: int,
+    rows: Array,
+    weights: Array,
+    effects: Array,
+) -> LeadMix:
+    """Return the mix of the experts that are awake and not failing at one lead.
+
+    Parameters
+    ----------
+    failing
+        The result of `aggregation.failing_experts`.
+    rows
+        `[expert, column]`: each further expert's row for the lead.
+    weights, effects
+        Receive, for each expert in the mix, its weight and how far it moves the expected load.
+    """
+    subset = 0
+    for expert in range(len(rows)):
+        if not np.isnan(rows[expert, GAP]):
+            subset |= 1 << expert
+    subset &= ~failing
+    near = int(constants.anchor_positions[lead])
     far = min(near + 1, len(constants.anchors) - 1)
-    far_share = constants.anchor_positions[column + 1] - near
-    weights = state.expert_weights[subset]
-    own_expected = float(curves[EXPECTED, column])
-    expected = own_expected
+    far_share = constants.anchor_positions[lead] - near
+    by_anchor = state.expert_weights[subset]
+    effect = 0.0
     own_share = 1.0
     outside_spread = 0.0
-    for expert in range(weights.shape[1]):
+    for expert in range(len(rows)):
         if subset >> expert & 1:
-            row = workspace.rows[column, expert]
-            weight = _between(weights[near, expert], weights[far, expert], far_share)
+            row = rows[expert]
+            weight = _between(by_anchor[near, expert], by_anchor[far, expert], far_share)
             near_gap = corrected_gap(state, expert, near, row)
-            effect = weight * _between(near_gap, corrected_gap(state, expert, far, row), far_share)
-            workspace.contributions[WEIGHT, expert, column] = weight
-            workspace.contributions[EFFECT, expert, column] = effect
-            expected += effect
+            gap = _between(near_gap, corrected_gap(state, expert, far, row), far_share)
+            weights[expert] = weight
+            effects[expert] = weight * gap
+            effect += weight * gap
             if expert >= FIRST_OUTSIDE_EXPERT:
                 own_share -= weight
                 outside_spread += weight * row[SPREAD]
@@ -179,18 +204,19 @@ def _mix_lead(
         _between(near_band.middle_shift, far_band.middle_shift, far_share),
         _between(near_band.upper_shift, far_band.upper_shift, far_share),
     )
-    scores = workspace.quantile_scores
-    scores[ORDER] = workspace.order_scores[column]
-    curves[EXPECTED, column] = expected
-    for curve in range(ORDER, len(curves)):
-        curves[curve, column] = expected + ratio * mix_calibration.mixed_distance(
-            curves[curve, column] - own_expected, scores[curve], own_share, outside_spread
-        )
-    lower = curves[P10, column]
-    width = curves[P90, column] - lower
-    for curve in range(ORDER, len(curves)):
-        quantile = curves[curve, column]
-        curves[curve, column] = mix_calibration.shift_quantile(quantile, lower, width, shifts)
+    return LeadMix(effect, own_share, outside_spread, ratio, shifts)
+
+
+@inlined
+def distance_in_mix(mix: LeadMix, own_distance: float, normal_score: float) -> float:
+    """Return a quantile of a mix less its expected load, before the shift of the band.
+
+    `own_distance` is the same difference in the own forecast, and `normal_score` is the same
+    quantile of the standard normal distribution.
+    """
+    return mix.error_ratio * mix_calibration.mixed_distance(
+        own_distance, normal_score, mix.own_share, mix.outside_spread
+    )
 
 
 @inner
@@ -202,9 +228,23 @@ def mix_curves(
     The workspace's rows and normal scores must have been written.
     """
     failing = failing_experts(state)
+    scores = workspace.quantile_scores
     for column in range(curves.shape[1]):
-        awake = 0
-        for expert in range(len(state.term_weights)):
-            if not np.isnan(workspace.rows[column, expert, GAP]):
-                awake |= 1 << expert
-        _mix_lead(state, constants, workspace, awake & ~failing, column, curves)
+        weights = workspace.contributions[WEIGHT, :, column]
+        effects = workspace.contributions[EFFECT, :, column]
+        rows = workspace.rows[column]
+        mix = mix_at_lead(state, constants, failing, column + 1, rows, weights, effects)
+        scores[ORDER] = workspace.order_scores[column]
+        own_expected = float(curves[EXPECTED, column])
+        expected = own_expected + mix.effect
+        curves[EXPECTED, column] = expected
+        for curve in range(ORDER, len(curves)):
+            own_distance = curves[curve, column] - own_expected
+            curves[curve, column] = expected + distance_in_mix(mix, own_distance, scores[curve])
+        lower = curves[P10, column]
+        width = curves[P90, column] - lower
+        for curve in range(ORDER, len(curves)):
+            quantile = curves[curve, column]
+            curves[curve, column] = mix_calibration.shift_quantile(
+                quantile, lower, width, mix.shifts
+            )

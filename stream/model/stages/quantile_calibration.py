@@ -31,6 +31,7 @@ from statistics import NormalDist
 import numpy as np
 
 from stream.core.compiled import Array, inlined
+from stream.model.arrays.arithmetic import HALF_HOURS_PER_DAY
 from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import (
     ANCHORS,
@@ -57,6 +58,11 @@ _MAX_RATE_FACTOR = 3.0
 _RATE_FACTORS = np.minimum(
     np.exp(0.5 * (_NORMAL_SCORES**2 - NormalDist().inv_cdf(0.9) ** 2)), _MAX_RATE_FACTOR
 )
+# Where errors have two humps, the central levels lie far from where normal errors would put them.
+# So that they get there within weeks, a new meter's step per half-hour is at least this. That least
+# step has halved at the age of `_EARLY_DAYS`.
+_EARLY_RATES = np.where((LEVELS >= 0.2) & (LEVELS <= 0.8), 0.002, 0.0)
+_EARLY_DAYS = 30.0
 _GAP_MEMORY_READINGS = 100.0
 # In squared typical errors. This damps the step of an alternative whose gaps are small.
 _BLEND_RIDGE = 0.1
@@ -72,7 +78,7 @@ def _normal_positions(position: ModelPosition) -> Array:
 ARRAYS = (
     ArrayDeclaration(
         "quantile_positions",
-        "f8",
+        "f4",
         (ANCHORS, numbered_axis(len(LEVELS))),
         initial={WHOLE_ARRAY: _normal_positions},
     ),
@@ -134,7 +140,7 @@ def level_index(level: float) -> float:
 @inlined
 def position_in_band(positions: Array, fractional_index: float) -> float:
     """Interpolate one anchor's `quantile_positions` at a result of `level_index`."""
-    below = min(int(fractional_index), len(LEVELS) - 2)
+    below = min(max(int(fractional_index), 0), len(LEVELS) - 2)
     step = positions[below + 1] - positions[below]
     return float(positions[below] + (fractional_index - below) * step)
 
@@ -146,12 +152,18 @@ def normal_score(fractional_index: float) -> float:
 
 
 @inlined
-def _step_positions(positions: Array, band: Record, load: float, rate: float) -> None:
-    """Take one gradient step on each level's pinball loss, and sort the levels if they cross."""
+def _step_positions(
+    positions: Array, band: Record, load: float, sign: float, rate: float, early_share: float
+) -> None:
+    """Take one gradient step on each level's pinball loss, and sort the levels if they cross.
+
+    `rate` is the step of p90, and `early_share` is what `_EARLY_RATES` are multiplied by.
+    """
     if band.width > 0.0:
         load_position = (load - band.lower) / band.width
         for i in range(len(LEVELS)):
-            positions[i] += rate * _RATE_FACTORS[i] * (LEVELS[i] - (load_position <= positions[i]))
+            step = max(rate * _RATE_FACTORS[i], early_share * _EARLY_RATES[i])
+            positions[i] += sign * step * (LEVELS[i] - (load_position <= positions[i]))
         for i in range(1, len(LEVELS)):  # An insertion sort, since they are nearly in order.
             j = i
             while j > 0 and positions[j] < positions[j - 1]:
@@ -176,6 +188,28 @@ def _step_blend(blend: Array, band: Record, gradient: float, typical_error: floa
 
 
 @inlined
+def _has_issued_bands(state: State, constants: ModelConstants, index: int) -> bool:
+    """Return whether the meter is calibrated, and still keeps the bands of a past interval."""
+    progress = state.progress[0]
+    is_in_ring = index > progress.newest_index - constants.retained_intervals
+    is_retained = is_in_ring and training_rows.is_retained(state, index)
+    is_newest = index > progress.prepared_index
+    return bool(constants.is_calibrated and (is_newest or is_retained))
+
+
+@inlined
+def issued_position(
+    state: State, constants: ModelConstants, anchor: int, index: int, load: float
+) -> float:
+    """Return a past load's position in the band that an anchor issued, or NaN if none is kept."""
+    if not _has_issued_bands(state, constants, index):
+        return np.nan
+    band = issued_band(state, constants, anchor, index)
+    is_issued = band.width > 0.0 and not np.isnan(stored_forecast(state, constants, anchor, index))
+    return float((load - band.lower) / band.width) if is_issued else np.nan
+
+
+@inlined
 def _calibrate(
     state: State, constants: ModelConstants, index: int, load: float, sign: float
 ) -> None:
@@ -184,18 +218,16 @@ def _calibrate(
     `sign` is 1 to learn `load`, or −1 to undo that approximately. Nothing happens if the preset has
     no calibration, or if the interval is so old that its bands are no longer kept.
     """
-    progress = state.progress[0]
-    is_in_ring = index > progress.newest_index - constants.retained_intervals
-    is_retained = is_in_ring and training_rows.is_retained(state, index)
-    is_newest = index > progress.prepared_index
-    if not (constants.is_calibrated and (is_newest or is_retained)):
+    if not _has_issued_bands(state, constants, index):
         return
+    early_share = _EARLY_DAYS / (_EARLY_DAYS + state.load_level[0].age_days)
+    early_share *= HALF_HOURS_PER_DAY / constants.per_day
     for anchor in range(len(constants.anchors)):
         if np.isnan(stored_forecast(state, constants, anchor, index)):
             continue
         band = issued_band(state, constants, anchor, index)
-        rate = sign * constants.calibration_rate
-        _step_positions(state.quantile_positions[anchor], band, load, rate)
+        positions = state.quantile_positions[anchor]
+        _step_positions(positions, band, load, sign, constants.calibration_rate, early_share)
         is_covered = load <= band.lower + band.width
         gradient = sign * constants.blend_rate * (constants.upper_level - is_covered)
         _step_blend(state.edge_blend[anchor], band, gradient, state.error_scale[anchor].typical)

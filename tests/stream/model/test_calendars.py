@@ -78,6 +78,30 @@ def test_an_effect_that_has_really_changed_is_learned_within_days():
     assert relative_error(expected, values, HOURS.within("2024-03-04..2024-03-08")) < 0.15
 
 
+def test_a_shutdown_that_stops_happening_is_unlearned_within_days():
+    values = HOURS.noisy(np.where(HOURS.within(FIRST), 50, 1000 + 100 * HOURS.is_weekday))
+    engine = HOURS.engine(calendars=CALENDARS)
+    expected = HOURS.day_ahead(engine, values)
+    assert relative_error(expected, values, HOURS.within("2024-02-29..2024-03-01")) < 0.1
+    assert relative_error(expected, values, HOURS.within("2024-03-04..2024-03-08")) < 0.05
+    assert relative_error(expected, values, HOURS.within("2024-03-11..2024-03-17")) < 0.03
+    assert engine.meters["m"].model.drift_count == 0
+
+
+@pytest.mark.parametrize("first_version", [0, 0.5, 2.5, 10])
+def test_revised_readings_replace_what_a_calendar_has_learned(first_version):
+    values = school()
+    engine = HOURS.engine(calendars=CALENDARS, restate_days=3)
+    restart = position_of("2024-03-25")
+    for begin in range(0, restart, HOURS_PER_DAY):
+        end = begin + HOURS_PER_DAY
+        if IS_SHUT[begin]:
+            process(engine, HOURS.readings(values * first_version, begin, end))
+        process(engine, HOURS.readings(values, begin, end))
+    expected = HOURS.day_ahead(engine, values, restart)
+    assert relative_error(expected, values, HOURS.within("2024-04-01")) < 0.08
+
+
 def test_a_first_shutdown_that_deepens_after_a_day_is_not_taken_for_a_new_level():
     shares = np.where(HOURS.within("2024-01-29"), 0.7, np.where(IS_SHUT, 0.1, 1))
     values = HOURS.noisy(shares * (1000 + 100 * HOURS.is_weekday))
@@ -98,7 +122,7 @@ def test_a_calendar_that_changes_nothing_costs_little():
     values = school(np.zeros_like(IS_SHUT))
     later = HOURS.within("2024-01-29..2024-04-21")
     told = relative_error(HOURS.forecast(values, calendars=CALENDARS), values, later)
-    assert told < 1.15 * relative_error(HOURS.forecast(values), values, later)
+    assert told < 1.05 * relative_error(HOURS.forecast(values), values, later)
 
 
 @pytest.mark.parametrize("flag", [IS_SHUT, ~IS_SHUT], ids=["shut", "open"])

@@ -97,9 +97,9 @@ def test_every_stage_that_learns_a_reading_can_also_revise_it():
 @pytest.mark.parametrize(
     ("preset", "digest"),
     [
-        ("precise", "6e3e345352b459ee"),
-        ("compact", "3a010d01e03fd9e0"),
-        ("member", "e880aa23c0bbca85"),
+        ("precise", "0e57ed6e0471cffd"),
+        ("compact", "c49a7970003a77e3"),
+        ("member", "c0bbfbda91fb83b7"),
     ],
 )
 def test_the_stored_schema_does_not_change_by_accident(preset, digest):

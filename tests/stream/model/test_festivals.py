@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from stream.core.festivals import FESTIVALS, festivals_of
-from tests.support.hourly import Hours, relative_error
+from tests.support.hourly import HOURS_PER_DAY, Hours, relative_error
+from tests.support.synthetic import process
 
 BY_NAME = {festival.name: festival for festival in FESTIVALS}
 
@@ -70,6 +71,20 @@ def test_a_festivals_dip_is_forecast_in_its_second_year(
     expected = hours.forecast(values, holidays=code)
     errors = (expected / values - 1)[hours.within(second)].reshape(-1, 24).mean(axis=1)
     assert np.abs(errors).max() < 0.12
+
+
+def test_a_festival_is_learned_from_its_readings_as_they_were_revised():
+    hours = Hours("2023-03-01", 420)
+    first_dates = ("2023-04-21", "2024-04-10")
+    values = dipping_load(hours, first_dates, 0.65, 3)
+    without_dip = dipping_load(hours, first_dates, 0, 3)
+    engine = hours.engine(holidays="TR", restate_days=3)
+    restart = 70 * HOURS_PER_DAY
+    for begin in range(0, restart, HOURS_PER_DAY):
+        for version in (without_dip, values):
+            process(engine, hours.readings(version, begin, begin + HOURS_PER_DAY))
+    expected = hours.day_ahead(engine, values, restart)
+    assert relative_error(expected, values, hours.within("2024-04-09..2024-04-13")) < 0.12
 
 
 def test_a_load_that_does_not_dip_is_forecast_as_on_other_days():

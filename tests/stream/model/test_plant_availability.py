@@ -149,6 +149,22 @@ def test_an_undeclared_change_and_its_end_are_followed_within_days(farm, share, 
     assert share_between(schedules, farm, END_DAY + 2, DAYS) == pytest.approx(1, rel=0.12)
 
 
+@pytest.mark.parametrize(("first_share", "revised_share"), [(0.4, 1.0), (0.0, 1.0), (1.0, 0.4)])
+def test_revised_readings_end_or_begin_an_undeclared_change_at_once(first_share, revised_share):
+    farm = FARMS["solar"]
+    hours = Hours("2024-02-01", DAYS)
+    free = farm["free"].to_numpy(copy=True)
+    engine = hours.engine(
+        {"irradiance": farm["irradiance"].to_numpy()}, kind="generation", restate_days=7
+    )
+    begin = START_DAY * 24
+    end = begin + 5 * 24
+    process(engine, hours.readings(free * shares_of(farm, first_share), end=end))
+    process(engine, hours.readings(free * revised_share, begin, end))
+    expected = process(engine, hours.readings(free, end, end + 1)).forecasts[-1].curves[0, 0]
+    assert expected.sum() / free[end + 1 : end + 25].sum() == pytest.approx(revised_share, rel=0.15)
+
+
 def test_a_change_that_lasts_becomes_the_usual_capacity():
     farm = solar_farm(80)
     schedules = schedules_of(readings_of(farm, shares_of(farm, 0.4, 25, 65)), preset="compact")
