@@ -136,9 +136,10 @@ def compare_sources(
     """Yield the table's rows for one preset: each source's added times, and their ratios."""
     added: dict[tuple[str, Path], Start] = {}
     for source in (release, harness.CHECKOUT):
-        baselines = measure_starts(homes, _BASELINE_METER_COUNT, brokers, source, preset)
+        # The small fleet's second start is the baseline, because a first one may fill caches.
+        baseline = measure_starts(homes, _BASELINE_METER_COUNT, brokers, source, preset)["failover"]
         for kind, start in measure_starts(homes, size, brokers, source, preset).items():
-            added[kind, source] = start._replace(times=start.times.minus(baselines[kind].times))
+            added[kind, source] = start._replace(times=start.times.minus(baseline.times))
     for kind in ("restore", "failover"):
         old = added[kind, release]
         new = added[kind, harness.CHECKOUT]

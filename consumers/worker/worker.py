@@ -48,6 +48,8 @@ _COMMIT_WAIT_S = 0.01
 _IDLE_AFTER_S = 1.0
 # A busy worker pauses for so long between two steps of unpacking meters that it has not used yet.
 _UNPACKING_PAUSE_S = 0.5
+# It starts on those only so long after a restore, whose first forecasts need the processor more.
+_UNPACKING_DELAY_S = 1.0
 _HOUSEKEEPING_INTERVAL_S = 1.0
 _TRUNCATION_CHECK_INTERVAL_S = 300.0
 # Older end offsets do not count as a sign that the consumer has stopped fetching.
@@ -98,6 +100,7 @@ class Worker:
         self._latest_commit: Future[CommitSummary] | None = None
         self._next_commit_due_monotonic_s = 0.0
         self._last_backlog_monotonic_s = time.monotonic()
+        self._last_restore_monotonic_s = time.monotonic()
         self._last_unpacking_monotonic_s = time.monotonic()
         self._last_housekeeping_monotonic_s = time.monotonic()
         self._last_truncation_check_monotonic_s = time.monotonic()
@@ -177,7 +180,9 @@ class Worker:
             self._partitions.start_restore(number)
         for partition in self._partitions.finish_restores():
             self._fetcher.seek(partition)
-            self._last_unpacking_monotonic_s = time.monotonic()
+            self._last_restore_monotonic_s = time.monotonic()
+        if any(restore.is_working for restore in self._partitions.restores.values()):
+            self._last_restore_monotonic_s = time.monotonic()
 
     def _process_batches(self) -> None:
         """Process one batch of each partition that has input, and keep the commits going."""
@@ -190,8 +195,8 @@ class Worker:
                 self._fetcher.resume_if_room(partition)
 
     def _next_to_unpack(self) -> Partition | None:
-        """Return a partition that has packed meters, unless a restore needs the processor."""
-        if any(restore.is_working for restore in self._partitions.restores.values()):
+        """Return a partition that has packed meters, unless a restore has just been at work."""
+        if time.monotonic() < self._last_restore_monotonic_s + _UNPACKING_DELAY_S:
             return None
         return next((partition for partition in self._owned() if partition.can_unpack), None)
 
