@@ -120,6 +120,7 @@ class Settings(
 
     _config_path: Path | None = PrivateAttr(default=None)
     _calendar_files: tuple[Path, ...] = PrivateAttr(default=())
+    _calendar_remarks: tuple[str, ...] = PrivateAttr(default=())
 
     @classmethod
     def settings_customise_sources(cls, *_: Any, **sources: Any) -> Any:
@@ -143,6 +144,11 @@ class Settings(
     def calendar_files(self) -> tuple[Path, ...]:
         """Return the files from which the `calendars` of any level of the settings were read."""
         return self._calendar_files
+
+    @property
+    def calendar_remarks(self) -> tuple[str, ...]:
+        """Return a line on each thing that was assumed or left out in the files of calendars."""
+        return self._calendar_remarks
 
     def state_folder(self, given: Path | None = None) -> Path | None:
         """Return the state folder that a flag gave, or else the daily job's, or else None."""
@@ -227,8 +233,9 @@ def load_settings(
     except pydantic_settings.SettingsError as error:
         raise SettingsError(f"a WATTCAST_ variable is not valid JSON: {error}") from None
     calendar_files: list[Path] = []
+    calendar_remarks: list[str] = []
     values = merge_sources(from_file, from_environment, from_flags)
-    values = read_calendar_files(values, calendar_files)
+    values = read_calendar_files(values, calendar_files, calendar_remarks)
     try:
         settings = Settings(**values)
     except ValidationError as error:
@@ -236,6 +243,7 @@ def load_settings(
         raise SettingsError(problem) from None
     settings._config_path = config
     settings._calendar_files = tuple(dict.fromkeys(calendar_files))
+    settings._calendar_remarks = tuple(dict.fromkeys(calendar_remarks))
     return settings
 
 
@@ -398,11 +406,12 @@ def _resolve_calendar_path(level: Mapping[str, Any], folder: Path) -> dict[str, 
 
 
 def read_calendar_files(
-    values: Mapping[str, Any], paths: list[Path] | None = None
+    values: Mapping[str, Any], paths: list[Path] | None = None, remarks: list[str] | None = None
 ) -> dict[str, Any]:
     """Return settings in which each `calendars` that names a file has that file's dates instead.
 
-    `paths`, if it is given, gains the files that were read.
+    `paths`, if it is given, gains the files that were read, and `remarks` a line on each thing that
+    was assumed or left out in them.
 
     Raises
     ------
@@ -420,7 +429,7 @@ def read_calendar_files(
             paths.append(Path(path))
         options = from_arguments(FileOptions, date_order=date_order)
         tables = open_book_tables(Path(path), options, "UTC", "calendars")
-        return {**level, "calendars": parse_calendars(tables)}
+        return {**level, "calendars": parse_calendars(tables, [] if remarks is None else remarks)}
 
     return _change_every_level(values, read_level)
 

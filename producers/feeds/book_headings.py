@@ -161,6 +161,7 @@ _DESCRIPTIVE_WORDS = (
     "|mpan|nmi|ean|price|cost|updated|modified|exported"
 )
 _DESCRIPTIVE_KEYS = "note.*|price.*|(last)?(updated|modified|exported)(at|on|date)?"
+_FLAG_IS_OFF = r"0([.,]0+)?|false|no|n|nein|non|falsch|faux"
 _FINDING_BY_CONTENT = {"time": "has dates", "clock": "has times of day", "number": "has numbers"}
 
 
@@ -238,6 +239,8 @@ def match_columns(
         is_row_number = column == 0 and _has_no_heading(heading) and "".join(cells).isdigit()
         if cells and not is_row_number:
             doubt = _find_doubt(heading, cells, fields, columns, meter_names)
+            if not doubt and kind == "calendars":
+                doubt = _find_doubt_in_calendar(heading, cells, columns)
             if doubt:
                 raise InputError(f"{label}: {_name_column(headings, column)} {doubt}")
         if heading or cells:
@@ -300,6 +303,30 @@ def _find_doubt(
         ]
         if absent and content in contents:
             return _advise(finding, absent)
+    return None
+
+
+def _find_doubt_in_calendar(
+    heading: str, cells: Sequence[str], present: Collection[str]
+) -> str | None:
+    """Say how an unknown column could change a calendar's days, or return None if it cannot.
+
+    Every row counts, and a row with no end is one day. So a flag that leaves a row out, or a number
+    of days, must not be ignored. The parameters and the result are as for `_find_doubt`.
+    """
+    if _is_descriptive(heading):
+        return None
+    remedy = "remove the column, or start its heading with `note`"
+    if any(_matches(_FLAG_IS_OFF, cell.casefold()) for cell in cells):
+        return (
+            "looks like a flag, but every row's days count. Keep only the rows that are in the"
+            f" calendar, and {remedy}"
+        )
+    if "until" not in present and "number" in _find_contents(cells):
+        return (
+            "is unknown and has numbers, and each row is read as one day. Give a range's end as"
+            f" `last_day`, and {remedy}"
+        )
     return None
 
 

@@ -4,10 +4,11 @@ Such a table has a row for each date or range of dates. It is read as the book's
 may have the same headings, formats of dates and kinds of file: see `book_rows`.
 """
 
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 
-from producers.feeds.book_rows import parse_rows
+from producers.feeds.book_rows import Row, parse_rows
 from producers.feeds.book_tables import BookTable
 from producers.feeds.book_times import is_open_end
 from stream.core.errors import InputError
@@ -16,7 +17,9 @@ UNNAMED_CALENDAR = "calendar"  # The name of the one calendar of a table that na
 _ONE_DAY = timedelta(days=1)
 
 
-def parse_calendars(tables: Iterable[BookTable]) -> dict[str, list[tuple[date, date]]]:
+def parse_calendars(
+    tables: Iterable[BookTable], remarks: list[str]
+) -> dict[str, list[tuple[date, date]]]:
     """Return the first and the last day of each range in some tables, by the calendar's name.
 
     Parameters
@@ -24,6 +27,8 @@ def parse_calendars(tables: Iterable[BookTable]) -> dict[str, list[tuple[date, d
     tables
         Each has the column `from`, and perhaps `calendar` and an end such as `last_day` or `until`.
         A row with no end is a single day.
+    remarks
+        Gains a line for the user on each thing that was assumed or left out.
 
     Raises
     ------
@@ -31,8 +36,11 @@ def parse_calendars(tables: Iterable[BookTable]) -> dict[str, list[tuple[date, d
         If there are no rows, or a row is invalid.
     """
     ranges: dict[str, list[tuple[date, date]]] = {}
+    labels = []
     for table in tables:
-        rows = parse_rows(table, "calendars", meter_names=(), remarks=[])
+        labels.append(table.label)
+        rows = parse_rows(table, "calendars", meter_names=(), remarks=remarks)
+        _check_names(rows)
         for (place, fields), cells in zip(rows, table.rows, strict=True):
             if "meter" in fields:
                 raise InputError(
@@ -52,5 +60,28 @@ def parse_calendars(tables: Iterable[BookTable]) -> dict[str, list[tuple[date, d
             name = fields.get("calendar", UNNAMED_CALENDAR)
             ranges.setdefault(name, []).append((first_day, last_day))
     if not ranges:
-        raise InputError("the table of calendars has no rows")
+        raise InputError(f"{', '.join(labels) or 'the table of calendars'} has no rows")
     return ranges
+
+
+def _check_names(rows: Sequence[Row]) -> None:
+    """Raise `InputError` if a slip in the column of names would split a calendar in two.
+
+    Each part would then be learned alone. The slips are a name that only some rows have, as merged
+    cells leave it, and one that is spelled in two ways.
+    """
+    is_any_named = any("calendar" in row.fields for row in rows)
+    name_by_key: dict[str, str] = {}
+    for place, fields in rows:
+        if "calendar" not in fields:
+            if is_any_named and "from" in fields:
+                raise InputError(f"{place}: the calendar's name is missing; repeat it in every row")
+            continue
+        name = fields["calendar"]
+        # `matching_key` would not do, since it drops all scripts but Latin.
+        key = "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+        if (earlier := name_by_key.setdefault(key, name)) != name:
+            raise InputError(
+                f"{place}: the calendar {name!r} is {earlier!r} in an earlier row; spell a"
+                " calendar's name in one way"
+            )

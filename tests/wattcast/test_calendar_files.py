@@ -49,11 +49,34 @@ def test_a_file_gives_dates_and_ranges_by_name(tmp_path, text, calendars):
         ("meter,from\nm,2024-08-05\n", "set `calendars` in that meter's group"),
         ("from\n2024-08-05 06:00\n", "whole days"),
         ("school\nyes\n", "needs a header"),
+        ("date,shut\n2024-08-05,0\n2024-08-06,1\n", '"shut" looks like a flag'),
+        ("from,last_day,shut\n2024-08-05,2024-08-06,No\n", '"shut" looks like a flag'),
+        ("from,days\n2024-08-05,5\n", '"days" .* each row is read as one day'),
+        ("calendar,from\nworks,2024-08-05\n,2024-12-27\n", "line 3: the calendar's name is"),
+        ("calendar,from\nworks,2024-08-05\nWorks.,2024-12-27\n", "line 3: .* is 'works' in an"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, problem):
     with pytest.raises(InputError, match=problem):
         calendars_in(tmp_path, text)
+
+
+def test_names_in_another_script_stay_apart(tmp_path):
+    text = "calendar,from\n学校,2024-08-05\n工厂,2024-08-06\n"
+    assert list(calendars_in(tmp_path, text)) == ["学校", "工厂"]
+
+
+def test_a_command_says_what_it_assumed_about_a_file(tmp_path):
+    (tmp_path / "dates.csv").write_text("name,from,to\nWinter,2024-01-02,2024-01-03\n")
+    path = write_csv(tmp_path / "m.csv", {"m": VALUES[:72]}, step=HOUR_S, start=HOURS.start)
+    said = run("forecast", path, "--preset", "compact", "--calendars", tmp_path / "dates.csv").err
+    assert 'the column "name" is not used' in said
+
+
+def test_python_warns_of_what_it_assumed_about_a_file(tmp_path):
+    (tmp_path / "dates.csv").write_text("name,from\nWinter,2024-01-02\n")
+    with pytest.warns(UserWarning, match='"name" is not used'):
+        wattcast.Forecaster(calendars=tmp_path / "dates.csv")
 
 
 def test_a_settings_file_has_dates_of_its_own_and_a_groups_file_beside_it(tmp_path):

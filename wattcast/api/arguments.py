@@ -45,9 +45,12 @@ def merge_config(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def select_fleet_settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the meters' settings, with the portfolio of all meters that `portfolio` may name.
 
-    Calendars that are given as a file are read.
+    Calendars that are given as a file are read, and each remark on that is a warning.
     """
-    settings = select_settings(read_calendar_files(arguments), Fleet)
+    remarks: list[str] = []
+    settings = select_settings(read_calendar_files(arguments, remarks=remarks), Fleet)
+    for remark in remarks:
+        warn_caller(remark)
     if name := arguments.get("portfolio"):
         settings["portfolios"] = {name: {}, **settings.get("portfolios", {})}
     return settings

@@ -131,7 +131,8 @@ def read_reference_files(
         notice=settings.blend_notice,
         stored_metadata=_stored_metadata(state) if settings.fleet.all_blends else {},
     )
-    print_message(*summary, *check_inputs(dataset.loads, settings.fleet, reference_inputs))
+    print_message(*summary, *settings.calendar_remarks)
+    print_message(*check_inputs(dataset.loads, settings.fleet, reference_inputs))
     return reference_inputs
 
 

@@ -148,6 +148,7 @@ class DailyJob:
                 f"nothing has been learned yet, and {self._daily.inbox} has no usable"
                 f" readings{by_then}"
             )
+        self._say(*self.settings.calendar_remarks)
         self._say(*check_inputs(intake.dataset.loads, self.settings.fleet, intake.reference_inputs))
 
     def _issue_with_or_without_record(self, intake: Intake, stored: StateSummary | None) -> Outcome:

@@ -104,6 +104,7 @@ def survey_folder(inbox: Path, flags: dict[str, Any], ask: Ask | None) -> Survey
     _settle_holidays(survey, ask)
 
     survey.notes += intake.receipts.notes
+    survey.notes += survey.settings.calendar_remarks
     survey.notes += check_inputs(loads, survey.settings.fleet, intake.reference_inputs)
     survey.notes += [problem.message for problem in intake.receipts.problems]
     if any(load.weather_names for load in loads) and not intake.reference_inputs.weather:

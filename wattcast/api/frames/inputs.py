@@ -72,7 +72,11 @@ def read_run_inputs(
     )
     if hasattr(arguments["calendars"], "columns"):
         table = Frame(arguments["calendars"], "the calendars", "UTC")
-        arguments["calendars"] = parse_calendars([table.to_book_table(arguments["date_order"])])
+        remarks: list[str] = []
+        book_table = table.to_book_table(arguments["date_order"])
+        arguments["calendars"] = parse_calendars([book_table], remarks)
+        for remark in remarks:
+            warn_caller(remark)
     # Any unknown keyword is reported as a misspelt setting of the meters.
     fleet = from_arguments(Fleet, **select_fleet_settings(arguments), **arguments["unknown"])
     file_options = from_arguments(FileOptions, **select_settings(arguments, FileOptions))
