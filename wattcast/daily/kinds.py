@@ -15,6 +15,7 @@ from producers.files.containers.unpacking import file_stem, unpack
 from producers.files.opening import open_mapped_tables
 from producers.files.options import FileOptions
 from producers.files.series.load_forecasts import is_named_after, names_in_file_name
+from producers.files.series.series_table import ISSUED_COLUMN_KEYS
 from producers.files.tables.covariates import weather_kind
 from producers.files.tables.header import find_header
 from stream.core.text_matching import Keywords, matching_key, split_words
@@ -132,6 +133,10 @@ def _series_kind(table: Table, fleet: Fleet) -> str | None:
         return WEATHER
     if names and all(map(_is_price, names)):
         return PRICES
+    # A reading has no time of issue. Taken for readings, a forecast would replace the real ones.
+    has_issue_times = header.find_column(ISSUED_COLUMN_KEYS) in header.date_columns
+    if has_issue_times and len(header.date_columns) > 1:
+        return FORECASTS
     return None
 
 

@@ -6,6 +6,7 @@ A *schedule* gives the *order*, the amount to buy, for the intervals that a gate
 collects the counts of skipped rows and the remarks for the summary that the user is shown.
 """
 
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -45,6 +46,11 @@ _METER_COLUMN_KEYS = ("meter", "portfolio", "book", *vocabulary.METER_KEYS)
 _SCHEDULE_KEYS = frozenset({"meter", "issued", "time", "lead", "expected", "order", "status"})
 # If no column has the forecast's name, these headings are tried in turn.
 _FORECAST_COLUMN_KEYS = ("expected", "forecast", "value")
+# A column of dates whose heading has one of these may say when each forecast became known.
+_LIKE_TIME_OF_ISSUE = re.compile(
+    "issu|creat|publi|updat|modif|version|receiv|generat|made|sent|asof|run|origin|cutoff|vintage"
+    "|forecast|reference|basetime"
+)
 
 
 class ForecastSet(NamedTuple):
@@ -80,12 +86,16 @@ def read_outside_forecasts(
     """
     raw = RawData(max_meters=1)
     with _open_forecast_tables(sources, options, zone, raw) as tables:
-        found = [
-            series
-            for table in tables
-            for name, column in _find_forecast_columns(table, names).items()
-            for series in _read_column(table, name, column)
-        ]
+        found: list[OutsideSeries] = []
+        for table in tables:
+            _settle_issue_column(table)
+            for name, column in _find_forecast_columns(table, names).items():
+                found += _read_column(table, name, column)
+    if repeats := sum(map(_count_repeats, found)):
+        raw.add_note(
+            f"{format_count(repeats, 'value')} replaced by a later row with the same time and"
+            " `issued`"
+        )
     return _summarise(found, raw, zone)
 
 
@@ -172,6 +182,39 @@ def _guess_no_keys(
     return {}
 
 
+def _settle_issue_column(table: SeriesTable) -> None:
+    """Name a table's column of issue times in its summary, or refuse one that may be overlooked.
+
+    To ignore such a column would let a backtest use forecasts before they were known. To take it
+    could be wrong too, since `created` may be the time of the export.
+    """
+    header = table.header
+    if header.received_column is not None:
+        table.origin.description += f", issued from {header.display_name(header.received_column)}"
+        return
+    if not table.unused_date_columns:  # The only dates are the intervals', whatever their heading.
+        return
+    for column in (*table.unused_date_columns, table.time_columns.date):
+        if _is_like_time_of_issue(table, column):
+            raise InputError(
+                f"{table.table.name}: the column {header.display_name(column)!r} may say when each"
+                " forecast became known. If it does, head it `issued`; if not, remove it, or head"
+                " it `time` if it has the intervals"
+            )
+
+
+def _is_like_time_of_issue(table: SeriesTable, column: int) -> bool:
+    """Return whether a column's heading suggests times of issue, and no mapping says otherwise."""
+    if column == table.mapped.date_column or table.mapped.mapping.issued is not None:
+        return False
+    return bool(_LIKE_TIME_OF_ISSUE.search(matching_key(table.header.names[column])))
+
+
+def _count_repeats(series: OutsideSeries) -> int:
+    """Count the values of a series that another with the same time and time of issue replaces."""
+    return len(series.entries) - len(np.unique(series.entries[["time", "issued"]]))
+
+
 def _find_forecast_columns(table: SeriesTable, names: Sequence[str]) -> dict[str, int]:
     """Return the column of each forecast in a table. Raise `InputError` if that is not clear."""
     header = table.header
@@ -241,7 +284,7 @@ def _read_column(
         raw_rows["length"] = np.where(
             raw_rows["length"], raw_rows["length"], stated_lengths_s[rows]
         )
-        _require_known_length(table, raw_rows)
+        _require_known_length(table, raw_rows, meter)
         rows, utc_rows = table.convert_to_utc(raw_rows, rows, ~np.isnan(values[rows]))
         _require_usable_intervals(table, utc_rows)
         entries = to_entries(
@@ -261,11 +304,16 @@ def _find_unit(table: SeriesTable, column: int, cell: str, line: int) -> tuple[U
     return stated.unit, stated.factor
 
 
-def _require_known_length(table: SeriesTable, rows: Array) -> None:
+def _require_known_length(table: SeriesTable, rows: Array, meter: str) -> None:
     """Raise `InputError` if a series has only one time, and does not state how long that lasts."""
     has_one_time = len(np.unique(rows["clock"] + rows["elapsed"])) == 1
     if has_one_time and not rows["length"].all():
         problem = "one time alone does not show the interval's length; add a column `minutes`"
+        if len(rows) < len(table.rows):
+            problem = (
+                f"the meter {meter!r} has only this time in this unit; correct its name, or add a"
+                " column `minutes` for the interval's length"
+            )
         raise table.table.error(rows["line"][0], problem)
 
 

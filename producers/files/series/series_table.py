@@ -45,7 +45,7 @@ from stream.reference.timeline import ALWAYS_KNOWN
 
 TableSource = str | Path | Table  # A path, or a data frame that has been made a table.
 
-_ISSUED_COLUMN_KEYS = ("issued", "issuedat", "issuedutc", "issuetime")
+ISSUED_COLUMN_KEYS = ("issued", "issuedat", "issuedutc", "issuetime")
 _PUBLICATION_TIME_KEY = re.compile("creat|publi|updated|modified|version")
 _STANDARD_TIME_WORDS = {"standard", "lst"}  # LST is local standard time.
 _CELLS_CHECKED_FOR_NUMBERS = 200
@@ -70,6 +70,8 @@ class SeriesTable:
         The table, and what was worked out about it.
     other_columns
         The columns that are not about time.
+    unused_date_columns
+        The columns of dates that give none of a row's start, end and time of issue.
     rows
         A raw row for each row that has a time, on the file's own clock.
     lines
@@ -96,6 +98,7 @@ class SeriesTable:
         self.header = mapped.find_header()
         self.profile = mapped.find_profile(self.header.names)
         all_date_columns = self.header.date_columns
+        arrival_column = self.header.received_column
         _select_date_columns(mapped, self.header, self.profile)
         self.time_columns = find_time_columns(mapped, self.header, self.profile)
         if self.time_columns.minutes is None:
@@ -103,6 +106,12 @@ class SeriesTable:
         about_time = {*self.time_columns.claimed, *all_date_columns, self.time_columns.minutes}
         self.other_columns = [
             column for column in range(len(self.header.names)) if column not in about_time
+        ]
+        used = (self.time_columns.date, self.time_columns.end, self.header.received_column)
+        self.unused_date_columns = [
+            column
+            for column in (*all_date_columns, arrival_column)
+            if column is not None and column not in used
         ]
 
         self._time_reader = RowTimeReader(mapped, self.header, self.time_columns, self.profile, raw)
@@ -227,7 +236,7 @@ def _select_date_columns(
     Raises `InputError` if none is left.
     """
     keys = [matching_key(name) for name in header.names]
-    header.received_column = mapped.label_column("issued", header.find_column(_ISSUED_COLUMN_KEYS))
+    header.received_column = mapped.label_column("issued", header.find_column(ISSUED_COLUMN_KEYS))
     candidates = [
         column
         for column in header.date_columns

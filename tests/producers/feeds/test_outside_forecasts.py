@@ -9,6 +9,7 @@ from producers.feeds.outside_forecasts import forecast_records
 from producers.feeds.reference_inputs import ReferenceInputs, add_forecast_tables
 from producers.files.options import FileOptions
 from producers.files.reader import read_files
+from producers.files.series.load_forecasts import read_outside_forecasts
 from stream.core.errors import InputError
 from stream.messages.book import Membership
 from stream.messages.outside_forecasts import parse_weather_topic
@@ -154,3 +155,33 @@ def test_messages_carry_a_series_unchanged(gather):
 
     assert [part[:3] for part in sent] == [series[:3]] * 3
     assert np.concatenate([part.entries for part in sent]).tolist() == series.entries.tolist()
+
+
+@pytest.mark.parametrize("heading", ["created_at", "Publish Time", "forecast_date", "received"])
+@pytest.mark.parametrize("row", ["{time},{issue},5\n", "{issue},{time},5\n"])
+def test_what_may_be_a_time_of_issue_is_not_ignored(gather, heading, row):
+    text = row.format(time="time", issue=heading).replace("5", "vendor")
+    text += "".join(
+        row.format(time=f"2024-03-02T0{h}:00Z", issue="2024-03-01T15:00Z") for h in "01"
+    )
+    with pytest.raises(InputError, match=f"{heading}.* head it `issued`"):
+        gather(files={"vendor.csv": text})
+
+
+def test_the_only_column_of_dates_has_the_intervals_whatever_its_heading(gather):
+    text = "forecast_time,vendor\n2024-03-02T00:00Z,5\n2024-03-02T01:00Z,6\n"
+    (series,) = gather(files={"vendor.csv": text})
+    assert series.entries["value"].tolist() == [5, 6]
+
+
+def test_the_summary_counts_values_that_a_later_row_replaces(tmp_path):
+    path = tmp_path / "vendor.csv"
+    path.write_text("time,vendor\n2024-03-02T00:00Z,5\n2024-03-02T01:00Z,6\n2024-03-02T01:00Z,7\n")
+    summary = read_outside_forecasts([path], FileOptions(), "UTC", ["vendor"]).summary
+    assert "1 value replaced by a later row" in summary[-1]
+
+
+def test_a_meter_that_is_misspelt_in_one_row_is_named(gather):
+    text = TWO_METERS.replace("kWh", "vendor") + "A,2024-03-01T02:00Z,1\n"
+    with pytest.raises(InputError, match="line 6: the meter 'A' has only this time"):
+        gather(files={"vendor.csv": text})

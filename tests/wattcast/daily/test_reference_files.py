@@ -70,6 +70,7 @@ def orders(desk, day, meter="all"):
         ("x.csv", "meter,from,until,scale\n", "overrides"),
         ("x.csv", "time,ND,temperature\n" + HOURS.format("3,8", "4,8"), "readings"),
         ("x.csv", "meter,start,end,kWh\n", "readings"),
+        ("x.csv", "time,issued,MW\n" + HOURS.format(*["2024-01-01T09:00Z,3"] * 2), "forecasts"),
         ("PRICE_AND_DEMAND.csv", "time,DEMAND,RRP\n" + HOURS.format("3,8", "4,8"), "readings"),
         ("eventhall.csv", "time,kWh\n" + HOURS.format(3, 4), "readings"),
     ],
