@@ -28,7 +28,7 @@ from stream.core.errors import InputError
 from stream.messages.book import BookEntry, Event, Losses, Membership, Override
 from stream.messages.incoming import Prices
 from stream.meters.fleet import Fleet, Portfolio, SeriesMetadata
-from stream.meters.spec import STATION_SEPARATOR
+from stream.meters.spec import GENERATION_INPUTS, STATION_SEPARATOR
 from stream.reference.data import EVERY_STATION, ReferenceData
 from stream.reference.outside_forecasts import OutsideSeries
 
@@ -253,7 +253,8 @@ def check_inputs(loads: list[Load], fleet: Fleet, inputs: ReferenceInputs) -> li
     -------
     list of str
         Remarks for the user: those on the book's tables, one for each blended forecast that no
-        file has, and one if there are weather forecasts and some meters get none of them.
+        file has, and one if some meters get none of the weather forecasts, or lack an input that is
+        given for a station that no meter uses.
 
     Raises
     ------
@@ -270,7 +271,9 @@ def check_inputs(loads: list[Load], fleet: Fleet, inputs: ReferenceInputs) -> li
         " readings, or with --blend-from."
         for name in inputs.missing_blends(fleet)
     ]
-    return [*inputs.remarks, *blend_remarks, *_remark_on_stations(loads, fleet, inputs)]
+    station_remarks = _remark_on_stations(loads, fleet, inputs)
+    station_remarks = station_remarks or _remark_on_unused_station(loads, fleet, inputs)
+    return [*inputs.remarks, *blend_remarks, *station_remarks]
 
 
 def _remark_on_stations(loads: list[Load], fleet: Fleet, inputs: ReferenceInputs) -> list[str]:
@@ -290,6 +293,43 @@ def _remark_on_stations(loads: list[Load], fleet: Fleet, inputs: ReferenceInputs
         f"The weather has no station for {len(unserved):,} of the meters, as for"
         f" {unserved[0]}; set `station` to one that it has, as {min(stations)}."
     ]
+
+
+def _remark_on_unused_station(
+    loads: list[Load], fleet: Fleet, inputs: ReferenceInputs
+) -> list[str]:
+    """Return a remark if a meter lacks an input that is given for a station that no meter uses.
+
+    That station's name is probably misspelt. The meter still gets the weather of the station `*`,
+    so nothing else would show that it misses, for example, a declared outage.
+    """
+    names_by_station: dict[str, set[str]] = defaultdict(set)
+    for weather in inputs.weather:
+        names_by_station[weather.station].update(weather.runs)
+    if not names_by_station.keys() - {EVERY_STATION}:
+        return []
+    stations_by_meter = {}
+    for meter in (*(load.meter for load in loads), *inputs.add_portfolios_to(fleet).portfolios):
+        station = station_for(meter, fleet)
+        stations_by_meter[meter] = {EVERY_STATION, station, *station.split(STATION_SEPARATOR)}
+    unused = sorted(set(names_by_station).difference(*stations_by_meter.values()))
+    unused_station_by_name = {
+        name: station for station in reversed(unused) for name in names_by_station[station]
+    }
+    for load in loads:
+        lacking = unused_station_by_name.keys() - load.covariate_columns.keys()
+        for station in stations_by_meter[load.meter]:
+            lacking -= names_by_station.get(station, set())
+        if lacking and fleet.explicit_settings_for(load.meter).get("kind") != "generation":
+            lacking -= set(GENERATION_INPUTS)
+        if lacking:
+            name = min(lacking)
+            return [
+                f"The meter {load.meter} gets no {name}. That is given for the station"
+                f" {unused_station_by_name[name]}, which no meter in these files uses; name the"
+                f" station {station_for(load.meter, fleet)} there, or set `station`."
+            ]
+    return []
 
 
 def station_for(meter: str, fleet: Fleet) -> str:

@@ -9,7 +9,7 @@ A *covariate* is a kind of weather or a custom input. A *kind* of weather is `te
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,9 @@ from producers.files.tables.mapped_rows import RowFilter
 from producers.files.tables.mapped_table import MappedTable
 from stream.core import limits
 from stream.core.compiled import Array
-from stream.core.text_matching import Keywords, matching_key, split_words
+from stream.core.errors import InputError
+from stream.core.text_matching import UNIT_WORD, Keywords, matching_key, split_words
+from stream.meters.spec import AVAILABILITY, AVAILABLE_CAPACITY
 
 _POSSIBLE_RANGES = {
     "temperature": (-limits.MAX_ABS_TEMPERATURE_C, limits.MAX_ABS_TEMPERATURE_C),
@@ -122,7 +124,7 @@ def typical_interval_s(rows: Array) -> float:
 
 
 def find_covariate_columns(
-    names: list[str], candidates: Iterable[int], custom_inputs: Iterable[str]
+    names: list[str], candidates: Iterable[int], custom_inputs: Collection[str]
 ) -> dict[str, CovariateColumn]:
     """Choose at most one column for each custom input and for each kind of weather.
 
@@ -141,6 +143,11 @@ def find_covariate_columns(
     -------
     dict
         The columns that were found, by covariate.
+
+    Raises
+    ------
+    InputError
+        If a heading gives a plant's available capacity with a unit.
     """
     columns = {}
     unused = list(candidates)
@@ -148,6 +155,8 @@ def find_covariate_columns(
         if matches := _match_custom_input(custom_input, names, unused):
             columns[custom_input] = CovariateColumn(matches[0])
             unused.remove(matches[0])
+    if AVAILABLE_CAPACITY in custom_inputs:
+        _refuse_capacity_with_unit(names[column] for column in unused)
     for column in sorted(unused, key=lambda column: weather_drawbacks(names[column])):
         kind = weather_kind(names[column])
         if kind and kind not in columns:
@@ -226,6 +235,21 @@ def with_unit(kind: str, covariate: CovariateColumn, unit: str) -> CovariateColu
     return in_unit._replace(
         factor=in_unit.factor * covariate.factor, row_filter=covariate.row_filter
     )
+
+
+def _refuse_capacity_with_unit(headings: Iterable[str]) -> None:
+    """Raise `InputError` for a heading such as "Available capacity (MW)".
+
+    No setting names this input, so nothing else would show that a declared outage was left out. The
+    column cannot be converted either, because the meter's unit is not known here.
+    """
+    keys = (matching_key(AVAILABILITY), matching_key(AVAILABLE_CAPACITY))
+    for heading in headings:
+        if UNIT_WORD.search(heading) and matching_key(UNIT_WORD.sub(" ", heading)) in keys:
+            raise InputError(
+                f"the column {heading!r} states a unit, but a plant's available capacity is always"
+                f" in its meter's unit; give it so, under the heading {AVAILABLE_CAPACITY}"
+            )
 
 
 def _match_custom_input(custom_input: str, names: list[str], candidates: list[int]) -> list[int]:
