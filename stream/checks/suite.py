@@ -91,8 +91,8 @@ def _check_deadline(subject: Subject, timing: GateTiming) -> Iterator[Finding]:
     if timing.is_late:
         message = (
             f"The gate closed at {subject.format_time(timing.deadline_epoch_s)}, before this"
-            f" schedule was made, so its {subject.format_energy(subject.volume)} cannot be traded"
-            " there."
+            f" schedule was made, so the {subject.format_energy(subject.volume)} that it expects"
+            " cannot be traded there."
         )
         yield subject.finding(FindingCode.LATE, message, subject.volume, is_warning=True)
 
