@@ -7,7 +7,7 @@ attribution: the components that add up to each order.
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -61,7 +61,9 @@ def forecast(
     from wattcast.runs.next_forecasts import next_schedules
 
     write_rows = partial(run.columns.write_schedules, schedules=list(next_schedules(run)))
-    _output_rows("Forecasts", run.columns.schedule_header, write_rows, out=out, as_json=json)
+    header = run.columns.schedule_header
+    print_rows = partial(_print_forecasts, header)
+    _output_rows("forecasts", header, write_rows, print_rows, out=out, as_json=json)
 
 
 @flags.with_settings(
@@ -98,10 +100,12 @@ def explain(
         leads=chosen_leads,
     )
 
+    from wattcast.output.explanations import print_explanations
     from wattcast.runs.next_forecasts import attribution_columns, write_attributions
 
     write_rows = partial(write_attributions, run=run)
-    _output_rows("Explanations", attribution_columns(run), write_rows, out=out, as_json=json)
+    header = attribution_columns(run)
+    _output_rows("explanations", header, write_rows, print_explanations, out=out, as_json=json)
 
 
 def _run_to_next_gate(
@@ -167,17 +171,18 @@ def _run_to_next_gate(
 
 
 def _output_rows(
-    title: str,
+    key: str,
     header: Sequence[str],
     write_rows: "Callable[[Sheet], None]",
+    print_rows: Callable[[list[dict[str, Any]]], None],
     *,
     out: Path | None,
     as_json: bool,
 ) -> None:
     """Write rows to the file `out` and print them as JSON, as asked. With neither, print a table.
 
-    `write_rows` adds the rows to a sheet. `title` heads the table, and in lower case it is the
-    JSON key.
+    `write_rows` adds the rows to a sheet. `print_rows` prints them for a terminal, and `key` is
+    their key in JSON.
     """
     from wattcast.output.sheets import MemorySheet, open_sheet
 
@@ -188,12 +193,17 @@ def _output_rows(
             return
     sheet = MemorySheet(header)
     write_rows(sheet)
+    rows = [dict(zip(header, row, strict=True)) for row in sheet.rows()]
     if as_json:
-        objects = [dict(zip(header, row, strict=True)) for row in sheet.rows()]
-        terminal.print_json({title.lower(): objects})
+        terminal.print_json({key: rows})
     else:
-        cells = (
-            [terminal.format_amount(cell) if isinstance(cell, float) else cell for cell in row]
-            for row in sheet.rows()
-        )
-        terminal.print_results(terminal.build_table(title, header, cells))
+        print_rows(rows)
+
+
+def _print_forecasts(header: Sequence[str], rows: list[dict[str, Any]]) -> None:
+    """Print the rows of schedules or forecasts as one table."""
+    cells = (
+        [terminal.format_amount(cell) if isinstance(cell, float) else cell for cell in row.values()]
+        for row in rows
+    )
+    terminal.print_results(terminal.build_table("Forecasts", header, cells))

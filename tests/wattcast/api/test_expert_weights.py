@@ -67,6 +67,16 @@ def test_the_command_gives_the_same_weights_in_its_last_columns(tmp_path, long_m
     assert table["weight_long_memory"].to_numpy() == pytest.approx(long_memory_weights, abs=1e-3)
 
 
+def test_a_terminal_gets_each_interval_on_one_line_of_each_table(tmp_path, long_memory_weights):
+    path = write_csv(tmp_path / "load.csv", {"m": LOADS})
+    components, weights = run("explain", path, "--gate=12:00").out.split("Weights: m")
+    rows = [line.split() for line in weights.splitlines() if "%" in line]
+    shown = [float(row[2].rstrip("%")) / 100 for row in rows]
+    assert shown == pytest.approx(long_memory_weights, abs=2e-3)
+    assert all(row[0] in components for row in rows)
+    assert "overrides" not in components
+
+
 def test_a_meter_that_lacks_another_meters_expert_gives_it_no_weight(tmp_path):
     path = write_csv(tmp_path / "load.csv", {"home": LOADS[:DAY], "plant": LOADS[:DAY]})
     groups = {"homes": {"meters": ["home"], "preset": "compact"}}
