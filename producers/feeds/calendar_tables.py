@@ -5,8 +5,9 @@ may have the same headings, formats of dates and kinds of file: see `book_rows`.
 """
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, timedelta
+from typing import Any
 
 from producers.feeds.book_rows import Row, parse_rows
 from producers.feeds.book_tables import BookTable
@@ -57,11 +58,15 @@ def parse_calendars(
                     f"{place}: the range has no day; `until` is the first day out, and `last_day`"
                     " the last day in"
                 )
-            name = fields.get("calendar", UNNAMED_CALENDAR)
-            ranges.setdefault(name, []).append((first_day, last_day))
+            ranges.setdefault(_name_of(fields), []).append((first_day, last_day))
     if not ranges:
         raise InputError(f"{', '.join(labels) or 'the table of calendars'} has no rows")
     return ranges
+
+
+def _name_of(fields: Mapping[str, Any]) -> str:
+    """Return the name of a row's calendar, in one of the two ways to encode its accents."""
+    return unicodedata.normalize("NFC", fields.get("calendar", UNNAMED_CALENDAR))
 
 
 def _check_names(rows: Sequence[Row]) -> None:
@@ -77,7 +82,7 @@ def _check_names(rows: Sequence[Row]) -> None:
             if is_any_named and "from" in fields:
                 raise InputError(f"{place}: the calendar's name is missing; repeat it in every row")
             continue
-        name = fields["calendar"]
+        name = _name_of(fields)
         # `matching_key` would not do, since it drops all scripts but Latin.
         key = "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
         if (earlier := name_by_key.setdefault(key, name)) != name:

@@ -61,6 +61,11 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, problem):
         calendars_in(tmp_path, text)
 
 
+def test_two_encodings_of_an_accent_give_one_calendar(tmp_path):
+    text = "calendar,from\n\u00e9cole,2024-08-05\ne\u0301cole,2024-08-06\n"
+    assert list(calendars_in(tmp_path, text)) == ["\u00e9cole"]
+
+
 def test_names_in_another_script_stay_apart(tmp_path):
     text = "calendar,from\n学校,2024-08-05\n工厂,2024-08-06\n"
     assert list(calendars_in(tmp_path, text)) == ["学校", "工厂"]
