@@ -71,15 +71,14 @@ _RATES = (
 # so the weight is high only at short leads, whose few trials are noisiest. It falls evenly from the
 # first anchor to the one a day ahead.
 _FIRST_CONTROL_SHARE = 0.65
-_DAY_AHEAD_CONTROL_SHARE = 0.25
+_DAY_AHEAD_CONTROL_SHARE = 0.4
 # A correction lies at most this far below that of the level before, which keeps levels in order.
 _MAX_FALLS = (0.95 * _STEPS_PER_INDEX * np.diff(LEVEL_INDICES, prepend=0.0)).astype(np.int64)
 # A trial's errors are correlated, so all its leads that a node serves share about one trial's
-# weight. A node serves about this share of its lead, up to an eighth of a day. One that serves few
-# leads has few errors, and learns more slowly.
+# weight. A node counts as serving this share of its lead. Far leads so learn slowly, as they must,
+# since their errors last for days. So does a node that serves a single lead, and has few errors.
 _SERVED_SHARE_OF_LEAD = 1 / 3
 _MIN_SERVED_LEADS = 2.0
-_MAX_SERVED_DAYS = 0.125
 _TRIALS_PER_DAY_OF_READINGS = 0.5  # What a plant's day of readings counts for at an anchor.
 _MIN_TAIL = 1e-4  # A corrected level lies at least this far from 0 and from 1.
 MIN_BAND_POSITIONS = 1e-6  # A band from p10 to p90 that spans fewer positions says nothing.
@@ -289,8 +288,7 @@ def learn_trial(
         gradients[i] = CORRECTED_LEVELS[i] - (margins[i] >= 0.0)
     _add_control_variate(state, constants, index, lead, load, gradients)
 
-    served_leads = min(_SERVED_SHARE_OF_LEAD * lead, _MAX_SERVED_DAYS * constants.per_day)
-    evidence = weight / max(served_leads, _MIN_SERVED_LEADS)
+    evidence = weight / max(_SERVED_SHARE_OF_LEAD * lead, _MIN_SERVED_LEADS)
     coordinate = min(2.0 * constants.anchor_positions[lead], len(state.level_corrections) - 1)
     spread_nodes = constants.anchor_positions[constants.per_day]  # Half of the first day's nodes.
     for node in range(len(state.level_corrections)):

@@ -45,7 +45,7 @@ def works(request):
 
 @pytest.mark.parametrize("lead", [6, 12, 24])
 def test_the_quantiles_of_a_load_that_is_on_or_off_cover_within_2_5_points(works, lead):
-    """The aim is 2 points, which the lower quartile and the median miss here by up to 0.3."""
+    """The aim is 2 points, which the median misses here by up to 0.4."""
     values, rows, levels = works
     assert coverage_at(rows, values, lead) == pytest.approx(levels, abs=0.025)
 
