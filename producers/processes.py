@@ -1,4 +1,4 @@
-"""Run numbered tasks on every core, or one in the background, in forked processes.
+"""Use forked processes to run numbered tasks on every core, or one function in the background.
 
 A forked process inherits the caller's data and compiled code, so only its results are pickled.
 """

@@ -51,14 +51,14 @@ def ignore_progress(amount: int) -> None:
 
 
 class Position:
-    """Turns the positions that a piece of work has reached into the amounts that it has advanced.
+    """Converts absolute positions, such as offsets in a file, to the increments of an `Advance`.
 
     Parameters
     ----------
     end
         The last position. The first is 0.
     advance
-        The function that is given the amounts. They never add up to more than `end`.
+        The function that is given the increments. They never add up to more than `end`.
     """
 
     def __init__(self, end: int, advance: Advance) -> None:
@@ -68,7 +68,7 @@ class Position:
         self._reached = 0
 
     def reach(self, position: float) -> None:
-        """Advance to a position, which may be an estimate, unless it has been passed."""
+        """Advance to a position, which may be an estimate. One already passed is ignored."""
         amount = min(int(position), self._end) - self._reached
         if amount > 0:
             self._reached += amount
@@ -96,7 +96,7 @@ def track_by_polling(label: str, total: int, measure: Callable[[], int]) -> Iter
         def poll() -> None:
             """Measure the work until the step ends."""
             while not has_ended.wait(_POLL_PERIOD_S):
-                with suppress(OSError):  # What is measured may be changing.
+                with suppress(OSError):  # A file may be renamed while it is measured.
                     position.reach(measure())
 
         thread = threading.Thread(target=poll, name="wattcast-progress", daemon=True)
@@ -110,7 +110,7 @@ def track_by_polling(label: str, total: int, measure: Callable[[], int]) -> Iter
 
 @contextmanager
 def report_to(display: Display | None) -> Iterator[None]:
-    """Send the steps that this thread starts within a block to a display, or with None nowhere."""
+    """Show the steps that this thread starts within a block on a display. None hides them."""
     token = _display.set(display)
     try:
         yield

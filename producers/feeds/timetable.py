@@ -142,7 +142,7 @@ def deliveries_of(window: list[tuple[Load, Array]]) -> Iterator[Delivery]:
 
 
 def _backlog_stretches(rows: Array) -> Array:
-    """Return for each row how many whole `_BACKLOG_STRETCH_S` it is late by."""
+    """Return each row's delay from its interval's start, in whole `_BACKLOG_STRETCH_S`."""
     return np.asarray((rows["received"] - rows["time"]) // _BACKLOG_STRETCH_S)
 
 

@@ -143,7 +143,7 @@ class RawPart(NamedTuple):
     """What some files add to a `RawData`, in a form that a forked process can send back.
 
     `rows` has the raw rows of each channel, in the order of their buckets. The other fields are as
-    in `RawData`, with the part's own numbers of buckets.
+    in `RawData`. Their bucket numbers are the part's own, which are the positions in `rows`.
     """
 
     origins: list[Origin]
@@ -176,7 +176,8 @@ class RawData:
     usual_date_order
         The order of day and month in earlier files, for an origin whose own dates cannot show it.
     follows_others
-        Whether this is a part of the input, before which other files have been read.
+        Whether earlier files were read into another `RawData`. A skipped row's location then always
+        names its file.
     origins
         Every table or document that was read.
     channels
@@ -187,7 +188,7 @@ class RawData:
     first_skipped
         For each reason to skip a row, where that first happened.
     cell_caches
-        The cells that have been parsed, for all tables: the files of a folder share their times.
+        The parsed cells, which all tables share because the files of a folder repeat their times.
     register_buckets
         The buckets whose column is named as a running total.
     generation_headers
@@ -274,7 +275,7 @@ class RawData:
         )
 
     def add_part(self, part: RawPart) -> None:
-        """Add what the next files hold. Raises `InputError` as `bucket_for` does."""
+        """Merge in the result of `to_part` for later files. Raise `InputError` past a limit."""
         self.origins += part.origins
         buckets = [self.bucket_for(channel) for channel in part.rows]
         for bucket, rows in zip(buckets, part.rows.values(), strict=True):

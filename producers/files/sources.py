@@ -1,9 +1,9 @@
 """Read the rows of many files into one `RawData`, on every core if they are large enough.
 
 A *source* is an ordinary file, after any unpacking. A *task* is some consecutive sources that one
-forked process reads into a `RawData` of its own. Those are merged in order, so the result is that
-of reading one source after another. A task that fails is read again by this process, which so
-raises the error just as it would have.
+forked process reads into a `RawData` of its own. The tasks' results are merged in order, so the
+outcome equals that of reading one source after another. If a task raises an error, the calling
+process reads its sources again, and so raises the same error as a sequential read.
 """
 
 from collections.abc import Iterable, Sequence
@@ -25,7 +25,7 @@ from producers.progress import Advance, Position, ignore_progress, track
 from stream.core.errors import InputError
 
 _BYTES_PER_TASK = 4_000_000  # About a tenth of a second of work.
-# A task's rows pass through memory. So a larger one is read by this process, block by block.
+# A task's rows are sent back in memory, so the calling process reads a larger task itself.
 _MAX_TASK_BYTES = 50_000_000
 
 
@@ -45,7 +45,7 @@ def read_sources(sources: Iterable[Source], options: FileOptions, raw: RawData) 
     except InputError as error:
         unpacking_error = error
     with track("Reading files", _count_bytes(listed)) as advance:
-        # The forked processes inherit the times and numbers that the first file has had parsed.
+        # The first file is read before the fork, so that every process inherits its parsed cells.
         _read_in_turn(listed[:1], options, raw, advance)
         tasks = _split_into_tasks(listed[1:])
         if len(tasks) > 1 and count_forkable_cores() > 1:
@@ -81,7 +81,7 @@ def _read_on_every_core(
     job = partial(_read_task, tasks, options, raw)
     with closing(map_on_every_core(job, len(tasks))) as parts:
         for task, part in zip(tasks, parts, strict=True):
-            # Past a number of notes, which of them are kept depends on the earlier files.
+            # Beyond `MAX_NOTES`, the notes that a file adds depend on those of the earlier files.
             if part is None or len(raw.notes | part.notes) > MAX_NOTES:
                 _read_in_turn(task, options, raw, advance)
             else:
@@ -104,7 +104,7 @@ def _read_task(
 def _read_in_turn(
     sources: Sequence[Source], options: FileOptions, raw: RawData, advance: Advance
 ) -> None:
-    """Read some files in this process."""
+    """Read some files one after another, in the current process."""
     for source in sources:
         progress = Position(_count_bytes([source]), advance)
         _read_source(source, options, raw, progress)

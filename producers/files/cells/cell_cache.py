@@ -21,7 +21,7 @@ class UnparsedCellError(ValueError):
 
 
 class CellCache(dict[Hashable, int]):
-    """A parser's results so far.
+    """A cache of one parser's results, by cell.
 
     It is a dict from each cell to the position of its result in an array. Being a dict with
     `__missing__` lets a repeated cell be looked up without running any Python code.

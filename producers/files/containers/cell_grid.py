@@ -1,8 +1,9 @@
 """Split plain lines of delimited text with array operations, and make a string only once per value.
 
 Making and hashing a string for every cell is most of what a large export costs to read. Most such
-exports have no quotes, the same number of cells in every line, and columns whose values repeat.
-A block of those is searched as bytes, and each column becomes its values and a code for each row.
+exports are *plain*: they have no quotes, and the same number of cells in every line. A block of
+plain lines is searched for its delimiters as bytes. Each column is then dictionary-encoded: it
+becomes a list of its values, and an index into that list for each row.
 
 A *word* is eight bytes of a cell, read as one integer, with zeros past the cell's end.
 """
@@ -16,22 +17,24 @@ import numpy as np
 
 from stream.core.compiled import Array
 
-MIN_LINES = 1000  # For fewer, a column's array operations take longer than `csv.reader`.
+MIN_LINES = 1000  # For a smaller block, `csv.reader` is quicker than the array operations.
 
 _WORD_TYPE = np.dtype("<u8")
 _WORD_BYTES = _WORD_TYPE.itemsize
-_MAX_WORDS = 8  # Each cell takes the room of its column's longest, so longer ones are left as text.
+# Every cell is padded to its column's longest, so a column with a longer cell is not encoded.
+_MAX_WORDS = 8
 # By the number of a word's bytes that belong to the cell, the mask that keeps just those.
 _MASKS = np.array([(1 << 8 * count) - 1 for count in range(_WORD_BYTES + 1)], _WORD_TYPE)
 
 
 class CodedColumn(Sequence[str]):
-    """A column's cells, as its values and which of them each row has.
+    """A dictionary-encoded column, which can also be used as a sequence of its cells.
 
     Attributes
     ----------
     values
-        The values in the order in which they first occur. A long one may be listed again.
+        The values in the order in which they first occur. If any cell is longer than one word, a
+        value is listed again for each separate run of rows that have it.
     codes
         For each row, the position of its cell in `values`.
     """
@@ -52,7 +55,7 @@ class CodedColumn(Sequence[str]):
     def __getitem__(self, index: slice) -> list[str]: ...
 
     def __getitem__(self, index: int | slice) -> str | list[str]:
-        """Return one row's cell, or those of some rows."""
+        """Return one row's cell, or a list of the cells in a slice of the rows."""
         return self._cells[index] if isinstance(index, slice) else self.values[self.codes[index]]
 
     def __iter__(self) -> Iterator[str]:
@@ -80,7 +83,10 @@ class CellGrid(Sequence[list[str]]):
     """
 
     def __init__(self, lines: list[str], delimiter: str, text: bytes, ends: Array) -> None:
-        """Keep the lines, their UTF-8 text, and where each cell ends in that, `[row, column]`."""
+        """Keep the lines and their UTF-8 text.
+
+        `ends` is `[row, column]`: the offset in `text` of the delimiter or line end after a cell.
+        """
         self._lines = lines
         self._delimiter = delimiter
         self._text = text
@@ -135,9 +141,9 @@ class CellGrid(Sequence[list[str]]):
 
 
 def _encode_column(words: list[Array]) -> CodedColumn:
-    """Code a column, given each row's first word, each row's second, and so on.
+    """Dictionary-encode a column. `words[k]` has word `k` of each row's cell.
 
-    A run of equal cells always becomes one value. So do all equal cells, if they fit in one word.
+    Consecutive equal cells always share a value. If every cell fits in one word, all equal ones do.
     """
     starts_run = np.zeros(len(words[0]), bool)
     starts_run[0] = True
@@ -153,7 +159,7 @@ def _encode_column(words: list[Array]) -> CodedColumn:
         first_rows = first_row_of_value[order]
         codes = order.argsort()[value_of_run][codes]
 
-    # With a line end after each value's words, and without their zeros, one text has all values.
+    # Decode all values at once: end each with a newline, drop the padding, and split the text.
     line_ends = np.full(len(first_rows), ord("\n"), _WORD_TYPE)
     table = np.column_stack([*(word[first_rows] for word in words), line_ends])
     text = table.astype(_WORD_TYPE, copy=False).tobytes().translate(None, b"\0").decode()
@@ -164,7 +170,8 @@ def split_plain_lines(lines: list[str], delimiter: str) -> CellGrid | None:
     """Return the rows that `csv.reader` would make of some lines, or None if they are not plain.
 
     Lines are *plain* if each has a line end and the same number of cells, at least two, and if no
-    cell has a quote or a NUL, starts with a space, or is too long for `csv.reader`.
+    cell has a quote or a NUL, or starts with a space. No line may be longer than `csv.reader`'s
+    limit for one cell, and the delimiter must be an ASCII character other than the space.
     """
     text = "".join(lines).encode()
     width = lines[0].count(delimiter) + 1

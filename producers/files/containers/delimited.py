@@ -107,7 +107,10 @@ def _lacks_final_newline(source: Source) -> bool:
 
 
 def _parse_blocks(table: Table, lines: Iterator[str]) -> Iterator[Block]:
-    """Parse a table's lines into batches of rows, numbering each by the line where it starts."""
+    """Parse a table's lines into batches of rows, numbering each by the line where it starts.
+
+    A large batch of plain lines is split by `cell_grid`, and any other batch by `csv.reader`.
+    """
     first_line = 1
     row_count = HEAD_ROWS
     while taken := list(islice(lines, row_count)):
@@ -125,7 +128,7 @@ def _parse_blocks(table: Table, lines: Iterator[str]) -> Iterator[Block]:
 def _parse_block(
     table: Table, lines: Iterator[str], first_line: int, row_count: int
 ) -> tuple[Block, int]:
-    """Parse up to so many rows by all the rules of CSV. Return them, and the lines they took."""
+    """Parse up to `row_count` rows with `csv.reader`. Return them, and the count of lines read."""
     reader = csv.reader(lines, delimiter=table.delimiter, skipinitialspace=True)
     try:
         rows = list(islice(reader, row_count))

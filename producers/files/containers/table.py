@@ -96,7 +96,7 @@ class Block(NamedTuple):
 
     @property
     def next_row_count(self) -> int:
-        """Return how many rows the following block should have, to hold about so many cells."""
+        """Return how many rows give the following block about `_CELLS_PER_BLOCK` cells."""
         rows = self.rows
         width = rows.width if isinstance(rows, CellGrid) else max(1, *map(len, rows))
         return _CELLS_PER_BLOCK // width + 1
@@ -137,7 +137,7 @@ class Table:
         Whether the reader made the table from a market message, such as MSCONS. Mappings do not
         apply to such a table.
     bytes_per_line
-        About how much of the file a line takes, for showing progress, or 0 if that is unknown.
+        The approximate size of a line in the file, for showing progress, or 0 if that is unknown.
     """
 
     name: str

@@ -21,8 +21,8 @@ class CachedParser:
     dtype
         The NumPy type of the results.
     shared
-        The caches of other tables, to which this one's is added. It is only for a `parse` that is a
-        `partial` of a pure function, with keywords alone.
+        The caches that several tables share. If it is given, `parse` must be a `partial` of a pure
+        function with only keyword arguments, since the function and those are the cache's key.
     """
 
     def __init__(
