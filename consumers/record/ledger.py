@@ -61,8 +61,8 @@ class Arrival(NamedTuple):
 
     time: RecordTime
     published_epoch_s: int | None = None  # When it was put on its topic. None if it is from a run.
-    # The books that were found not to have been traded by `time`. All of a run's schedules share
-    # one set, which the ledger keeps true, so that it need not search a book's history for each.
+    # A cache of the books that had not been traded by `time`. All of a run's schedules share one
+    # set, which the ledger keeps up to date, so that it searches each book's history only once.
     untraded_books: set[str] | None = None
 
 

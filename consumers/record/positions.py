@@ -19,14 +19,17 @@ from stream.meters.calendar import to_date
 
 
 class IntervalVolumes(NamedTuple):
-    """Three volumes for each of some intervals, which may differ in length."""
+    """Three volumes in MWh for each of some intervals, which may differ in length.
+
+    `read_position` and `GateIntervals` each say which three volumes they hold.
+    """
 
     starts_epoch_s: Array
-    steps_s: Array  # The length of each.
+    steps_s: Array  # The length of each interval.
     mwh: Array  # `[volume, interval]`. NaN is unknown.
 
     def select(self, chosen: Array) -> "IntervalVolumes":
-        """Return some of the intervals, given their positions or a flag for each."""
+        """Return some of the intervals, given their indices or a boolean mask."""
         return IntervalVolumes(
             self.starts_epoch_s[chosen], self.steps_s[chosen], self.mwh[:, chosen]
         )
@@ -35,8 +38,8 @@ class IntervalVolumes(NamedTuple):
 class GateIntervals(NamedTuple):
     """What the gates of one name did in some intervals.
 
-    The volumes are the position that earlier gates had left, if there were any, the position after
-    the gate, and what it bought plus what it sold.
+    The three volumes are the position before the gate, which is NaN if no earlier gate has traded,
+    the position after it, and its turnover: what it bought plus what it sold.
     """
 
     deadlines_epoch_s: Array  # When the gate closed for each interval.

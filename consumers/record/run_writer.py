@@ -30,7 +30,8 @@ class RunFacts(NamedTuple):
     retain_days: int  # How long the record keeps a day.
     # For a run that issues the next schedules: the last entry of the desk's log that it has, or 0.
     desk_entry: int | None = None
-    # The forecasts of portfolios' members. They are written first, as the schedules may need them.
+    # The forecasts of portfolios' members. Schedules may need them, so they are written before
+    # every message that was not staged.
     member_forecasts: Sequence[OutgoingRecord] = ()
 
 
@@ -44,13 +45,16 @@ def write_run(
 
     Parameters
     ----------
+    store
+        The record to write to.
     send_messages
         A callback that is called once with a writer function. It must pass that function the run's
         `OutgoingRecord`s in order, any number at a time.
     run
         The run's time, and what else it knows.
     staged
-        The rows of the first messages. If the record can take those, the messages are skipped.
+        A scratch record with the rows of the run's first messages. If those rows can be copied,
+        `send_messages` must still pass the messages, and they are skipped.
 
     Raises
     ------

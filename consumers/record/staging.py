@@ -2,8 +2,10 @@
 
 Turning messages into rows takes about as long as a book's run itself, and copying rows is quick.
 So a second process can *stage* the messages while the run goes on, and the record is locked only
-for the copy. The same `RecordWriter` makes the rows either way. They depend on what a record holds
-already, so only an empty record can take them, and only one in SQLite can copy them.
+for the copy. The same `RecordWriter` makes the rows either way.
+
+A message's rows depend on what the record already holds, so staged rows are valid only for an empty
+record. The copy uses SQLite's `ATTACH`, so a record in PostgreSQL is always written directly.
 """
 
 import sqlite3
@@ -20,12 +22,13 @@ from consumers.record.store import RecordStore
 from consumers.record.writer import RecordWriter
 from stream.messages.outgoing import OutgoingRecord
 
-# Days are costed when rows are written. That must keep up with the run, and not wait for its end.
+# Buffered rows are written after this many bytes of messages. Days are costed at each such write,
+# so that work keeps pace with the run and is not left until its end.
 _MAX_UNWRITTEN_BYTES = 2_000_000
 
 
 class StagedRows(NamedTuple):
-    """A scratch record that has the rows of a run's first messages."""
+    """A scratch record that has the rows of the first `message_count` messages of a run."""
 
     path: Path
     message_count: int
@@ -35,7 +38,7 @@ class StagedRows(NamedTuple):
 def can_take_staged_rows(connection: sa.Connection) -> bool:
     """Return whether a record is in SQLite, and has no row in any table and no trigger.
 
-    A user's trigger is left to see the rows come in their usual order.
+    A copy inserts the rows in another order than the writer, which a user's trigger could notice.
     """
     if connection.dialect.name != "sqlite":
         return False
@@ -83,9 +86,12 @@ def stage_messages(path: Path, messages: Iterable[OutgoingRecord], now_epoch_s: 
 def copy_staged_rows(connection: sa.Connection, staged: StagedRows, now_epoch_s: int) -> bool:
     """Copy all staged rows into a record, within its write transaction, and return whether it did.
 
-    Nothing is copied if the record has been written to meanwhile, or if it refuses a row. Writing
-    the messages themselves then names that row. The scratch record stays attached to the
-    connection, which must therefore be closed after the transaction.
+    Nothing is copied if the record is no longer empty, if its clock and the scratch record's differ
+    in being the wall clock, or if it refuses a row. The caller then writes the messages themselves,
+    and an error from that names the refused row.
+
+    The scratch record stays attached to the connection, which must therefore be closed after the
+    transaction.
     """
     if not can_take_staged_rows(connection):
         return False

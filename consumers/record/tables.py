@@ -47,7 +47,8 @@ class EpochSeconds(sa.TypeDecorator[int]):
     def result_processor(self, dialect: sa.Dialect, coltype: Any) -> Any:
         """Return the conversion from the database, which is cached for SQLite's texts.
 
-        PostgreSQL's datetimes are no keys for a cache: those of a repeated hour compare as equal.
+        PostgreSQL's datetimes cannot be cache keys, because the two that share a local time in a
+        repeated hour compare as equal.
         """
         convert = super().result_processor(dialect, coltype)
         if convert and dialect.name == "sqlite":

@@ -37,7 +37,7 @@ class ColumnBuffer:
     columns
         The values so far, by column name.
     row_count
-        How many rows those are.
+        The number of buffered rows.
     """
 
     def __init__(self) -> None:
@@ -63,7 +63,7 @@ class _Insert(NamedTuple):
 
     table: sa.Table
     column_names: tuple[str, ...]
-    updates: bool  # Whether a stored row with the same key is updated, and not an error.
+    updates: bool  # Whether to update a stored row with the same key, instead of failing.
 
 
 def build_insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
@@ -72,18 +72,18 @@ def build_insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | 
 
 
 def _start_insert(dialect_name: str, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
-    """Return an INSERT in the dialect of a name."""
+    """Return an INSERT for the dialect `sqlite` or `postgresql`."""
     return sqlite.insert(table) if dialect_name == "sqlite" else postgresql.insert(table)
 
 
 def with_key(key: Row, columns: Columns) -> Columns:
-    """Return some columns, after those of a key that all of their rows share."""
+    """Return `columns` preceded by a constant column for each value of `key`."""
     row_count = _count_rows(columns)
     return {**{name: [value] * row_count for name, value in key.items()}, **columns}
 
 
 def to_columns(rows: Iterable[Row]) -> Columns:
-    """Convert rows that all have the same columns to those columns."""
+    """Transpose rows into a list of values for each column. All must have the same columns."""
     listed = list(rows)
     return {name: [row[name] for row in listed] for name in listed[0]} if listed else {}
 
@@ -157,7 +157,7 @@ def _write_to_sqlite(connection: sa.Connection, insert: _Insert, columns: Column
 
 
 def _convert(values: Sequence[Any], convert: Callable[[Any], Any]) -> Sequence[Any]:
-    """Convert a column's values. A column of one name or one day is converted only once."""
+    """Convert a column's values, with one call if all are the same text or date."""
     first = values[0]
     if isinstance(first, str | date) and values.count(first) == len(values):
         return [convert(first)] * len(values)
@@ -168,7 +168,7 @@ def _convert(values: Sequence[Any], convert: Callable[[Any], Any]) -> Sequence[A
 def _compile_for_sqlite(
     dialect: sa.Dialect, insert: _Insert
 ) -> tuple[str, dict[str, Callable[[Any], Any] | None]]:
-    """Return an INSERT's SQL, and its parameters in order with what converts each, if anything."""
+    """Return an INSERT's SQL, and each parameter's bind processor or None, in positional order."""
     statement = _build_statement(dialect.name, insert)
     compiled = statement.compile(dialect=dialect, column_keys=list(insert.column_names))
     converters: dict[str, Callable[[Any], Any] | None] = {
@@ -218,7 +218,7 @@ def _build_statement(dialect_name: str, insert: _Insert, takes_arrays: bool = Fa
 
 
 def write_row_by_row(connection: sa.Connection) -> None:
-    """Make `write_rows` insert one row at a time on a connection, and name a row that fails."""
+    """Make this module insert one row at a time on a connection, and name a row that fails."""
     connection.execution_options(**{_ROW_BY_ROW_OPTION: True})
 
 

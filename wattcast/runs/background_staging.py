@@ -1,8 +1,8 @@
 """Have a forked process stage a run's messages for the record, on a core that the run leaves idle.
 
 `consumers.record.staging` says what staging is. The process follows the *spool*, which is the
-temporary file in which the messages wait. It is only a head start: if it fails in any way, the run
-writes all its messages as it otherwise would.
+temporary file in which the messages wait. Staging only saves time: if the process fails or is
+killed, the run writes all its messages itself.
 """
 
 import ctypes
@@ -22,13 +22,16 @@ _POLL_PERIOD_S = 0.02
 
 
 class _SharedState(ctypes.Structure):
-    """What the run and the forked process tell each other. Each field has only one writer."""
+    """The memory that the run shares with the forked process.
+
+    The run writes the first two fields, and the forked process the others, so no lock is needed.
+    """
 
     _fields_ = (
         ("spooled_bytes", ctypes.c_int64),  # Up to here, the spool has only whole messages.
         ("is_spool_complete", ctypes.c_bool),
         ("read_bytes", ctypes.c_int64),
-        ("message_count", ctypes.c_int64),  # This and the next are those of the `StagedRows`.
+        ("message_count", ctypes.c_int64),  # This and the next field are as in `StagedRows`.
         ("is_wall_time", ctypes.c_bool),
     )
 

@@ -50,7 +50,7 @@ from wattcast.trading.bids import rank_schedule, require_closure
 
 # A run that goes on from a state needs no override that ended longer ago than this.
 _OVERRIDE_LOOKBACK_S = 2 * WINDOW_DAYS * zones.SECONDS_PER_DAY
-_MIN_STAGED_READINGS = 10_000  # The rows of fewer take about as long as starting a scratch record.
+_MIN_STAGED_READINGS = 10_000  # A smaller run saves less time than a scratch record costs.
 
 
 class Recording:
@@ -84,7 +84,7 @@ class Recording:
             engine.process([DaysExpired(first_kept_day)])
 
     def start_staging(self, reading_count: int, now_epoch_s: int) -> None:
-        """Have another core write the rows ahead, if a run of so many readings can gain by that."""
+        """Start staging the rows on another core, if the run is long and the record is empty."""
         if reading_count < _MIN_STAGED_READINGS or count_forkable_cores() == 1:
             return
         with self.store.read_transaction() as connection:

@@ -28,7 +28,7 @@ class Spool:
         return self._path.stat().st_size if self._path.exists() else 0
 
     def read_calls(self, start: int, end: int) -> Iterator[tuple[tuple[Any, ...], int]]:
-        """Yield the arguments of each call between two positions in the file, and where it ends."""
+        """Yield the arguments of each call between two byte offsets, and the offset of its end."""
         if start >= end:
             return
         with self._path.open("rb") as file:

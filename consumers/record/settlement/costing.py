@@ -92,7 +92,7 @@ def restate_costs(
 
 
 def _lend_settings(connection: sa.Connection, nearest: Row, days: list[date]) -> None:
-    """Give a book's row of `day_settings` to those of some days that have readings but no such row.
+    """Copy the `day_settings` row `nearest` to each of `days` that has readings but no such row.
 
     A day without readings is left to get the tariff with which it is first read.
     """
@@ -109,11 +109,11 @@ def _lend_settings(connection: sa.Connection, nearest: Row, days: list[date]) ->
 def deferring_restatements(
     connection: sa.Connection, stale_days: dict[str, set[date]]
 ) -> Iterator[None]:
-    """Have `restate_costs` only add to `stale_days`, by book, while a block runs.
+    """Make `restate_costs` add its days to `stale_days`, by book, instead of restating them.
 
     The caller must restate those days and rank their books before its transaction commits.
     """
-    info = connection.info  # A connection that is lost meanwhile would refuse to give this again.
+    info = connection.info  # Read now, because this attribute raises once the connection is lost.
     info[_STALE_DAYS_KEY] = stale_days
     try:
         yield

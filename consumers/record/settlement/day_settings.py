@@ -24,7 +24,8 @@ from stream.messages.details import TakenReadings, Tariff
 from stream.meters.calendar import to_date
 from stream.meters.spec import MeterSpec
 
-# Books with the same settings share what follows from those for so many days.
+# The size of the caches that are keyed by `DaySettings`: a day's prices, type and local hours.
+# Books with the same settings share the entries.
 CACHED_DAYS = 512
 
 _GRID_COLUMNS = ("timezone", "unit", "interval_minutes", "phase_seconds")
