@@ -1,6 +1,6 @@
 """Compile the engine ahead of its use: `python -m wattcast.warm_up`.
 
-Compiled code is cached, so no later run waits for it. A command that ends by itself compiles what
+Compiled code is cached, so no later run waits for it. A command that runs on files compiles what
 its preset needs with `compiling`, and anything else when it first meets it. A worker must never
 stop to compile, so it calls `warm_up`, which compiles everything.
 
@@ -40,7 +40,8 @@ _STEP_DAY = 18
 def compiling(preset: str | None = None) -> Iterator[None]:
     """Compile what a run with some preset needs, unless that is cached, around other work.
 
-    The assistant starts to compile during the block, and this process joins in after it.
+    The assistant starts to compile while the block runs. When the block ends, this process compiles
+    too, and the `with` statement returns once the preset's usual steps are ready.
     """
     from stream.core.kernel_store import kernel_store
 
@@ -117,9 +118,9 @@ def _complete_marker() -> str:
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Keep Python's collector from all that exists at the end of a block, for the rest of a run.
+    """Pause the garbage collector during a block, and then freeze all objects that exist.
 
-    Compiling makes millions of objects that last, which each later collection would go through.
+    Compiling makes millions of long-lived objects, which each later collection would traverse.
     """
     was_enabled = gc.isenabled()
     gc.disable()
@@ -135,7 +136,7 @@ def _without_garbage_collection() -> Iterator[None]:
 def _assistant(preset: str, *, includes_optional: bool) -> Iterator[None]:
     """Run `assist` in a second process during a block, if there is a second core.
 
-    Nothing depends on it: this process compiles whatever it finds missing.
+    The second process is killed when the block ends. This process compiles whatever is missing.
     """
     from stream.core.kernel_store import kernel_store
     from stream.core.threads import count_cores
@@ -158,7 +159,11 @@ def _assistant(preset: str, *, includes_optional: bool) -> Iterator[None]:
 
 
 def assist(preset: str, includes_optional: bool) -> None:
-    """Compile from the other end of the work, as the assistant of a process that needs the code."""
+    """Compile a preset's code in the assistant process, and store it for the process that needs it.
+
+    That process starts with a meter's first readings, so this one starts with the maintenance
+    steps. With `includes_optional`, it also compiles the optional features and the rare steps.
+    """
     gc.disable()  # Compiling makes millions of objects, and this process ends straight after.
     from stream.core.compiled import compile_separate_calls, load_numba_internals
     from stream.model.precompile import compile_maintenance, compile_rare_steps

@@ -1,4 +1,4 @@
-"""Decorators that compile the numerical code with numba, and a cache that cannot go stale.
+"""Decorators that compile the numerical code with numba, and cache its machine code.
 
 | Decorator | Called from | May allocate arrays | Cached on disk |
 |---|---|---|---|
@@ -171,7 +171,7 @@ def _cached(function: Function, *, allocates: bool, **options: Any) -> Function:
 
 
 def _separate(function: Function, *, allocates: bool, is_optional: bool) -> Function:
-    """Give a function machine code of its own, or make it an ordinary callee if numba cannot."""
+    """Give a function its own machine code, or without `numba_internals` make it a plain callee."""
     internals = _jit_enabled_internals()
     if not internals:
         return _callee(function, allocates=allocates)
@@ -188,7 +188,8 @@ def _separate(function: Function, *, allocates: bool, is_optional: bool) -> Func
 def _file_stem(function: Callable[..., Any]) -> str:
     """Return the start of the names of a function's files.
 
-    The key is taken at import, so that a later edit of the source cannot get this code's kernels.
+    The key is computed when the function is decorated, and not when it is compiled. So an edit of
+    the source between those two times cannot store the old code's kernels under the new key.
     """
     source = Path(function.__code__.co_filename)
     return f"{source.stem}.{function.__name__}-{cache_key(source)}"
@@ -235,7 +236,7 @@ def separate_allocating(function: Function) -> Function:
 
 
 def optional(function: Function) -> Function:
-    """Compile a function as `separate` does, but never on the chance that a run will need it.
+    """Compile a function as `separate` does, but only at its first call or in a full warm-up.
 
     This is for a feature that most meters lack. The caller checks whether the meter has it.
     """

@@ -1,4 +1,4 @@
-"""Compile those steps of a model that a few made-up readings would not reach.
+"""Compile a model's maintenance steps and its rare steps, without learning weeks of readings.
 
 `wattcast.warm_up` calls these functions. They call each step as the model does, with arguments of
 the same types, on a meter whose arrays are filled with made-up loads.

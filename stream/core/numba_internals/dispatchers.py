@@ -84,7 +84,7 @@ class _CalleeDispatcher(CPUDispatcher):  # type: ignore[misc]
     """Compiles a function for its callers, once for all constant values of its arguments."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Type a call, without the values of constants, for each of which numba would compile."""
+        """Type a call with its literal types widened, so that numba compiles it only once."""
         plain_keywords = {name: types.unliteral(value) for name, value in dict(kws).items()}
         return super().get_call_template(tuple(map(types.unliteral, args)), plain_keywords)
 
@@ -96,7 +96,7 @@ class StoredDispatcher(CPUDispatcher):  # type: ignore[misc]
 
     @property
     def _numba_type_(self) -> Any:
-        """Give compiled callers the function unbuilt, so that it is not optimised twice."""
+        """Return the type of `as_callee`, so that compiled callers link unoptimised code."""
         return self.as_callee._numba_type_
 
     def compile(self, sig: Any) -> Any:
@@ -105,7 +105,7 @@ class StoredDispatcher(CPUDispatcher):  # type: ignore[misc]
             return super().compile(sig)
 
     def compile_unless_reserved(self, signature: Any) -> bool:
-        """Load or compile a kernel, unless another process is compiling it. Return which it was."""
+        """Load or compile a kernel and return True, or return False if another process locks it."""
         with global_compiler_lock, self._reserve(signature, 0.0) as is_ours:
             if is_ours:
                 super().compile(signature)

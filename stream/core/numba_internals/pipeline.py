@@ -4,7 +4,8 @@ numba links each function with all of its callees, optimises the whole twice, an
 of it. A helper is therefore copied and optimised again at every level of calls above it. Here a
 callee stays as LLVM's intermediate code, and only the outermost function is linked and built.
 
-A library is numba's holder of one function's code. A module is LLVM's.
+A *library* is numba's container for one function's code, and a *module* is the LLVM module in it.
+To *build* a function is to link it, optimise it and emit its machine code.
 """
 
 import gc
@@ -195,7 +196,7 @@ def _leave_callees_unbuilt(run_pass: Method) -> Method:
 def _numba_patched() -> Iterator[None]:
     """Replace some of numba's methods during a block.
 
-    numba holds its global compiler lock meanwhile, so that reaches no other compilation.
+    numba holds its global compiler lock meanwhile, so no other compilation sees the replacements.
     """
     patches = [(NativeLowering, "run_pass", _leave_callees_unbuilt), *SHORTCUTS]
     with ExitStack() as stack:

@@ -1,9 +1,9 @@
 """Choose the processor that machine code is made for.
 
-On any x86 processor that can run it, that is the level x86-64-v3 (AVX2 and FMA, since 2013), and
-not the host's own model. So one wheel serves them all, and they all round alike. Any other x86
-processor gets code for its own model. The processor is part of the name of every stored kernel, so
-code for instructions that the host lacks is never even looked for.
+Every x86 processor that supports the level x86-64-v3 (AVX2 and FMA, since 2013) gets code for that
+level, and not for its own model. So one wheel serves them all, and they all round alike. 64-bit ARM
+gets generic code, and any other processor gets code for its own model. The target is part of every
+stored kernel's cache key, so a kernel that was compiled for another target is never loaded.
 """
 
 from collections.abc import Mapping

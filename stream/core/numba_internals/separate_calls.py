@@ -95,7 +95,7 @@ def _find_address(name: str) -> int:
     call = known_calls[name]
     dispatcher = _dispatcher_of(call)
     if not dispatcher.compile_unless_reserved(call.signature):
-        compile_separate_calls(includes_optional=False)  # This is better than only waiting.
+        compile_separate_calls(includes_optional=False)  # Compile others instead of only waiting.
         dispatcher.compile(call.signature)
     result = dispatcher.overloads[call.signature.args]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
