@@ -10,9 +10,9 @@ feed in advance, and does the same work in far fewer steps:
 2. Each meter *runs ahead*: it learns all its punctual readings up to the stop in one call, and logs
    the loads that the quiet ticks would have summed. A reading is *punctual* if it arrives alone, at
    the end of its interval. A gap or a late reading interrupts the run of its own meter only.
-3. Consecutive quiet ticks that only add the next interval to the sums are taken as one. A quiet
-   tick that also changes earlier sums is the first of a new such group.
-4. The stop is an ordinary tick.
+3. Consecutive quiet ticks that only add the next interval to the sums are *merged*: the engine gets
+   only the last of them. A quiet tick that also changes earlier sums starts a new merged group.
+4. The stop is processed as an ordinary tick.
 """
 
 from collections import defaultdict
@@ -34,7 +34,7 @@ _MAX_LOGGED_ROWS = 1_000_000
 
 
 def events_of_one_tick(feed: RecordedFeed) -> list[Event]:
-    """Take the next tick of a feed, and return it after the readings that arrive with it."""
+    """Remove a feed's next tick, and return its events: any readings, and then the tick itself."""
     tick = feed.take()
     parts = [run.split_at(tick.epoch_s) for run in tick.punctual]
     feed.put_back(later for _, later in parts if later)
@@ -44,7 +44,22 @@ def events_of_one_tick(feed: RecordedFeed) -> list[Event]:
 
 
 class LongRun:
-    """The events of one long run. Each must be processed before the next is asked for."""
+    """The source of one long run's events.
+
+    The events depend on the engine's state, so the engine must process each one before it asks for
+    the next.
+
+    Parameters
+    ----------
+    plan : RunPlan
+        The run's ticks and limits.
+    feed : RecordedFeed
+        The feed that the plan was made for. The run removes its ticks from it.
+    meters : mapping of str to Meter
+        The engine's live mapping of meters.
+    portfolios : PortfolioReplay
+        The engine's portfolios, which sum the members that run ahead.
+    """
 
     def __init__(
         self,
@@ -58,9 +73,10 @@ class LongRun:
         self._feed = feed
         self._meters = meters
         self._portfolios = portfolios
-        self._ahead_until: dict[int, list[Meter]] = defaultdict(list)  # By their newest readings.
-        self._waiting_epoch_s: list[int] = []  # The quiet ticks that will be taken as one.
-        self._single_epoch_s: set[int] = set()  # The quiet ticks that must be taken alone.
+        # The meters that have run ahead, by the epoch second at which their newest reading ends.
+        self._ahead_until: dict[int, list[Meter]] = defaultdict(list)
+        self._waiting_epoch_s: list[int] = []  # The times of the quiet ticks that will be merged.
+        self._single_epoch_s: set[int] = set()  # The times of those that must not be merged.
 
     def events(self) -> Iterator[Event]:
         """Yield the readings and the ticks of the run, up to its stop."""
@@ -91,19 +107,26 @@ class LongRun:
                     yield from self._take_waiting_ticks()
 
     def _note_unsummed_readings(self, epoch_s: int) -> None:
-        """Have a tick taken alone, and also those at which the portfolios sum its readings."""
+        """Keep a tick from being merged, because it may bring readings that are in no log.
+
+        A portfolio sums such readings when its own interval ends, so the ticks at those ends are
+        not merged either.
+        """
         self._single_epoch_s.add(epoch_s)
         self._single_epoch_s.update(grid.round_up(epoch_s) for grid in self._plan.limits.grids)
 
     def _take_waiting_ticks(self) -> Iterator[Event]:
-        """Yield one tick for all the quiet ones that wait, if any do."""
+        """Yield the waiting quiet ticks as one merged tick, if there are any."""
         if waiting_epoch_s := self._waiting_epoch_s:
             self._waiting_epoch_s = []
             with self._portfolios.quiet_ticks(waiting_epoch_s[0], waiting_epoch_s[-1]):
                 yield ClockTick(waiting_epoch_s[-1], TickSource.REPLAY)
 
     def _sort_readings(self, tick: FeedTick) -> tuple[list[Series], list[Series | ReadingBatch]]:
-        """Return the runs that meters can learn ahead from a tick on, and its other readings."""
+        """Split a tick's readings into the runs that meters learn ahead, and all the others.
+
+        Punctual readings that may not be learned yet are put back into the feed.
+        """
         if not tick.punctual:
             return [], tick.others
         runs: list[Series] = []
@@ -118,7 +141,10 @@ class LongRun:
         return runs, [*tick.others, *_batch_alike(singles)]
 
     def _ahead_until_epoch_s(self, series: Series, tick: FeedTick) -> int:
-        """Return the time up to which a meter may learn the punctual readings that start now."""
+        """Return the time up to which a meter may learn the punctual readings that start now.
+
+        For a meter that may not run ahead, that is the time of `tick`.
+        """
         plan = self._plan
         stop_epoch_s = plan.ticks_epoch_s[-1]
         name = series.meter
@@ -152,7 +178,7 @@ class LongRun:
 
 
 def _batch_alike(runs: Sequence[Series]) -> list[Series | ReadingBatch]:
-    """Return series of different meters, with those that differ only in their values as batches."""
+    """Return different meters' series as events, batching those that differ only in values."""
     groups: dict[Hashable, list[Series]] = defaultdict(list)
     for series in runs:
         key: Hashable = series.meter

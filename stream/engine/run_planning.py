@@ -33,18 +33,18 @@ _MAX_FORECAST_VALUES = 1 << 25  # Of one long run, whose outbox holds them all: 
 
 
 class RunPlan(NamedTuple):
-    """How to take the next ticks of a feed.
+    """The ticks of one long run, and what its meters need to know to run ahead.
 
     Attributes
     ----------
     ticks_epoch_s : list of int
         The times of the run's ticks. The last is its stop.
     limits : RunLimits
-        What the portfolios allow.
+        The limits that the gates and the portfolios set.
     reaches_epoch_s : dict of int to int
         The reach of each tick at which readings come late or after a gap, by its time.
     longest_step_s : int
-        The longest interval of any punctual readings.
+        The longest interval of any punctual readings, in seconds.
     corrected : set of str
         The members whose changes of membership are being corrected. They may run ahead only to the
         last quiet tick, which catches up on the corrections.
@@ -57,7 +57,11 @@ class RunPlan(NamedTuple):
     corrected: set[str]
 
     def allocate_log(self, grid: Grid, meter_count: int) -> LoadLog:
-        """Return a log with room for all that the quiet ticks can need of some meters on a grid."""
+        """Return an empty log for `meter_count` meters whose intervals are on `grid`.
+
+        The log has an origin for each interval that ends from the run's start to its stop. At each
+        origin, it has room for the loads of every interval that a quiet tick may sum then.
+        """
         first_origin_index = grid.index_at(self.limits.start_epoch_s) - 1
         origins = np.arange(first_origin_index, grid.index_at(self.ticks_epoch_s[-1]))
         # A reading can change the load of the interval before it too.
@@ -81,16 +85,20 @@ def plan_long_run(
     *,
     is_settled: bool,
 ) -> RunPlan | None:
-    """Return the plan of the next long run, or None if the next tick is a stop. Nothing changes.
+    """Return the plan of the next long run, or None if the next tick must be processed alone.
+
+    Planning reads ahead in the feed, but takes no tick from it and changes no meter.
 
     Parameters
     ----------
     feed : RecordedFeed
-        The coming ticks and readings. Its last tick must be the engine's last.
-    store, portfolios
-        The engine's components.
+        The coming ticks and readings. The last tick taken from it must be the engine's latest.
+    store : MeterStore
+        The engine's meters.
+    portfolios : PortfolioReplay
+        The engine's portfolios.
     is_settled : bool
-        Whether the portfolios' days get settlements.
+        Whether the engine shares the cost of each portfolio's day among the members.
     """
     now_epoch_s = feed.last_epoch_s or 0
     first = next(feed.look_ahead())
@@ -106,7 +114,10 @@ def plan_long_run(
 
 
 def _has_no_ticks_to_save(feed: RecordedFeed) -> bool:
-    """Return whether other readings arrive within two ticks, and no punctual ones before them."""
+    """Return whether a long run would be too short to be worth planning.
+
+    That is so if the next readings arrive within two ticks, and none of them is punctual.
+    """
     for tick, _ in zip(feed.look_ahead(), range(2), strict=False):
         if tick.punctual or tick.others:
             return not tick.punctual
@@ -114,7 +125,11 @@ def _has_no_ticks_to_save(feed: RecordedFeed) -> bool:
 
 
 def _next_stop_of_meters_epoch_s(store: MeterStore, now_epoch_s: int) -> int:
-    """Return the time of the next gate, or of the first tick that a meter's odd times affect."""
+    """Return the time of the next stop that the meters need, at most `_MAX_RUN_S` from now.
+
+    That is the issue time of the next gate, unless a meter has readings that are stamped ahead of
+    the clock. A tick may then release those readings, if they are held, or start to sum them.
+    """
     stop_epoch_s = now_epoch_s + _MAX_RUN_S
     if store.overruns_confirmed_by(stop_epoch_s):
         return now_epoch_s
@@ -122,7 +137,8 @@ def _next_stop_of_meters_epoch_s(store: MeterStore, now_epoch_s: int) -> int:
     for meter in store.meters.values():
         model = meter.model
         specs[id(model.spec)] = model.spec
-        if model.newest_epoch_s > now_epoch_s:  # Idle ticks sum its readings, unless they are far.
+        # Ticks sum a meter's future readings once the clock is within `HOLD_DAYS` of their end.
+        if model.newest_epoch_s > now_epoch_s:
             stop_epoch_s = min(stop_epoch_s, model.newest_epoch_s - _MAX_REACH_S)
     for spec in specs.values():
         if spec.has_gates:
@@ -131,7 +147,11 @@ def _next_stop_of_meters_epoch_s(store: MeterStore, now_epoch_s: int) -> int:
 
 
 class _FeedReview:
-    """One pass over the coming ticks, which ends at the first stop."""
+    """One pass over the coming ticks and their readings, which ends at the first stop.
+
+    To *follow* readings is to note how far their meter will have been read, and how far back their
+    tick will reach. The pass also narrows the `RunLimits` that it is given.
+    """
 
     def __init__(
         self,
@@ -146,7 +166,8 @@ class _FeedReview:
         self._now_epoch_s = limits.start_epoch_s
         self._corrected = portfolios.corrected_members()
         self._corrected_runs: list[PunctualReadings] = []
-        self._newest_epoch_s: dict[str, int] = {}  # Of the meters that have had readings so far.
+        # By meter: the end of the newest reading that this pass has followed.
+        self._newest_epoch_s: dict[str, int] = {}
         self._reaches_epoch_s: dict[int, int] = {}
         self._longest_step_s = 0
         self._ahead_until_epoch_s = 0  # The end of the longest run of punctual readings so far.
@@ -158,7 +179,7 @@ class _FeedReview:
         ticks_epoch_s: list[int] = []
         previous_epoch_s = self._now_epoch_s
         for tick in feed.look_ahead():
-            if tick.epoch_s <= previous_epoch_s:  # A backlog is summed in several ticks.
+            if tick.epoch_s <= previous_epoch_s:  # A backlog has several ticks at one time.
                 break
             ticks_epoch_s.append(tick.epoch_s)
             if tick.epoch_s >= limits.stop_epoch_s or not self._may_be_quiet(tick):
@@ -167,7 +188,7 @@ class _FeedReview:
             value_count = self._forecast_values_per_s * (tick.epoch_s - self._now_epoch_s)
             if (is_new_hour and limits.has_past_changes) or value_count > _MAX_FORECAST_VALUES:
                 break
-            if tick.epoch_s >= limits.stop_epoch_s:  # The tick's own readings have set that time.
+            if tick.epoch_s >= limits.stop_epoch_s:  # Its own readings have made the tick a stop.
                 break
             previous_epoch_s = tick.epoch_s
 
@@ -185,7 +206,7 @@ class _FeedReview:
         )
 
     def _may_be_quiet(self, tick: FeedTick) -> bool:
-        """Follow a tick's readings, and return whether the other members can run past them."""
+        """Follow a tick's readings, and return whether they let the tick be quiet."""
         if not all(self._follow_punctual(run, tick.epoch_s) for run in tick.punctual):
             return False
         if tick.others and self._ahead_until_epoch_s <= tick.epoch_s:
@@ -193,7 +214,7 @@ class _FeedReview:
         return all(self._follow_other(series, tick.epoch_s) for series in _each_meter(tick))
 
     def _follow_punctual(self, run: PunctualReadings, tick_epoch_s: int) -> bool:
-        """Follow the start of a run of punctual readings, and return whether it is no stop."""
+        """Follow punctual readings that start at a tick, and return whether it can be quiet."""
         series = run.series
         name = series.meter
         meter = self._find_ordinary_meter(series)
@@ -214,7 +235,8 @@ class _FeedReview:
 
         end_epoch_s = run.end_epoch_s
         if name in limits.watched:
-            if not self._portfolios.can_log(meter):  # It is behind the sums between its readings.
+            # A meter whose intervals do not divide the portfolio's looks silent between readings.
+            if not self._portfolios.can_log(meter):
                 return False
             limits.stop_by(end_epoch_s)
         self._newest_epoch_s[name] = end_epoch_s
@@ -225,7 +247,7 @@ class _FeedReview:
         return True
 
     def _follow_other(self, series: Series, tick_epoch_s: int) -> bool:
-        """Follow readings that are not punctual, and return whether they are no stop."""
+        """Follow readings that are not punctual, and return whether their tick can be quiet."""
         meter = self._find_ordinary_meter(series)
         if meter is None or np.isnan(series.values[[0, -1]]).any():
             return False
@@ -237,7 +259,11 @@ class _FeedReview:
         return True
 
     def _follow_irregular(self, meter: Meter, series: Series, tick_epoch_s: int) -> bool:
-        """Note the reach of readings that are late or end a gap, and return whether it is near."""
+        """Follow readings that are late or end a gap, and return whether their tick can be quiet.
+
+        The tick is a stop if the meter is watched, is being corrected, or has later readings in
+        this run. It is one too if the readings reach too far back, or change a membership.
+        """
         name = meter.name
         limits = self._limits
         newest_epoch_s = self._newest_epoch_s.get(name, meter.newest_epoch_s)

@@ -57,7 +57,8 @@ class LoggedSums:
         self.ahead: dict[str, Grid] = {}
         self._ahead_counts = Counter[Grid]()
         self._sums: dict[Grid, _GridSums] = {}
-        # By the time of a tick: the start of a load that a reading changes then, before its own.
+        # A reading that ends a gap of one interval changes that interval's imputed load. This has
+        # the start of the earliest such interval, by the time of the tick at which it changes.
         self._changed_from_epoch_s: dict[int, int] = {}
 
     def start(self, name: str, grid: Grid) -> None:
@@ -104,7 +105,10 @@ class LoggedSums:
         return self._changed_from_epoch_s.get(tick_epoch_s)
 
     def first_reading_epoch_s(self, from_epoch_s: int) -> int | None:
-        """Return when a member that is ahead next has a reading, at a time or later."""
+        """Return the first time, from `from_epoch_s` on, at which a logged reading arrives.
+
+        The result is None if no member is ahead.
+        """
         ends = (grid.round_up(from_epoch_s) for grid in self._ahead_counts)
         return min(ends, default=None)
 

@@ -179,11 +179,12 @@ class PartitionMembers:
         self._shapes_checksum = 0  # Identifies the day and the likenesses of the last shapes sent.
         self.corrections = ChangeCorrections(meters, reference)
 
-        # What a replay needs between two stops. At a stop, none of it is left.
+        # The state of a replay's long run. It is never stored, since no member is ahead at a stop.
         self.logged = LoggedSums()
         self._first_quiet_epoch_s = 0  # The first of the ticks that the next report stands for.
         self._has_skipped_corrections = False
-        self._description: MessageFields | None = None  # It stands while any member is ahead.
+        # The result of `_describe`, which is reused for as long as any member is ahead.
+        self._description: MessageFields | None = None
 
         # Caches, which are valid for one revision of the book. No book has the revision -1.
         self._book_revision = -1
@@ -215,7 +216,7 @@ class PartitionMembers:
         return bool(self._wanted_shapes)
 
     def has_met(self, name: str) -> bool:
-        """Return whether a meter is known to be a member, or known to be none."""
+        """Return whether it has been decided if a meter is a member."""
         return name in self._members or name in self._non_members
 
     def next_review_epoch_s(self, now_epoch_s: int) -> int:
@@ -308,7 +309,10 @@ class PartitionMembers:
         )
 
     def note_logged_readings(self, first_epoch_s: int, last_epoch_s: int) -> None:
-        """Have the next report stand for some ticks, with the readings that were learned ahead."""
+        """Make the next report include the logged readings of all ticks from one time to another.
+
+        Both times are those of ticks, in epoch seconds, and both ticks are included.
+        """
         self._first_quiet_epoch_s = first_epoch_s
         if (changed_from_epoch_s := self.logged.changed_from_epoch_s(first_epoch_s)) is not None:
             self._report_from(changed_from_epoch_s)
@@ -604,8 +608,8 @@ class PartitionMembers:
     def _correct_changes(self, report: _Report) -> None:
         """Add to a report what the newest readings correct in the changes that were sent.
 
-        The corrections wait while one of their members is ahead. They add up to the same, and a
-        long run stops before any that would have earlier sums sent again.
+        No correction is made while any corrected member is ahead. The next one then equals the sum
+        of those that were skipped. A long run stops before any that would change earlier sums.
         """
         if self.logged.ahead and not self.logged.ahead.keys().isdisjoint(self.corrections.meters):
             self._has_skipped_corrections = True

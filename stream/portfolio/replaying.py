@@ -25,7 +25,10 @@ from stream.reference.data import ReferenceData
 
 
 class PortfolioReplay:
-    """The long runs of all the portfolios of a standalone engine. A stop leaves no state here."""
+    """The interface through which a long run plans for and sums a standalone engine's portfolios.
+
+    The state of a long run is dropped at its stop, so none of it has to be stored.
+    """
 
     def __init__(
         self,
@@ -34,7 +37,7 @@ class PortfolioReplay:
         meters: Mapping[str, Meter],
         reference: ReferenceData,
     ) -> None:
-        """Take the live mappings of each portfolio's two sides, and of the engine's meters."""
+        """Keep the live mappings of the portfolios' members and aggregators, and of the meters."""
         self._members = members
         self._aggregators = aggregators
         self._meters = meters
@@ -50,7 +53,10 @@ class PortfolioReplay:
             finder.add_limits(heard_by, is_settled=is_settled)
 
     def has_met(self, name: str) -> bool:
-        """Return whether every portfolio knows if a meter is a member. A portfolio is no meter."""
+        """Return whether every portfolio has decided if a meter is one of its members.
+
+        The result is False if `name` is a portfolio's.
+        """
         is_known = all(members.has_met(name) for members in self._members.values())
         return is_known and name not in self._members
 
@@ -64,9 +70,9 @@ class PortfolioReplay:
         return set().union(*(members.corrections.meters for members in self._members.values()))
 
     def next_correction_epoch_s(self, series: Series) -> int:
-        """Return when a corrected member's coming readings first have earlier sums sent again.
+        """Return when a corrected member's coming readings first change sums that have been sent.
 
-        If they never do, the result is the end of the last reading.
+        `series` has those readings. If none of them does, the result is the end of the last one.
         """
         name = series.meter
         corrections = (members.corrections for members in self._members.values())
@@ -76,7 +82,10 @@ class PortfolioReplay:
         )
 
     def can_log(self, meter: Meter) -> bool:
-        """Return whether a meter's intervals divide those of every portfolio that it is in."""
+        """Return whether a meter can be summed from a log.
+
+        For that, its intervals must divide those of every portfolio that it is in.
+        """
         step_s, phase_s = meter.model.calendar.grid
         for members in self._members.values():
             grid = members.grid if meter.name in members.members else None
@@ -88,7 +97,15 @@ class PortfolioReplay:
 
     @contextmanager
     def running_ahead(self, meters: Sequence[Meter], log: LoadLog) -> Iterator[None]:
-        """Let meters at the same interval learn ahead inside a block, and then sum their log."""
+        """Count meters as ahead of the clock, and sum their log after the `with` block.
+
+        Parameters
+        ----------
+        meters : sequence of Meter
+            The meters that learn inside the block. They have the same grid and newest interval.
+        log : LoadLog
+            The log that they write inside the block, in the order of `meters`.
+        """
         grid = meters[0].calendar.grid
         first_index = meters[0].model.last_index + 1
         logged: dict[str, list[LoggedMember]] = defaultdict(list)
@@ -102,7 +119,7 @@ class PortfolioReplay:
             self._members[name].logged.add(logged_members, log, grid, first_index)
 
     def catch_up_with(self, meters: Sequence[Meter]) -> None:
-        """Sum some meters from their own state again, now that their newest readings arrive."""
+        """Stop summing meters from the log, because the clock has reached their newest readings."""
         for members in self._members.values():
             for meter in meters:
                 if meter.name in members.logged.ahead:
@@ -117,7 +134,10 @@ class PortfolioReplay:
 
     @contextmanager
     def quiet_ticks(self, first_epoch_s: int, last_epoch_s: int) -> Iterator[None]:
-        """Have the tick inside a block stand for all the quiet ticks from one time to another."""
+        """Make the tick inside a `with` block stand for all the quiet ticks between two times.
+
+        The ticks at both times are included.
+        """
         for members in self._members.values():
             members.note_logged_readings(first_epoch_s, last_epoch_s)
         self._quiet_epoch_s = first_epoch_s, last_epoch_s
@@ -131,7 +151,7 @@ class PortfolioReplay:
 
     @property
     def spans_ticks(self) -> bool:
-        """Return whether the present tick stands for several."""
+        """Return whether the present tick stands for several quiet ticks."""
         return self._quiet_epoch_s is not None and len(set(self._quiet_epoch_s)) > 1
 
     def end_long_run(self, stop_epoch_s: int) -> None:

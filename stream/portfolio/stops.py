@@ -9,7 +9,8 @@ Every rule here errs on the early side, because a needless stop costs time but c
 
 A *settlement* asks what each member contributed to the cost of a portfolio's day. The *open day* is
 the local day whose score is still being added up. A *newcomer* is a member in its first days, which
-may be paired with a silent member as its replacement: see `stream.portfolio.exchanges`.
+may be paired with a silent member as its replacement: see `stream.portfolio.exchanges`. A day's
+score is *early* if it is published before the day has been read to its end.
 """
 
 from collections.abc import Callable, Set
@@ -27,13 +28,13 @@ from stream.portfolio.partition_members import PartitionMembers
 _HOURS = Grid(step=3600, phase=0)
 _UTC_DAYS = Grid(step=zones.SECONDS_PER_DAY, phase=0)
 
-# Returns the meters of which any coming reading arrives by a time, in epoch seconds.
+# A function that is given a time in epoch seconds, and returns the meters that report by then.
 HeardBy = Callable[[int], Set[str]]
 
 
 @dataclass(slots=True)
 class RunLimits:
-    """What the portfolios allow a long run that starts now.
+    """The limits of a long run that starts now. Each rule that is applied can only narrow them.
 
     Attributes
     ----------
@@ -42,9 +43,10 @@ class RunLimits:
     stop_epoch_s : int
         The first tick at or after this time is a stop, whatever arrives.
     settled_until_epoch_s : int
-        A change to a sum from before this time is settled at the next new hour, which is a stop.
+        The end of the days that have had a settlement. If a sum from before this time changes, its
+        day gets another settlement at the first tick of the next hour.
     has_past_changes : bool
-        Whether there is such a change already, or any tick may bring one.
+        Whether such a change has come or may come. The first tick of a new hour is then a stop.
     watched : set of str
         The members for which the start or the end of a gap is a stop, and so is a late reading.
     held_back : set of str
@@ -88,7 +90,15 @@ class StopFinder:
         )
 
     def add_limits(self, heard_by: HeardBy, *, is_settled: bool) -> None:
-        """Narrow the limits. `is_settled` says whether the portfolio's days get settlements."""
+        """Narrow the run's limits to what this portfolio allows.
+
+        Parameters
+        ----------
+        heard_by : callable
+            Given a time in epoch seconds, it returns the meters that will have reported by then.
+        is_settled : bool
+            Whether the portfolio's days get settlements.
+        """
         members = self._members
         aggregator = self._aggregator
         limits = self._limits
@@ -127,7 +137,7 @@ class StopFinder:
             self._follow_settlements(portfolio, may_pair=may_pair)
 
     def _watch_all_members(self, grid: Grid) -> None:
-        """Stop wherever the members that count, or those that report, change."""
+        """Make a stop of each tick at which a member starts or ceases to count, or to report."""
         self._limits.watched.update(self._members.members)
         summed_epoch_s = grid.round_up(self._now_epoch_s)
         if summed_epoch_s > self._now_epoch_s:  # Readings may be waiting for their interval's end.
@@ -139,7 +149,10 @@ class StopFinder:
                     self._limits.stop_by(grid.round_up(edge_epoch_s + 1))
 
     def _follow_exchanges(self, grid: Grid) -> bool:
-        """Stop where a pair may begin or end, and return whether any tick before that may do so."""
+        """Add a stop where time alone can pair a newcomer with a silent member, or part the two.
+
+        Returns whether the newcomers' readings can also change a pair, at any earlier tick.
+        """
         exchanges = self._aggregator.exchanges
         if not exchanges.has_newcomers:
             return False
@@ -160,7 +173,11 @@ class StopFinder:
         return may_pair
 
     def _next_score_epoch_s(self, portfolio: Meter, day_end_epoch_s: int, heard_by: HeardBy) -> int:
-        """Return the earliest time at which the open day can end, or get an early score."""
+        """Return the earliest time at which the open day can end, or get an early score.
+
+        A day ends when the portfolio learns its last sum. If a member is sure to stay silent, that
+        sum is not released until the wait for missing members is over.
+        """
         aggregator = self._aggregator
         early_epoch_s = _HOURS.round_up(day_end_epoch_s) + _HOURS.step
         last_start_epoch_s = day_end_epoch_s - portfolio.calendar.step

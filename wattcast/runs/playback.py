@@ -141,7 +141,10 @@ class Playback:
         return names
 
     def _play_interleaved(self, loads: list[Load]) -> Iterator[PlaybackStep]:
-        """Feed all meters' readings in order of arrival, in long runs."""
+        """Feed all meters' readings in order of arrival, in long runs.
+
+        A step ends with the first long run that completes a day, or `_readings_per_step` readings.
+        """
         engine = self._engine
         feed = RecordedFeed(self._ticks_after_covariates(loads))
         step_length = self._readings_per_step(loads)
@@ -156,7 +159,11 @@ class Playback:
             yield PlaybackStep(outbox, feed.taken_reading_count - played_count)
 
     def _ticks_after_covariates(self, loads: list[Load]) -> Iterator[FeedTick]:
-        """Yield the ticks of the feed, each after adding the covariates that are due by then."""
+        """Yield the ticks of the feed, each after adding the covariates that are due by then.
+
+        The covariates are added when the engine first looks ahead to the tick, which can be about a
+        day of the feed before it processes that tick.
+        """
         covariates = self._covariate_feed(loads)
         for tick in feed_ticks(loads, self._engine.now_epoch_s):
             self._add_due_covariates(covariates, tick.epoch_s)
