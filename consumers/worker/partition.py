@@ -111,7 +111,7 @@ class Partition:
         self.number = number
         self.engine = checkpoints.engine
         self.budget = TransactionBudget(checkpoints)
-        self._statistics: StatisticsTracker | None = None  # It needs every meter unpacked.
+        self._statistics: StatisticsTracker | None = None  # Created once all meters are unpacked.
         self._logged_set_aside = set(self.engine.set_aside)
         self._topic = topic
         self._checkpoints = checkpoints
@@ -228,9 +228,10 @@ class Partition:
             raise registry_error
 
     def _unpack_for_backlog(self) -> None:
-        """Unpack the meters of the next records together, and end the batch after those records.
+        """Unpack one step's worth of the next records' meters, and end the batch after them.
 
-        A record's key is its meter. One with another key is rejected, and needs no meter.
+        The meters are taken from the records' keys. A reading whose key is not its meter's id is
+        rejected anyway.
         """
         budget = self.budget
         room = int(min(budget.max_messages - budget.message_count, len(self.backlog)))

@@ -48,7 +48,7 @@ _COMMIT_WAIT_S = 0.01
 _IDLE_AFTER_S = 1.0
 # A busy worker pauses for so long between two steps of unpacking meters that it has not used yet.
 _UNPACKING_PAUSE_S = 0.5
-# It starts on those only so long after a restore, whose first forecasts need the processor more.
+# Unused meters stay packed for so long after a restore, so that the first forecasts go out sooner.
 _UNPACKING_DELAY_S = 1.0
 _HOUSEKEEPING_INTERVAL_S = 1.0
 _TRUNCATION_CHECK_INTERVAL_S = 300.0
@@ -201,7 +201,7 @@ class Worker:
         return next((partition for partition in self._owned() if partition.can_unpack), None)
 
     def _unpack_unused_meters(self) -> None:
-        """Unpack some more meters, if there is nothing else to do or the last step is long past."""
+        """Unpack one more step of meters, at most once in `_UNPACKING_PAUSE_S` while busy."""
         partition = self._next_to_unpack()
         if partition is None:
             return

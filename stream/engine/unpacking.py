@@ -23,8 +23,8 @@ from stream.meters.series import Series
 from stream.meters.spec import MeterSpec
 from stream.model.meter_model import MeterModel
 
-# The meters that are unpacked between two chances to stop have about this size. They are some 230
-# `compact` meters or 6 `precise` ones, and take about a tenth of a second.
+# A step is the meters that are unpacked between two chances to stop, and has about this size. That
+# is some 230 `compact` meters or 6 `precise` ones, which take about a tenth of a second.
 STEP_BYTES = 16 << 20
 
 
@@ -94,7 +94,7 @@ def _size_bytes(spec: MeterSpec) -> int:
 def _needed_at(
     tick: events.AnyTick, meters: MeterTable, fleet: Fleet, clock: Clock
 ) -> Iterator[str]:
-    """Return the ids of the packed meters that a tick may change or read.
+    """Return an iterator over the ids of the packed meters that a tick may change or read.
 
     A tick that ends a feed, reissues schedules or may set the clock back concerns every meter. So
     does one at which the partition reports to its portfolios, since their sums need every member.

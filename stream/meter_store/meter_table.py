@@ -24,7 +24,8 @@ from stream.meters.calendar import Calendar
 from stream.meters.closures import ScheduleKey
 from stream.meters.spec import MeterSpec
 
-# Given the ids of packed meters, it must store a `Meter` under each in the table, or delete the id.
+# A function that is given the ids of packed meters. For each id, it must store a `Meter` in the
+# table, or delete the id from the table.
 Unpack = Callable[[list[str]], None]
 
 
@@ -43,7 +44,7 @@ class MeterOutline:
     has_early_score : bool
         Whether the open day's score has been published since the newest reading.
     closed : dict
-        The last closure that has closed, by the name of its gate.
+        The key of each gate's latest closure, by the gate's name.
     """
 
     spec: MeterSpec
@@ -147,7 +148,7 @@ class MeterTable(MutableMapping[str, Meter]):
         self._unpack = unpack if outlines else None
 
     def unpack(self, names: Iterable[str]) -> None:
-        """Unpack those of some meters that are packed, together."""
+        """Unpack some meters together, ignoring any id that is unknown or is not packed."""
         packed = [name for name in dict.fromkeys(names) if name in self._outlines]
         if packed and self._unpack:
             self._unpack(packed)

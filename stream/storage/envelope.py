@@ -44,7 +44,7 @@ _MAX_QUOTED_ERROR_LENGTH = 200
 
 def _checksum(state_format: int, body: bytes | memoryview) -> int:
     """Return the CRC-32C of a body, seeded with the format number to cover that number too."""
-    # This takes microseconds, and to win the interpreter back from another thread takes longer.
+    # The global interpreter lock is kept, because regaining it takes longer than the checksum does.
     return crc32c.crc32c(body, state_format, gil_release_mode=0)
 
 

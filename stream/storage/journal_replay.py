@@ -22,7 +22,13 @@ from stream.storage.migrations import migrate_change
 
 
 def replay_journals(journals: Iterable[tuple[MeterState, Iterable[PackedChange]]]) -> Outbox:
-    """Apply to each of some meters its packed changes, which may be altered.
+    """Replay the journal's changes of some meters.
+
+    Parameters
+    ----------
+    journals : iterable of (MeterState, iterable of PackedChange)
+        Each meter as of its snapshot, with its later changes in order. The packed changes must be
+        copies, because runs are joined in place.
 
     Returns
     -------

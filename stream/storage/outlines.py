@@ -90,7 +90,7 @@ def read_label(snapshot: Sealed) -> SnapshotLabel | None:
 
 
 def follow_entry(outlines: Iterable[MeterOutline], entry: JournalEntry) -> bool:
-    """Change some meters' outlines as a journal entry changes the meters, if that is possible.
+    """Apply a journal entry to its meters' outlines, and return whether that was possible.
 
     The result is False for a rare kind of change, such as one of settings, and for a malformed one.
     The outlines are then out of date, and the meters must be unpacked.

@@ -131,7 +131,7 @@ class PackedMeters:
         self._checkpoints.pin(sequence, changed)
 
     def unpack_into_engine(self, names: list[str]) -> None:
-        """Unpack some meters that need no new settings, and give them to the engine."""
+        """Unpack some meters whose settings have not changed, and add them to the engine."""
         for state in self.unpack(names):
             self._checkpoints.engine.restore_meter(state)
 
@@ -154,7 +154,7 @@ class PackedMeters:
             yield from states
 
     def _pop_batches(self, names: list[str]) -> Iterator[list[StoredMeter]]:
-        """Yield some meters in batches of about `STEP_BYTES` of snapshots, and let go of them."""
+        """Remove some stored meters, and yield them in batches of about `STEP_BYTES` each."""
         batch = []
         size_bytes = 0
         for name in names:

@@ -85,8 +85,8 @@ class PartitionLoader:
             Whether meters get the engine's settings. Without that, the returned checkpoints also
             leave the records of the clock and the portfolios alone.
         meters_to_read : collection of str
-            For a caller that accepts losses and only reads some meters: their ids. The others then
-            stay packed.
+            The ids of meters to unpack at once. If losses are accepted, every meter is unpacked
+            unless this names some, in which case the others stay packed.
 
         Returns
         -------
@@ -126,7 +126,8 @@ class PartitionLoader:
         # 3. Put the meters in the engine, with the clock and the portfolios.
         shared, portfolio_by_record = self._open_shared_state()
         outlines = {}
-        if has_right_digest or self._engine.set_aside:  # Otherwise a damaged meter may explain it.
+        # If the digest is wrong, all meters are unpacked to find a damaged one that explains it.
+        if has_right_digest or self._engine.set_aside:
             outlines = self._outlines_to_keep(meters_to_read, applies_settings=applies_settings)
         self._engine.restore_packed(outlines, packed.unpack_into_engine)
         states = packed.unpack(

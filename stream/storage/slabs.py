@@ -17,8 +17,8 @@ from stream.storage.envelope import Sealed
 
 _FIRST_SLAB_BYTES = 1 << 20  # Small, so that a few meters do not pay for a huge page.
 _LATER_SLAB_BYTES = 64 << 20
-# Most of the time for a copy goes on the first touch of its memory. NumPy lets other threads run
-# during that. To win the interpreter back can take 5 ms, so much memory is touched at a time.
+# Most of a copy's time goes on page faults. NumPy touches the pages first, because it releases the
+# global interpreter lock (GIL) meanwhile. To regain the GIL can take 5 ms, so this is done seldom.
 _TOUCHED_AT_ONCE_BYTES = 4 << 20
 # Only Linux frees pages at once when it is told to. Elsewhere records stay ordinary objects.
 _CAN_FREE_PAGES = hasattr(mmap, "MADV_HUGEPAGE")
@@ -36,7 +36,10 @@ class _Lease:
         self._span = span
 
     def __del__(self, advice: int = getattr(mmap, "MADV_DONTNEED", 0)) -> None:
-        """Return the pages to the system. The default of `advice` outlasts this module."""
+        """Return the pages to the system.
+
+        `advice` is a default argument so that it still exists while the interpreter shuts down.
+        """
         try:
             self._slab.madvise(advice, self._span.start, len(self._span))
         except OSError:  # The system keeps locked memory until the whole slab is freed.
