@@ -29,7 +29,10 @@ MAX_CORES = 1024
 
 
 def count_cores() -> int:
-    """Return how many cores this process is to keep busy.
+    """Return the number of cores that this process may use.
+
+    That is `WATTCAST_CORES` if it is set, and otherwise the number of cores in the process's CPU
+    affinity, or its container's CPU limit if that is lower.
 
     Raises
     ------
@@ -89,7 +92,15 @@ def run_on_every_core(work: Callable[[Item], object], items: Sequence[Item]) -> 
     """Call a function with each item, on as many threads as there are cores.
 
     The threads end before this function does, so the process stays safe to fork. If calls fail, the
-    error of the earliest such item is raised, and later items may not have been started.
+    error of the earliest such item is raised, and later items may not have been started. After an
+    error or a `KeyboardInterrupt`, the calls that have started still run to their ends.
+
+    Parameters
+    ----------
+    work : callable
+        The function. It must be thread-safe, and its result is ignored.
+    items : sequence
+        The argument of each call. With one item or one core, the calls run on the calling thread.
     """
     thread_count = min(count_cores(), len(items))
     if thread_count <= 1:
@@ -98,7 +109,7 @@ def run_on_every_core(work: Callable[[Item], object], items: Sequence[Item]) -> 
         return
     pool = ThreadPoolExecutor(thread_count, thread_name_prefix="wattcast-learning")
     try:
-        # The caller's context has NumPy's settings for floating-point errors.
+        # NumPy keeps its floating-point error settings in the context, so each call gets a copy.
         calls = [pool.submit(copy_context().run, work, item) for item in items]
         for call in calls:
             call.result()

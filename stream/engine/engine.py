@@ -19,6 +19,9 @@ which meters are in which portfolio on which days. The *record* is the SQL datab
 costs that traders work from. A *retraction* reports readings that are unusable although their
 message was not refused as a whole. The *journal* is the log of changes to meters, which a restore
 replays.
+
+A *round* is the readings of different meters that are learned together. A restored meter is
+*packed* until it is first used, which means that only its stored records are in memory.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -109,8 +112,10 @@ class Engine:
 
         self._clock = Clock()
         self._scored_hour = 0  # The hour of the last completed tick, in hours since 1970.
-        self._had_packed_meters = False  # At the previous event, or since.
-        self._missed_prices_from_epoch_s = inf  # Of the `PricesChanged` that packed meters missed.
+        # Whether any meter has been packed at some time since the start of the previous event.
+        self._had_packed_meters = False
+        # The earliest `from_epoch_s` of any `PricesChanged` that came while meters were packed.
+        self._missed_prices_from_epoch_s = inf
         # Only a current clock can show that a message runs far into the future. Partitions and
         # portfolios always get ticks, but other callers need not send any.
         self._has_current_clock = partition is not None or bool(fleet.portfolios)
@@ -139,8 +144,8 @@ class Engine:
         max_messages : int, optional
             A tick or a change of prices can produce a message for every meter. It stops after about
             this many, and sets `Outbox.is_interrupted`. The caller must then pass that event, and
-            those after it, again. With any limit, an event that needs many packed meters also
-            stops after each step of unpacking them.
+            those after it, again. If the limit is finite, an event that needs many packed meters is
+            also interrupted after each step of unpacking them.
 
         Raises
         ------
@@ -185,15 +190,16 @@ class Engine:
         return is_ready
 
     def replay_long_run(self, feed: RecordedFeed, outbox: Outbox) -> None:
-        """Process a feed's readings and ticks up to the next tick that looks at every member.
+        """Process a recorded feed up to the next tick that needs the state of every member.
 
         The results are those of processing each tick after the readings that arrive with it, though
-        the outbox groups and orders them differently. See `stream.engine.long_runs`.
+        the outbox groups and orders them differently. Where no long run is possible, only the next
+        tick is processed. See `stream.engine.long_runs`.
 
         Parameters
         ----------
         feed : RecordedFeed
-            The feed, which must have a tick left. It loses the ticks that are processed.
+            The feed, which must have a tick left. The processed ticks are removed from it.
         outbox : Outbox
             The outbox to add to.
 
@@ -204,7 +210,7 @@ class Engine:
         """
         portfolios = self._portfolios.replay
         plan = None
-        # The plan rests on what the previous tick has left, so that must have been this feed's.
+        # Planning relies on the state just after a tick, so the last tick must be from this feed.
         if self.partitioning.is_standalone and feed.last_epoch_s == self._clock.running_epoch_s:
             is_settled = self.outputs.member_errors
             plan = plan_long_run(feed, self._store, portfolios, is_settled=is_settled)
@@ -266,14 +272,14 @@ class Engine:
             case events.LimitMeters():
                 self._store.limit_meters(event.max_meters)
             case events.UnpackMeters():
-                pass  # `_unpack_for` has done it.
+                pass  # `_unpack_for` has unpacked the meters already.
             case _:
                 assert_never(event)
 
     # Readings
 
     def _take_round(self, groups: Round, outbox: Outbox) -> None:
-        """Take the readings of different meters side by side, so that they are learned together."""
+        """Admit and learn one round of readings, with compiled calls that its meters share."""
         lookups = RunLookups(self.reference)
         try:
             learn_together([self._take_group(group, lookups, outbox) for group in groups])
@@ -285,7 +291,10 @@ class Engine:
     def _take_group(
         self, group: MeterBatch | LoneReadings, lookups: RunLookups, outbox: Outbox
     ) -> LearningTask[None]:
-        """Take a batch's readings or a lone meter's. A refusal affects only its own readings."""
+        """Admit and learn the readings of a batch or of a lone meter, as one task of a round.
+
+        Refused readings are added to `Outbox.refusals`, and the round's other tasks go on.
+        """
         series = group.series
         now_epoch_s = self._clock.receipt_epoch_s(series.received, series.start)
         try:
@@ -304,7 +313,7 @@ class Engine:
         return MeterBatch.of_one(self._store.get_or_create(series), series)
 
     def _take_batch(self, batch: MeterBatch, now_epoch_s: int, outbox: Outbox) -> None:
-        """Take a batch's readings by themselves. Raises `RejectedError` if all are refused."""
+        """Admit and learn readings outside a round. Raises `RejectedError` if all are refused."""
         try:
             self._carry_out_alone(self._admit(batch, now_epoch_s, outbox), outbox)
         except RejectedError:
@@ -315,12 +324,12 @@ class Engine:
     def _admit(
         self, batch: MeterBatch, now_epoch_s: int, outbox: Outbox
     ) -> Iterator[AdmissionStep]:
-        """Have the store admit a batch's readings, which came at a time, and return its steps."""
+        """Return the store's steps for admitting a batch's readings, received at `now_epoch_s`."""
         arrival = Arrival(now_epoch_s, self._has_current_clock, self._clock.live_epoch_s)
         return self._store.admit(batch, arrival, outbox)
 
     def _carry_out_alone(self, steps: Iterable[AdmissionStep], outbox: Outbox) -> None:
-        """Carry out the store's steps for one batch, without waiting for any other."""
+        """Carry out the store's steps for one batch at once, outside any round."""
         learn_alone(self._carry_out(steps, RunLookups(self.reference), outbox))
 
     def _carry_out(
@@ -823,7 +832,8 @@ class Engine:
         if errors := self._portfolios.errors_for(settlement):
             outbox.member_errors.append(errors)
 
-    # Queries. No query changes the engine, and callers must not change what a query returns.
+    # Queries. A query may unpack meters, but changes no result. Callers must not change what a
+    # query returns.
 
     @property
     def meters(self) -> MeterTable:
@@ -980,7 +990,7 @@ class Engine:
 
 
 def _failure_of(groups: Round, error: Exception) -> ProcessingError:
-    """Return the report of an unexpected error that any of some readings may have caused."""
+    """Wrap an unexpected error, naming all the meters of `groups` and their earliest reading."""
     names: list[str] = []
     for group in groups:
         if isinstance(group, MeterBatch):

@@ -66,7 +66,7 @@ class Batcher:
     def form_rounds(self, readings: Sequence[Series | ReadingBatch]) -> Iterator[Round]:
         """Yield readings in as few rounds as keep each meter's own in their order."""
         by_round: list[list[Series | ReadingBatch]] = []
-        round_counts: dict[str, int] = {}  # In how many of the first rounds each meter is busy.
+        round_counts: dict[str, int] = {}  # By meter: the first round that can take its next event.
         for event in readings:
             if isinstance(event, Series):
                 number = round_counts.get(event.meter, 0)

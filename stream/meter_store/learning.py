@@ -62,7 +62,7 @@ def learn_readings(
     *,
     ends_message: bool = True,
 ) -> list[Forecasts]:
-    """Learn and journal a batch's new readings at once, as `learn_new_readings` describes."""
+    """Run the task `learn_new_readings` for one batch, outside any round, and return its result."""
     lookups = RunLookups(reference)
     return learn_alone(
         learn_new_readings(batch, now_epoch_s, lookups, outbox, ends_message=ends_message)
@@ -223,7 +223,9 @@ def _learn_as_one_run(
     names = meters[0].name if len(meters) == 1 else [meter.name for meter in meters]
     outbox.journal.append((names, run))
     delay_s = batch.series.delay_s
-    if delay_s:  # The run has only the last reading's time of receipt.
+    # A run holds only its last reading's time of receipt. The others are set here, and need a
+    # snapshot because the journal lacks them.
+    if delay_s:
         for meter in meters:
             meter.model.set_delay_of_newest(len(batch.series.values), delay_s)
             outbox.snapshots_due.add(meter.name)
@@ -252,7 +254,7 @@ def _learn_as_one_run(
 
 
 def _issue_separately(forecasts: Forecasts, delay_s: int) -> Iterator[Forecasts]:
-    """Yield each of some forecasts by itself, as issued a delay after its start."""
+    """Split a block of forecasts into single ones, each issued `delay_s` after its own start."""
     for position in range(len(forecasts.statuses)):
         start_epoch_s = forecasts.start_epoch_s + 60 * forecasts.spec.interval * position
         row = slice(position, position + 1)

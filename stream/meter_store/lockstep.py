@@ -2,8 +2,9 @@
 
 What the engine does with one meter's readings is a *task*: a generator that does its own work in
 Python, and yields each run that the meter is to learn. The tasks of a *round* are for different
-meters. Each goes on to its next run, all those runs are learned at once, and each task is then sent
-its forecasts. The tasks themselves run on the calling thread, and always in the same order.
+meters. Each task is advanced until it yields a run, all those runs are learned at once, and each
+task is then sent its forecasts. Only that learning uses other threads. The tasks themselves run on
+the calling thread, and always in the same order.
 
 A *run* is consecutive readings with everything that is needed to learn them.
 """
@@ -19,7 +20,10 @@ LearningTask = Generator[RunToLearn, BatchForecasts, Result]
 
 
 def learn_together(tasks: Iterable[LearningTask[None]]) -> None:
-    """Carry out some tasks to their ends. No two of them may be for the same meter."""
+    """Run the tasks of a round until all have ended. No two of them may be for the same meter.
+
+    If an error is raised, the meters of all the tasks may be partly changed.
+    """
     waiting = [(task, run) for task in tasks if (run := next(task, None))]
     while waiting:
         forecasts = learn_runs([run for _, run in waiting])
@@ -33,7 +37,7 @@ def learn_together(tasks: Iterable[LearningTask[None]]) -> None:
 
 
 def learn_alone(task: LearningTask[Result]) -> Result:
-    """Carry out one task to its end, and return its result."""
+    """Run one task until it ends, and return its result."""
     try:
         run = next(task)
         while True:

@@ -13,10 +13,11 @@ from stream.reference.timeline import ForecastOrigins
 
 
 class RunLookups:
-    """The tables that the runs of one round have looked up, which nobody may change.
+    """A cache of the tables of weather and prices that the runs of one round look up.
 
-    Each method returns what the `ReferenceData` or `Market` method of its name does. The reference
-    data must not change while this object is in use.
+    Each method returns what the `ReferenceData` or `Market` method of the same name does. Runs
+    share the tables, so callers must not change them. The reference data must not change while this
+    object is in use.
     """
 
     __slots__ = ("_tables", "reference")
@@ -41,7 +42,7 @@ class RunLookups:
         days: int,
     ) -> Array:
         """Return the weather 1, 2 and more whole days after each of `count` origins."""
-        if count == 1 and not origins.earliest:  # The reference data has cached a live reading's.
+        if count == 1 and not origins.earliest:  # The reference data caches this case itself.
             return self.reference.weather_days_ahead(station, columns, origins, count, days)
         key = "days ahead", self._identify(station), columns, origins, count, days
         if (table := self._tables.get(key)) is None:

@@ -132,7 +132,8 @@ class MeterStore:
         if spec not in self._group_tallies:
             self._group_tallies[spec] = new_group_tally(spec.leads)
             self._restored_tallies[spec] = new_group_tally(spec.leads)
-        meter.model.join_group(self._restored_tallies[spec])  # Later scores go only to the next.
+        # Both tallies get the scores so far. Later scores go only to the tally that is joined last.
+        meter.model.join_group(self._restored_tallies[spec])
         meter.model.join_group(self._group_tallies[spec])
         self._meters[meter.name] = meter
         self._set_aside.pop(meter.name, None)

@@ -18,7 +18,8 @@ A run is the readings of consecutive intervals. The origin of a forecast is the 
 it is issued. A covariate is an input that is known ahead, such as the wind. A policy is a way to
 choose the amount to buy. A feed is irregular if it has gaps, estimates, revisions or stated times
 of receipt. A regime is a lasting level or shape of the load, which the model follows for a time
-before it adopts it. A snapshot is a meter's stored state.
+before it adopts it. A snapshot is a meter's stored state. A shard is some models of one layout that
+share their compiled calls, on one thread.
 """
 
 import copy
@@ -128,12 +129,12 @@ class ModelBatch(NamedTuple):
 
 @dataclass(slots=True)
 class _Learner:
-    """A model on its way through a run."""
+    """One model's progress through the run that it is learning."""
 
     model: "MeterModel"
     run: ReadingRun
-    run_number: int  # In the `RunTable`.
-    position: int  # In the run's batch.
+    run_number: int  # The run's position in the `RunTable`.
+    position: int  # The model's position in the run's batch.
     first_reading_index: int  # Later than the run's first interval only if the window restarts.
     end_index: int  # The interval after the run.
     irregular: Sequence[int]  # See `MeterModel._plan_segment`.
@@ -542,9 +543,10 @@ class MeterModel:
     @staticmethod
     @contextmanager
     def logging_loads(models: "Sequence[MeterModel]", log: LoadLog) -> Iterator[None]:
-        """Have models on one grid write their loads to a log whenever they learn, inside a block.
+        """Make models write their loads to a log whenever they learn inside a `with` block.
 
-        Each model's position in the log is that in `models`. Their copies log nothing.
+        The models must have the same grid of intervals. Each has the same position in the log as in
+        `models`. Their copies log nothing.
         """
         for row, model in enumerate(models):
             model._log = log
@@ -574,6 +576,7 @@ class MeterModel:
         No model may be in two of the batches. Models of one layout share their compiled calls,
         whatever their runs are, and enough work is spread over every core. A single meter is a
         batch of one. A run that does not follow on from the newest interval restarts the window.
+        After an error or a `KeyboardInterrupt`, any of the models may be partly changed.
 
         Returns
         -------
@@ -598,7 +601,7 @@ class MeterModel:
 
     @staticmethod
     def _form_shards(batches: Sequence[ModelBatch], runs: RunTable) -> list[_Shard]:
-        """Return the models of some batches, whose runs are in one table, as shards."""
+        """Divide the models of some batches into shards. `runs` has the batches' runs, in order."""
         learners = []
         for run_number, (models, run, _) in enumerate(batches):
             leader = models[0]
@@ -623,10 +626,10 @@ class MeterModel:
 
     @staticmethod
     def _learn_shards(shards: Sequence[_Shard]) -> None:
-        """Learn the short shards on this thread, and the others on every core.
+        """Learn the short shards on this thread, and the long ones on every core if that pays.
 
-        Each of those others reports and tallies on its own, and the results are added up in the
-        shards' order. It therefore makes no difference which thread takes a shard, or when.
+        Each shard that goes to a thread gets a report and a tally of its own, and those are added
+        up in the shards' order. It therefore makes no difference which thread takes it, or when.
         """
         long_shards = []
         for shard in shards:
@@ -656,6 +659,9 @@ class MeterModel:
 
         In each step, one compiled call advances every model to its own next stop, and another ends
         the chunks of those that have reached a chunk's end.
+
+        Several threads may run this at once. Whatever it reaches that models share, such as their
+        calendar, must therefore be thread-safe.
         """
         learners, runs, report, group_tally, _ = shard
         intervals_per_block = learners[0].model.calendar.intervals_per_block
@@ -750,7 +756,10 @@ class MeterModel:
     def _maintain(
         learners: Sequence[_Learner], calendar: CalendarRows, report: ModelReport
     ) -> None:
-        """End each chunk, day or cold start at whose end some models of one layout have stopped."""
+        """End the chunk, the day or the cold start of each model that has stopped at its end.
+
+        The models must have one layout.
+        """
         if due := [one.model for one in learners if one.stop_index == one.model.chunk_end_index]:
             MeterModel._end_chunks(due, calendar, report)
         for learner in learners:
