@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from producers.files.containers.unpacking import is_data_file
+from producers.files.containers.unpacking import is_data_file, reading_order
 from wattcast.daily.memory import Signature
 from wattcast.daily.problems import Problem, ProblemCode
 from wattcast.daily_options import FORECASTS, IGNORE, PRICES, TABLE_KINDS, DailyOptions
@@ -50,7 +50,7 @@ def signature_of(status: os.stat_result) -> Signature:
 
 
 def list_files(settings: Settings, daily: DailyOptions, problems: list[Problem]) -> list[InboxFile]:
-    """Return the watched files in order of name. A path that cannot be listed adds a problem."""
+    """Return the watched files in reading order. A path that cannot be listed adds a problem."""
     outputs = [folder for folder in (daily.state, daily.schedules, daily.bids) if folder]
     files = {
         file.name: file
@@ -61,15 +61,7 @@ def list_files(settings: Settings, daily: DailyOptions, problems: list[Problem])
         name = _name_in_inbox(path, daily.inbox) or f"{kind}:{path.name}"
         for file in _Walk(outputs, problems).file_or_folder(path, name):
             files[file.name] = file._replace(stated_kind=kind)
-    return [files[name] for name in sorted(files, key=_reading_order)]
-
-
-def _reading_order(name: str) -> list[str]:
-    """Return a key that sorts `shop.csv` before `shop-2024-01-24.csv`, which may correct it.
-
-    A plain sort puts a hyphen before a dot, so learning an inbox again would undo its corrections.
-    """
-    return name.split(".")
+    return [files[name] for name in sorted(files, key=reading_order)]
 
 
 def _named_paths(settings: Settings) -> Iterator[tuple[str, Path]]:

@@ -5,6 +5,7 @@ depth and number of members keep a decompression bomb from filling the disk.
 """
 
 import gzip
+import os
 import shutil
 import sys
 import tempfile
@@ -52,16 +53,38 @@ class Source(NamedTuple):
 
 def file_stem(name: str) -> str:
     """Strip the folder and all data suffixes from a name: `a/usage.csv.gz` gives `usage`."""
-    path = PurePosixPath(name.replace("\\", "/"))
-    while path.suffix.lower() in _DATA_SUFFIXES:
-        path = path.with_suffix("")
-    return path.name
+    return _strip_data_suffixes(PurePosixPath(name.replace("\\", "/")).name)
+
+
+def reading_order(name: str) -> list[tuple[str, str]]:
+    """Return the key that sorts paths into the order in which every command reads their files.
+
+    Names are compared folder by folder, and without their data suffixes. So a name comes before
+    any that extends it, as the name of a correction does. A plain sort would put a hyphen or a
+    space before a dot, and the original would then undo its correction.
+
+    Examples
+    --------
+    >>> sorted(["shop-2024-01-24.csv", "shop.csv"], key=reading_order)
+    ['shop.csv', 'shop-2024-01-24.csv']
+    """
+    parts = name.replace(os.sep, "/").split("/")
+    return [(_strip_data_suffixes(part), part) for part in parts if part != "."]
+
+
+def _strip_data_suffixes(name: str) -> str:
+    """Strip all data suffixes from a name that has no folder."""
+    while True:
+        stem, _, extension = name.rpartition(".")
+        if not stem or f".{extension.lower()}" not in _DATA_SUFFIXES:
+            return name
+        name = stem
 
 
 def unpack(
     paths: Sequence[str | Path], scratch: Path, *, keeps_order: bool = False
 ) -> Iterator[Source]:
-    """Yield every data file in some paths, in order of name, so that their order does not matter.
+    """Yield every data file in some paths, in `reading_order`, however the paths are ordered.
 
     Parameters
     ----------
@@ -79,7 +102,7 @@ def unpack(
     """
     names = list(dict.fromkeys(map(str, paths)))
     if not keeps_order:
-        names.sort()
+        names.sort(key=reading_order)
     for name in names:
         for source in _list_sources(name, scratch):
             yield from _Extractor(source, scratch).extract(source, depth=0)
@@ -101,7 +124,7 @@ def _list_sources(name: str, scratch: Path) -> list[Source]:
 
 def _list_folder(name: str) -> list[Source]:
     """Return the data files directly inside a folder. Raise `InputError` if it has none."""
-    entries = sorted(Path(name).iterdir())
+    entries = sorted(Path(name).iterdir(), key=lambda entry: reading_order(entry.name))
     files = [entry for entry in entries if entry.is_file() and is_data_file(entry.name)]
     if not files:
         raise InputError(f"{name} is a folder with no data files in it")
@@ -182,7 +205,7 @@ class _Extractor:
                 return [source]
             archive_bytes = source.path.stat().st_size
             extracted = []
-            for member in sorted(members, key=lambda member: member.filename):
+            for member in sorted(members, key=lambda member: reading_order(member.filename)):
                 if not member.is_dir() and is_data_file(member.filename):
                     with archive.open(member) as unpacked:
                         path = self._copy_within_budget(unpacked, lambda: archive_bytes)
