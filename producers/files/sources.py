@@ -3,12 +3,14 @@
 A *source* is an ordinary file, after any unpacking. A *task* is some consecutive sources that one
 forked process reads into a `RawData` of its own. The tasks' results are merged in order, so the
 outcome equals that of reading one source after another. If a task raises an error, the calling
-process reads its sources again, and so raises the same error as a sequential read.
+process reads its sources again, and so raises the same error as a sequential read. It also reads
+the remaining tasks itself if the processes cannot be started, or one of them is killed.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from itertools import repeat
 
 from producers.files.containers.text import detect_encoding
 from producers.files.containers.unpacking import Source
@@ -20,12 +22,17 @@ from producers.files.raw_data import RawData, RawPart
 from producers.files.tables.header import NoReadingsError
 from producers.files.tables.mapped_table import MappedTable
 from producers.files.tables.table_reader import MAX_NOTES, TableReader
-from producers.processes import count_forkable_cores, map_on_every_core
+from producers.processes import (
+    ProcessLostError,
+    ProcessStartError,
+    count_forkable_cores,
+    map_on_every_core,
+)
 from producers.progress import Advance, Position, ignore_progress, track
 from stream.core.errors import InputError
 
 _BYTES_PER_TASK = 4_000_000  # About a tenth of a second of work.
-# A task's rows are sent back in memory, so the calling process reads a larger task itself.
+# A task's rows are sent back in one piece, so the calling process reads a larger task itself.
 _MAX_TASK_BYTES = 50_000_000
 
 
@@ -78,8 +85,7 @@ def _read_on_every_core(
     tasks: list[list[Source]], options: FileOptions, raw: RawData, advance: Advance
 ) -> None:
     """Read each task in a forked process, and merge the results in order."""
-    job = partial(_read_task, tasks, options, raw)
-    with closing(map_on_every_core(job, len(tasks))) as parts:
+    with closing(_read_parts(tasks, options, raw)) as parts:
         for task, part in zip(tasks, parts, strict=True):
             # Beyond `MAX_NOTES`, the notes that a file adds depend on those of the earlier files.
             if part is None or len(raw.notes | part.notes) > MAX_NOTES:
@@ -87,6 +93,23 @@ def _read_on_every_core(
             else:
                 raw.add_part(part)
                 advance(_count_bytes(task))
+
+
+def _read_parts(
+    tasks: list[list[Source]], options: FileOptions, raw: RawData
+) -> Generator[RawPart | None, None, None]:
+    """Yield what a forked process has read for each task, or None if the task is left unread."""
+    job = partial(_read_task, tasks, options, raw)
+    remaining_count = len(tasks)
+    # An `OSError` means that there is no room on the disk for the parts that wait for their turn.
+    with (
+        suppress(ProcessStartError, ProcessLostError, OSError),
+        closing(map_on_every_core(job, len(tasks))) as parts,
+    ):
+        for part in parts:
+            remaining_count -= 1
+            yield part
+    yield from repeat(None, remaining_count)
 
 
 def _read_task(

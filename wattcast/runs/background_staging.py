@@ -10,11 +10,12 @@ import multiprocessing
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from consumers.record.staging import StagedRows, stage_messages
-from producers.processes import running_in_background
+from producers.processes import ProcessLostError, receive, running_in_background
 from stream.messages.outgoing import OutgoingRecord
 from wattcast.runs.spool import Spool
 
@@ -24,15 +25,13 @@ _POLL_PERIOD_S = 0.02
 class _SharedState(ctypes.Structure):
     """The memory that the run shares with the forked process.
 
-    The run writes the first two fields, and the forked process the others, so no lock is needed.
+    The run writes the first two fields, and the forked process the third, so no lock is needed.
     """
 
     _fields_ = (
         ("spooled_bytes", ctypes.c_int64),  # Up to here, the spool has only whole messages.
         ("is_spool_complete", ctypes.c_bool),
         ("read_bytes", ctypes.c_int64),
-        ("message_count", ctypes.c_int64),  # This and the next field are as in `StagedRows`.
-        ("is_wall_time", ctypes.c_bool),
     )
 
 
@@ -44,7 +43,7 @@ class StagingSpool(Spool):
         super().__init__(folder / "messages")
         self._scratch_path = folder / "staged.db"
         self._shared = _SharedState()
-        self._process: multiprocessing.process.BaseProcess | None = None
+        self._connection: Connection | None = None  # To the forked process.
 
     def add(self, *arguments: Any) -> None:
         """Store some messages, and let the forked process know of them."""
@@ -55,8 +54,8 @@ class StagingSpool(Spool):
         """Fork the process, given the time of the run. Closing `resources` ends it."""
         self._shared = multiprocessing.RawValue(_SharedState)
         self._shared.spooled_bytes = self.size_bytes
-        self._process = resources.enter_context(
-            running_in_background(lambda: self._stage(now_epoch_s))
+        self._connection = resources.enter_context(
+            running_in_background(lambda connection: self._stage(now_epoch_s, connection))
         )
 
     def finish_staging(self, reach: Callable[[int], None]) -> StagedRows | None:
@@ -64,22 +63,22 @@ class StagingSpool(Spool):
 
         Meanwhile `reach` is called with how many of the spool's bytes it has read.
         """
-        if self._process is None:
+        if self._connection is None:
             return None
-        shared = self._shared
-        shared.is_spool_complete = True
-        while self._process.exitcode is None:
-            self._process.join(_POLL_PERIOD_S)
-            reach(shared.read_bytes)
-        if self._process.exitcode != 0:
+        self._shared.is_spool_complete = True
+        has_ended = False
+        while not has_ended:
+            has_ended = self._connection.poll(_POLL_PERIOD_S)
+            reach(self._shared.read_bytes)
+        try:
+            staged: StagedRows = receive(self._connection)
+        except ProcessLostError:
             return None
-        return StagedRows(self._scratch_path, shared.message_count, shared.is_wall_time)
+        return staged
 
-    def _stage(self, now_epoch_s: int) -> None:
-        """Stage the messages, in the forked process."""
-        staged = stage_messages(self._scratch_path, self._follow(), now_epoch_s)
-        self._shared.message_count = staged.message_count
-        self._shared.is_wall_time = staged.is_wall_time
+    def _stage(self, now_epoch_s: int, connection: Connection) -> None:
+        """Stage the messages in the forked process, and tell the run where their rows are."""
+        connection.send(stage_messages(self._scratch_path, self._follow(), now_epoch_s))
 
     def _follow(self) -> Iterator[OutgoingRecord]:
         """Yield the messages as they are spooled, until the spool is complete."""

@@ -31,7 +31,7 @@ from consumers.record.run_writer import RunFacts, write_run
 from consumers.record.staging import can_take_staged_rows
 from consumers.record.store import RecordStore
 from producers.feeds.reference_inputs import ReferenceInputs
-from producers.processes import count_forkable_cores
+from producers.processes import ProcessStartError, count_forkable_cores
 from producers.progress import Position, track
 from stream.core import zones
 from stream.core.forecast_codes import ORDER
@@ -90,7 +90,8 @@ class Recording:
         with self.store.read_transaction() as connection:
             is_wanted = can_take_staged_rows(connection)
         if is_wanted:
-            with suppress(OSError):  # The system may have no room for another process.
+            # The system may have no room for another process, or for the memory that it shares.
+            with suppress(ProcessStartError, OSError):
                 self.spool.start_staging(now_epoch_s, self._resources)
 
     def synchronize(

@@ -12,7 +12,7 @@ is the SQL database.
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from producers.feeds.reference_inputs import ReferenceInputs
 from producers.files.loads import Load
-from producers.processes import map_on_every_core
+from producers.processes import ProcessStartError, map_on_every_core
 from producers.progress import track
 from stream.core import zones
 from stream.core.errors import InputError, ProcessingError
@@ -346,9 +346,10 @@ class Run(ABC):
         """Play the readings, in parallel if the meters are independent and there is no listener."""
         tasks = parallel.split_into_tasks(self.dataset.loads)
         if len(tasks) > 1 and self._playback.are_meters_independent and not self._listeners:
-            self._play_in_parallel(tasks, progress)
-        else:
-            self._play(self.dataset.loads, progress)
+            with suppress(ProcessStartError):  # Nothing has been played then.
+                self._play_in_parallel(tasks, progress)
+                return
+        self._play(self.dataset.loads, progress)
 
     def _play(self, loads: list[Load], progress: Progress) -> None:
         """Play some meters' readings in this process."""

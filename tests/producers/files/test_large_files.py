@@ -1,7 +1,10 @@
 """The quick ways to read large files and folders give what the plain ways give."""
 
 import csv
+import errno
 import multiprocessing
+import os
+import signal
 import sys
 
 import pytest
@@ -15,6 +18,7 @@ from producers.files.options import FileOptions
 from producers.files.reader import read_files
 from stream.core.errors import InputError
 from stream.meters.fleet import Fleet
+from tests.support.processes import refuse_to_fork
 from tests.support.synthetic import iso
 
 PLAIN_CELLS = st.text("01.aé電-", max_size=5) | st.sampled_from(["x y", "ü" * 4, "9" * 9, "z" * 70])
@@ -119,6 +123,27 @@ def test_a_folder_is_read_on_several_cores_as_it_is_on_one(folder, monkeypatch, 
     monkeypatch.setattr(sources, "count_forkable_cores", lambda: 1)
     assert on_two_cores == read(folder)
     assert ("2.csv line 58" in on_two_cores) == (fault == "bad cell")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.parametrize("fault", ["no fork", "killed", "full disk"])
+def test_a_folder_is_read_whole_though_its_processes_fail(folder, monkeypatch, fault):
+    monkeypatch.setenv("WATTCAST_CORES", "1")
+    on_one_core = read(folder)
+    read_task = sources._read_task
+
+    def fail_at_third_task(tasks, options, raw, number):
+        if number == 2:
+            if fault == "killed":
+                signal.raise_signal(signal.SIGKILL)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return read_task(tasks, options, raw, number)
+
+    monkeypatch.setenv("WATTCAST_CORES", "2")
+    monkeypatch.setattr(sources, "_read_task", fail_at_third_task)
+    if fault == "no fork":
+        monkeypatch.setattr(os, "fork", refuse_to_fork)
+    assert read(folder) == on_one_core
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")

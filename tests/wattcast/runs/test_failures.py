@@ -4,13 +4,16 @@ import os
 import signal
 import stat
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from tests.support.cluster import wait_for
 from tests.support.commands import WATTCAST, run, spawn
+from tests.support.processes import refuse_to_fork
 from tests.support.synthetic import load, write_csv
+from wattcast.runs import parallel
 
 
 def wait_for_children(process):
@@ -68,6 +71,17 @@ def test_a_killed_parallel_replay_leaves_no_process_running(
     short_history = write_csv(tmp_path / "in.csv", {"a": load(1)})
     assert run("replay", short_history, "--out", tmp_path / "out.csv").status == 0
     assert not list(tmp_path.glob("*.partial"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_a_replay_that_cannot_fork_gives_the_same_forecasts(tmp_path, monkeypatch):
+    monkeypatch.setenv("WATTCAST_CORES", "2")
+    monkeypatch.setattr(parallel, "_READINGS_PER_TASK", 1)
+    path = write_csv(tmp_path / "in.csv", {"a": load(2), "b": load(2, seed=1)})
+    assert run("replay", path, "--out", tmp_path / "forked.csv").status == 0
+    monkeypatch.setattr(os, "fork", refuse_to_fork)
+    assert run("replay", path, "--out", tmp_path / "alone.csv").status == 0
+    assert (tmp_path / "alone.csv").read_text() == (tmp_path / "forked.csv").read_text()
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")

@@ -1,12 +1,13 @@
 """A run whose rows another process writes ahead leaves the record that it would have left alone."""
 
-import multiprocessing
+import os
 import sys
 
 import pytest
 
 from consumers.record import run_writer
 from tests.support.commands import run
+from tests.support.processes import ignoring_child_exits, list_children, refuse_to_fork
 from tests.support.record import query, read_all_rows
 from tests.support.refusals import REFUSAL_TEXT, add_refusing_trigger, execute
 from tests.support.synthetic import DAY, iso, load
@@ -57,8 +58,9 @@ def copies(plain_store, monkeypatch):
         return outcomes[-1]
 
     monkeypatch.setattr(run_writer, "copy_staged_rows", copy_and_note)
+    earlier_children = list_children()
     yield outcomes
-    assert not multiprocessing.active_children()
+    assert list_children() <= earlier_children
 
 
 @pytest.fixture
@@ -81,6 +83,22 @@ def test_a_run_writes_its_own_rows_if_staging_fails(
         raise MemoryError
 
     monkeypatch.setattr(background_staging, "stage_messages", fail)
+    assert run("forecast", readings_path, *FLAGS, "--store", store).status == 0
+    assert copies == []
+    assert read_all_rows(store) == read_all_rows(plain_store)
+
+
+def test_rows_are_staged_where_child_exits_are_ignored(readings_path, plain_store, store, copies):
+    with ignoring_child_exits():
+        assert run("forecast", readings_path, *FLAGS, "--store", store).status == 0
+    assert copies == [True]
+    assert read_all_rows(store) == read_all_rows(plain_store)
+
+
+def test_a_run_writes_its_own_rows_if_it_cannot_fork(
+    readings_path, plain_store, store, copies, monkeypatch
+):
+    monkeypatch.setattr(os, "fork", refuse_to_fork)
     assert run("forecast", readings_path, *FLAGS, "--store", store).status == 0
     assert copies == []
     assert read_all_rows(store) == read_all_rows(plain_store)
