@@ -17,7 +17,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -53,7 +53,7 @@ def compiling(preset: str | None = None) -> Iterator[None]:
         yield
         with _tracking_compiled_bytes(), _without_garbage_collection():
             _compile_usual_steps(preset)
-    kernel_store().write(_ready_marker(preset), b"ready")
+    _write_marker(_ready_marker(preset))
 
 
 def compile_once(preset: str | None = None) -> None:
@@ -74,7 +74,6 @@ def warm_up() -> None:
 def load_everything() -> None:
     """Load everything that a worker can use into this process, compiling what is not cached."""
     from stream.core.compiled import compile_separate_calls
-    from stream.core.kernel_store import kernel_store
     from stream.model.precompile import compile_rare_steps
 
     _compile_usual_steps(_DEFAULT_PRESET)
@@ -82,8 +81,18 @@ def load_everything() -> None:
         _exercise(preset)
     compile_rare_steps()
     compile_separate_calls(includes_optional=True)
-    kernel_store().write(_ready_marker(_DEFAULT_PRESET), b"ready")
-    kernel_store().write(_complete_marker(), b"ready")
+    _write_marker(_ready_marker(_DEFAULT_PRESET))
+    _write_marker(_complete_marker())
+
+
+def _write_marker(name: str) -> None:
+    """Store a file that says that some code has been compiled, unless numba compiles nothing."""
+    import numba
+
+    from stream.core.kernel_store import kernel_store
+
+    if not numba.config.DISABLE_JIT:
+        kernel_store().write(name, b"ready")
 
 
 def _tracking_compiled_bytes() -> AbstractContextManager[None]:
@@ -141,21 +150,22 @@ def _assistant(preset: str, *, includes_optional: bool) -> Iterator[None]:
     from stream.core.kernel_store import kernel_store
     from stream.core.threads import count_cores
 
-    if count_cores() == 1:
+    if count_cores() == 1 or not sys.executable:  # An embedded Python may have no executable.
         yield
         return
     code = f"from wattcast.warm_up import assist; assist({preset!r}, {includes_optional})"
-    with subprocess.Popen(
-        [sys.executable, "-c", code],
-        cwd=Path(__file__).parents[1],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(kernel_store().writable_folder().parent)},
-        stdin=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    ) as process:
-        try:
-            yield
-        finally:
-            process.kill()
+    with ExitStack() as resources:
+        with suppress(OSError):  # The system may have no room for another process.
+            process = subprocess.Popen(
+                [sys.executable, "-c", code],
+                cwd=Path(__file__).parents[1],
+                env=os.environ | {"NUMBA_CACHE_DIR": str(kernel_store().writable_folder().parent)},
+                stdin=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+            resources.enter_context(process)
+            resources.callback(process.kill)
+        yield
 
 
 def assist(preset: str, includes_optional: bool) -> None:
