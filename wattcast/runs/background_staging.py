@@ -2,14 +2,16 @@
 
 `consumers.record.staging` says what staging is. The process follows the *spool*, which is the
 temporary file in which the messages wait. Staging only saves time: if the process fails or is
-killed, the run writes all its messages itself.
+killed, the run writes all its messages itself. It does so too if the disk runs short of room, since
+the staged rows must not take the room that the run needs.
 """
 
 import ctypes
 import multiprocessing
+import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,10 @@ from stream.messages.outgoing import OutgoingRecord
 from wattcast.runs.spool import Spool
 
 _POLL_PERIOD_S = 0.02
+# Staging goes on only while the disk has this much room for the run's other temporary files.
+_RESERVED_BYTES = 256 << 20
+# The record may be on the same disk, and takes each staged row twice: in its log, and in its file.
+_RECORD_BYTES_PER_STAGED_BYTE = 2
 
 
 class _SharedState(ctypes.Structure):
@@ -44,9 +50,12 @@ class StagingSpool(Spool):
         self._scratch_path = folder / "staged.db"
         self._shared = _SharedState()
         self._connection: Connection | None = None  # To the forked process.
+        self._staging = ExitStack()  # Closing it ends that process.
 
     def add(self, *arguments: Any) -> None:
         """Store some messages, and let the forked process know of them."""
+        if self._connection is not None and not self._has_room():
+            self._abandon_staging()
         super().add(*arguments)
         self._shared.spooled_bytes = self.size_bytes
 
@@ -54,7 +63,8 @@ class StagingSpool(Spool):
         """Fork the process, given the time of the run. Closing `resources` ends it."""
         self._shared = multiprocessing.RawValue(_SharedState)
         self._shared.spooled_bytes = self.size_bytes
-        self._connection = resources.enter_context(
+        resources.enter_context(self._staging)
+        self._connection = self._staging.enter_context(
             running_in_background(lambda connection: self._stage(now_epoch_s, connection))
         )
 
@@ -70,11 +80,26 @@ class StagingSpool(Spool):
         while not has_ended:
             has_ended = self._connection.poll(_POLL_PERIOD_S)
             reach(self._shared.read_bytes)
-        try:
+        with suppress(ProcessLostError):
             staged: StagedRows = receive(self._connection)
-        except ProcessLostError:
-            return None
-        return staged
+            if self._has_room():
+                return staged
+        self._abandon_staging()
+        return None
+
+    def _has_room(self) -> bool:
+        """Return whether the disk can keep the staged rows beside what the run has yet to write."""
+        needed_bytes = _RESERVED_BYTES
+        with suppress(FileNotFoundError):
+            needed_bytes += _RECORD_BYTES_PER_STAGED_BYTE * self._scratch_path.stat().st_size
+        return shutil.disk_usage(self._scratch_path.parent).free >= needed_bytes
+
+    def _abandon_staging(self) -> None:
+        """End the forked process, and delete the scratch record and its journal."""
+        self._staging.close()
+        self._connection = None
+        for path in self._scratch_path.parent.glob(f"{self._scratch_path.name}*"):
+            path.unlink()
 
     def _stage(self, now_epoch_s: int, connection: Connection) -> None:
         """Stage the messages in the forked process, and tell the run where their rows are."""

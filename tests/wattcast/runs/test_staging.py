@@ -1,11 +1,14 @@
 """A run whose rows another process writes ahead leaves the record that it would have left alone."""
 
 import os
+import shutil
 import sys
+from contextlib import ExitStack
 
 import pytest
 
 from consumers.record import run_writer
+from tests.support.cluster import wait_for
 from tests.support.commands import run
 from tests.support.processes import ignoring_child_exits, list_children, refuse_to_fork
 from tests.support.record import query, read_all_rows
@@ -102,6 +105,21 @@ def test_a_run_writes_its_own_rows_if_it_cannot_fork(
     assert run("forecast", readings_path, *FLAGS, "--store", store).status == 0
     assert copies == []
     assert read_all_rows(store) == read_all_rows(plain_store)
+
+
+@pytest.mark.parametrize("next_step", ["add", "finish"])
+def test_staged_rows_give_up_their_room_on_a_disk_that_fills(tmp_path, monkeypatch, next_step):
+    spool = background_staging.StagingSpool(tmp_path)
+    nearly_full = shutil.disk_usage(tmp_path)._replace(free=1_000_000)
+    with ExitStack() as resources:
+        spool.start_staging(0, resources)
+        wait_for((tmp_path / "staged.db").exists, "the scratch record")
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: nearly_full)
+        if next_step == "add":
+            spool.add("a message")
+            assert [path.name for path in tmp_path.iterdir()] == ["messages"]
+        assert spool.finish_staging(lambda _: None) is None
+        assert not list(tmp_path.glob("staged*"))
 
 
 def test_a_record_that_is_written_to_during_the_run_takes_no_staged_rows(
