@@ -103,7 +103,7 @@ FESTIVALS = (
 
 def country_of(holiday_code: str) -> str:
     """Return the two-letter code of the country in a code of holidays, such as `cn` or `MY-14`."""
-    return str(holiday_calendar(holiday_code).country)
+    return holiday_calendar(holiday_code).country
 
 
 @cache

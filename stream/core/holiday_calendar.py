@@ -4,6 +4,8 @@ The `holidays` library is imported on first use, because it is slow to import an
 need it.
 """
 
+import threading
+from datetime import date
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +24,33 @@ _COUNTRIES_WITH_SUNDAY_OPTION = ("SE", "NO")
 _SAMPLE_YEARS = range(2023, 2027)  # A category with no day in these years is taken to be empty.
 
 
+class HolidayCalendar:
+    """A container of holidays that any thread may test dates against.
+
+    The library works out a year's holidays at the first test of a date in that year, and marks the
+    year as known before it has them all. Without a lock, another thread would meanwhile take
+    holidays for working days.
+
+    Attributes
+    ----------
+    country : str
+        The country's two-letter code.
+    """
+
+    def __init__(self, holidays: "HolidayBase") -> None:
+        """Take over a calendar of the library, which nothing else may use from then on."""
+        self.country = str(holidays.country)
+        self._holidays = holidays
+        self._lock = threading.Lock()
+
+    def __contains__(self, day: date) -> bool:
+        """Return whether a date is a holiday."""
+        with self._lock:
+            return day in self._holidays
+
+
 @cache
-def holiday_calendar(code: str) -> "HolidayBase":
+def holiday_calendar(code: str) -> HolidayCalendar:
     """Return the holidays of a country or a region, as a container to test dates against.
 
     Parameters
@@ -36,6 +63,11 @@ def holiday_calendar(code: str) -> "HolidayBase":
     SettingsError
         If there is no calendar for the code.
     """
+    return HolidayCalendar(_public_calendar(code))
+
+
+def _public_calendar(code: str) -> "HolidayBase":
+    """Build the library's calendar of days off for a code, or raise `SettingsError`."""
     import holidays
 
     country, _, region = code.partition("-")
@@ -69,7 +101,7 @@ def _regional_calendar(national: "HolidayBase", region: str) -> "HolidayBase":
 
 
 @cache
-def category_calendar(code: str, category: str) -> "HolidayBase":
+def category_calendar(code: str, category: str) -> HolidayCalendar:
     """Return one category of a country's or a region's holidays, such as `school` or `bank`.
 
     Raises
@@ -77,7 +109,7 @@ def category_calendar(code: str, category: str) -> "HolidayBase":
     SettingsError
         If there is no calendar for the code, or it has no such category.
     """
-    public = holiday_calendar(code)
+    public = _public_calendar(code)
     if category not in public.supported_categories:
         raise SettingsError(
             f"the holidays of {code} have no category {category!r}, only"
@@ -89,4 +121,4 @@ def category_calendar(code: str, category: str) -> "HolidayBase":
             f"no {category} holidays are known for {code}; name one of its regions, as in DE-BY,"
             " or list the dates"
         )
-    return calendar
+    return HolidayCalendar(calendar)
