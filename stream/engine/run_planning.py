@@ -102,7 +102,7 @@ def plan_long_run(
     """
     now_epoch_s = feed.last_epoch_s or 0
     first = next(feed.look_ahead())
-    if first.epoch_s <= now_epoch_s or _has_no_ticks_to_save(feed):
+    if first.epoch_s <= now_epoch_s or first.changes_reference or _has_no_ticks_to_save(feed):
         return None
     limits = RunLimits(now_epoch_s, _next_stop_of_meters_epoch_s(store, now_epoch_s))
     if limits.stop_epoch_s > first.epoch_s:
@@ -180,6 +180,8 @@ class _FeedReview:
         previous_epoch_s = self._now_epoch_s
         for tick in feed.look_ahead():
             if tick.epoch_s <= previous_epoch_s:  # A backlog has several ticks at one time.
+                break
+            if tick.changes_reference:  # No meter may learn its readings before that data comes.
                 break
             ticks_epoch_s.append(tick.epoch_s)
             if tick.epoch_s >= limits.stop_epoch_s or not self._may_be_quiet(tick):

@@ -50,12 +50,16 @@ class FeedTick(NamedTuple):
         The readings that arrive at this time and are not punctual, such as late and revised ones.
     reading_count : int
         The number of all readings that arrive at this time.
+    changes_reference : bool
+        Whether reference data comes with this tick that no earlier tick may see. The caller of
+        the engine adds that data once this tick is the next, and the engine takes the tick alone.
     """
 
     epoch_s: int
     punctual: list[PunctualReadings]
     others: list[Series | ReadingBatch]
     reading_count: int = 0
+    changes_reference: bool = False
 
 
 class RecordedFeed:

@@ -15,13 +15,12 @@ from stream.messages.book import Event, Losses, LossPeriod, Override
 from stream.messages.events import ClockTick, FinalTick, TickSource
 from stream.messages.incoming import Prices
 from stream.messages.outbox import OptionalOutputs, Outbox
-from stream.messages.recorded_feed import RecordedFeed
 from stream.meters.fleet import Fleet
 from stream.reference.data import ReferenceData
 from tests.support.member_feed import DAY_S, HOUR_S, row, time_of
 from tests.support.synthetic import START, fingerprint, load
-from wattcast.runs.playback import add_reference_inputs
-from wattcast.runs.reading_events import delivery_events, feed_ticks
+from wattcast.runs.playback import Playback, add_reference_inputs
+from wattcast.runs.reading_events import delivery_events
 
 _COVARIATES = ("temperature", "estimated")
 _ROW = load_row_type(len(_COVARIATES))
@@ -93,6 +92,19 @@ def draw_book(seed, troubles=None, *, days=12, meter_count=5):
         groups["traded"] = settings | {"meters": names[1:3]}
     fleet = Fleet(preset="member", unit="kWh", timezone=zone, portfolios=portfolios, groups=groups)
     return Book(fleet, loads, _draw_inputs(random, troubles, names, days))
+
+
+def draw_book_with_columns(edit_rows, *, days):
+    """Return a book of two members with temperatures, after `edit_rows(name, rows)` for each."""
+    random = np.random.default_rng(0)
+    row_file = RowFile(_ROW)
+    loads = []
+    for name in "ab":
+        rows = edit_rows(name, _draw_rows(random, set(), days, 30, is_steady=True))
+        loads.append(_to_load(name, rows, 30, "UTC", row_file, {"columns"}))
+    portfolio = {"meters": ["a", "b"], "preset": "compact", "horizon": 4, "gate": "12:00"}
+    fleet = Fleet(preset="member", unit="kWh", portfolios={"book": portfolio})
+    return Book(fleet, loads, _draw_inputs(random, set(), "ab", days))
 
 
 def _draw_rows(random, troubles, days, minutes, *, is_steady):
@@ -199,10 +211,6 @@ def _start(book):
     """Return an engine that has a book's reference data, and produces every output."""
     engine = Engine(book.fleet, ReferenceData(), outputs=OptionalOutputs(True, True, True))
     add_reference_inputs(engine, book.inputs, None)
-    for station, times, _, runs in CovariateFeed(book.loads, book.fleet, book.inputs).take_due(
-        START + 1000 * DAY_S
-    ):
-        engine.reference.add_weather(station, times, runs)
     return engine
 
 
@@ -210,9 +218,12 @@ def replay_tick_by_tick(book):
     """Return the results of the feed that `wattcast send` gives a worker."""
     engine = _start(book)
     outbox = Outbox()
+    covariates = CovariateFeed(book.loads, book.fleet, book.inputs)
     for delivery in iter_deliveries(book.loads):
         idle = idle_ticks(engine.now_epoch_s, delivery.epoch_s, tick_step_s(book.loads))
         engine.process([ClockTick(epoch_s, TickSource.REPLAY) for epoch_s in idle], outbox)
+        for station, times, _, runs in covariates.take_due(delivery.epoch_s):
+            engine.reference.add_weather(station, times, runs)
         engine.process(delivery_events(delivery), outbox)
         engine.process([ClockTick(delivery.epoch_s, TickSource.REPLAY)], outbox)
     return _collect_results(engine, outbox)
@@ -222,12 +233,17 @@ def replay_in_long_runs(book):
     """Return the results of a replay in long runs, and how many runs it has taken."""
     engine = _start(book)
     outbox = Outbox()
-    feed = RecordedFeed(feed_ticks(book.loads, 0))
     run_count = 0
-    while feed:
-        engine.replay_long_run(feed, outbox)
+
+    def count_and_replay(feed, _step_outbox):
+        """Take a long run, with the output of all of them in one outbox."""
+        nonlocal run_count
         run_count += 1
-    assert feed.taken_reading_count == sum(one.arrival_count for one in book.loads)
+        Engine.replay_long_run(engine, feed, outbox)
+
+    engine.replay_long_run = count_and_replay
+    steps = list(Playback(engine, book.loads, book.inputs).play(book.loads))
+    assert sum(step.reading_count for step in steps) == sum(one.arrival_count for one in book.loads)
     return _collect_results(engine, outbox), run_count
 
 

@@ -10,7 +10,8 @@ Covariates that are columns of the readings, such as observed weather, are hande
 reference data some days ahead of those readings, where they stand in for forecasts.
 """
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from producers.feeds.reference_inputs import ReferenceInputs
 from producers.feeds.timetable import CovariateFeed, idle_ticks, tick_step_s
 from producers.files.loads import Load
+from producers.files.series.weather import StationWeather
 from stream.core import zones
 from stream.engine.engine import Engine
 from stream.messages.events import ClockTick, Event, FeedPaused, FinalTick, TickSource
@@ -114,11 +116,11 @@ class Playback:
         reference = self._engine.reference
         sharing = self._find_meters_that_share_weather()
         sharing_loads = [load for load in self._loads if load.meter in sharing]
-        self._add_due_covariates(self._covariate_feed(sharing_loads))
+        self._add_all_covariates(sharing_loads)
         for load in loads:
             had_station = load.meter in reference.stations
             if load.meter not in sharing:
-                self._add_due_covariates(self._covariate_feed([load]))
+                self._add_all_covariates([load])
             step_length = self._readings_per_step([load])
             for skipped in range(0, load.arrival_count, step_length):
                 rows = load.arrivals(skipped, step_length)
@@ -146,28 +148,50 @@ class Playback:
         A step ends with the first long run that completes a day, or `_readings_per_step` readings.
         """
         engine = self._engine
-        feed = RecordedFeed(self._ticks_after_covariates(loads))
+        withheld: deque[list[StationWeather]] = deque()
+        feed = RecordedFeed(self._ticks_after_covariates(loads, withheld))
         step_length = self._readings_per_step(loads)
         while feed:
             outbox = Outbox()
             played_count = feed.taken_reading_count
             end_epoch_s = engine.now_epoch_s + zones.SECONDS_PER_DAY
             while feed and engine.now_epoch_s < end_epoch_s:
+                if next(feed.look_ahead()).changes_reference:
+                    self._add_covariates(withheld.popleft())
                 engine.replay_long_run(feed, outbox)
                 if feed.taken_reading_count - played_count >= step_length:
                     break
             yield PlaybackStep(outbox, feed.taken_reading_count - played_count)
 
-    def _ticks_after_covariates(self, loads: list[Load]) -> Iterator[FeedTick]:
-        """Yield the ticks of the feed, each after adding the covariates that are due by then.
+    def _ticks_after_covariates(
+        self, loads: list[Load], withheld: deque[list[StationWeather]]
+    ) -> Iterator[FeedTick]:
+        """Yield the ticks of the feed, and hand out the covariates that come with each delivery.
 
-        The covariates are added when the engine first looks ahead to the tick, which can be about a
-        day of the feed before it processes that tick.
+        The engine looks at ticks before it takes them. Most covariates are added then, since they
+        lie beyond the reach of any earlier forecast. Others could change an earlier result: a
+        station's first values of a covariate, which can give a portfolio another station, and those
+        that follow a silence. They are appended to `withheld`, and their tick `changes_reference`.
         """
         covariates = self._covariate_feed(loads)
+        follows_silence = False
         for tick in feed_ticks(loads, self._engine.now_epoch_s):
-            self._add_due_covariates(covariates, tick.epoch_s)
-            yield tick
+            blocks = list(covariates.take_due(tick.epoch_s)) if tick.reading_count else []
+            # Blocks keep their order, because the later of two values for one time wins.
+            if blocks and (withheld or follows_silence or any(map(self._starts_covariate, blocks))):
+                withheld.append(blocks)
+                yield tick._replace(changes_reference=True)
+            else:
+                self._add_covariates(blocks)
+                yield tick
+            follows_silence = not tick.reading_count
+
+    def _starts_covariate(self, block: StationWeather) -> bool:
+        """Return whether a block has values of a covariate that its station lacks so far."""
+        known = self._engine.reference.stations.get(block.station, {})
+        return any(
+            name not in known and not np.isnan(values).all() for name, values in block.runs.items()
+        )
 
     def _readings_per_step(self, loads: list[Load]) -> int:
         """Return how many of some meters' readings may share an outbox, which bounds its size."""
@@ -183,11 +207,13 @@ class Playback:
         """Return the feed of the weather, inputs and holidays that some loads have as columns."""
         return CovariateFeed(loads, self._engine.fleet, self._reference_inputs)
 
-    def _add_due_covariates(
-        self, feed: CovariateFeed, now_epoch_s: int = zones.LATEST_EPOCH_S
-    ) -> None:
-        """Add the covariates that a forecast at a time could need: by default, all of them."""
-        for station, times, _, runs in feed.take_due(now_epoch_s):
+    def _add_all_covariates(self, loads: list[Load]) -> None:
+        """Add all the covariates that some loads hand out to the engine's reference data."""
+        self._add_covariates(self._covariate_feed(loads).take_due(zones.LATEST_EPOCH_S))
+
+    def _add_covariates(self, blocks: Iterable[StationWeather]) -> None:
+        """Add blocks of covariates to the engine's reference data."""
+        for station, times, _, runs in blocks:
             if "holiday" in runs:  # An interval that is partly a holiday counts as one.
                 runs = runs | {"holiday": np.ceil(runs["holiday"])}
             self._engine.reference.add_weather(station, times, runs)

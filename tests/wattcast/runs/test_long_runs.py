@@ -1,13 +1,18 @@
 """A replay in long runs gives what a tick after every delivery gives, in far fewer steps."""
 
+import numpy as np
 import pytest
 
+from producers.feeds import timetable
+from producers.files.row_file import COVARIATES_FIELD
 from tests.support.random_books import (
     TROUBLES,
     draw_book,
+    draw_book_with_columns,
     replay_in_long_runs,
     replay_tick_by_tick,
 )
+from tests.support.synthetic import DAY
 
 _DAYS = 10
 
@@ -44,6 +49,30 @@ def test_a_day_is_settled_when_a_member_with_longer_intervals_completes_it():
     book = draw_book(14)
     assert book.fleet.portfolios["book"].interval < max(one.interval_minutes for one in book.loads)
     assert_same_results(book)
+
+
+def test_a_portfolio_changes_its_station_at_the_tick_that_brings_a_members_first_weather(
+    monkeypatch,
+):
+    block_length = 10 * DAY + 9  # So the second block is handed out in the middle of a long run.
+    monkeypatch.setattr(timetable, "_COVARIATE_BLOCK_INTERVALS", block_length)
+
+    def start_late_and_colder(name, rows):
+        if name == "a":
+            rows[COVARIATES_FIELD][:, 0] -= 8
+            rows[COVARIATES_FIELD][:block_length, 0] = np.nan
+        return rows
+
+    assert_same_results(draw_book_with_columns(start_late_and_colder, days=11))
+
+
+def test_gates_in_a_silence_do_not_see_the_weather_that_comes_with_the_next_readings(monkeypatch):
+    monkeypatch.setattr(timetable, "_COVARIATE_BLOCK_INTERVALS", 3 * DAY)
+
+    def fall_silent(_name, rows):
+        return np.concatenate([rows[: 3 * DAY], rows[12 * DAY :]])
+
+    assert_same_results(draw_book_with_columns(fall_silent, days=13))
 
 
 @pytest.mark.slow
