@@ -19,7 +19,7 @@ from pydantic import ValidationError
 
 from stream.core import zones
 from stream.core.compiled import Array
-from stream.core.errors import SettingsError
+from stream.core.errors import SettingsError, StateError
 from stream.core.forecast_codes import NO_FORECAST, STATUSES
 from stream.core.tallies import POLICIES, SCHEDULE
 from stream.engine.engine import Engine
@@ -60,7 +60,8 @@ class Forecaster:
     """Learn meters from their readings and forecast them, exactly as a worker would.
 
     The arguments are the meter settings of the TOML file. None leaves a setting at its default.
-    Threads may share a forecaster, and it can be pickled.
+    Threads may share a forecaster, and it can be pickled. If an unexpected error or Ctrl-C cuts
+    an update short, every later call raises `StateError`, since some meters may be half updated.
 
     Methods take a time as a `datetime` or an ISO text with a UTC offset, or as a `numpy.datetime64`
     in UTC.
@@ -224,7 +225,8 @@ class Forecaster:
             )
         self._settings = select_fleet_settings(arguments)
         fleet = from_arguments(Fleet, **self._settings, **unknown)
-        self._engine = Engine(fleet, ReferenceData())
+        self._unchecked_engine = Engine(fleet, ReferenceData())
+        self._failure: str | None = None  # What has left the engine half updated.
         self._lock = threading.RLock()
         self._pending_schedules: deque[Schedule] = deque(maxlen=_MAX_PENDING_SCHEDULES)
 
@@ -707,7 +709,7 @@ class Forecaster:
         entry = _build_message(entry_type, **select_settings(arguments, entry_type), **other_fields)
         with self._lock:
             self._engine.reference.add(entry, self._engine.fleet)
-            self._engine.process([])  # An event may cover readings that have been learned.
+            self._process()  # An event may cover readings that have been learned.
 
     def explain(
         self,
@@ -871,7 +873,7 @@ class Forecaster:
             settings = promote_settings(self._engine.fleet)
             path = Path(folder, "state")
             self.save(path)
-            self._engine = Forecaster.load(path, **settings)._engine
+            self._unchecked_engine = Forecaster.load(path, **settings)._engine
             self._settings = settings
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -1024,13 +1026,28 @@ class Forecaster:
             vars(self).update(vars(Forecaster.load(path, **settings)))
         self._pending_schedules.extend(pending_schedules)
 
-    def _process(self, event: events.Event) -> Outbox:
-        """Have the engine process one event, and return its output. The lock must be held.
+    @property
+    def _engine(self) -> Engine:
+        """Return the engine, or raise `StateError` if an update has been cut short."""
+        if self._failure:
+            raise StateError(
+                f"this Forecaster can no longer be used or saved, because {self._failure} cut an"
+                " update short and may have left meters half updated; load the last saved state"
+            )
+        return self._unchecked_engine
+
+    def _process(self, *incoming: events.Event) -> Outbox:
+        """Have the engine process events, and return its output. The lock must be held.
 
         Schedules are kept for `tick` to return. Earlier readings that turn out to be unusable give
-        a warning each. If the event itself is refused, its `RejectedError` is raised.
+        a warning each. If an event itself is refused, its `RejectedError` is raised.
         """
-        outbox = self._engine.process([event])
+        engine = self._engine
+        try:
+            outbox = engine.process(incoming)
+        except BaseException as error:
+            self._failure = type(error).__name__
+            raise
         self._pending_schedules.extend(map(build_schedule, outbox.schedules))
         for retraction in outbox.retractions:
             start = zones.format_iso(retraction.start_epoch_s)

@@ -10,6 +10,8 @@ from river import evaluate, metrics
 from river.time_series import SNARIMAX
 
 import wattcast
+from stream.core.errors import ProcessingError
+from stream.model.meter_model import MeterModel
 from tests.support.commands import read_csv, run
 from tests.support.synthetic import DAY, iso, load, write_csv
 
@@ -101,3 +103,27 @@ def test_river_evaluates_the_forecaster_as_more_accurate_than_snarimax():
     snarimax_errors = evaluate.evaluate(untimed_rows, snarimax, metrics.MAE(), horizon=12).get()
 
     assert np.mean(errors) < min(0.5, np.mean(snarimax_errors))
+
+
+@pytest.mark.parametrize(
+    ("fault", "raised"),
+    [(ZeroDivisionError, ProcessingError), (KeyboardInterrupt, KeyboardInterrupt)],
+)
+def test_a_half_updated_forecaster_is_neither_used_nor_saved(tmp_path, monkeypatch, fault, raised):
+    def fail(*_):
+        raise fault
+
+    forecaster = wattcast.Forecaster(preset="compact")
+    forecaster.update("a", iso(0), 2.5)
+    forecaster.save(tmp_path / "saved")
+    with monkeypatch.context() as patch:
+        patch.setattr(MeterModel, "_end_day", fail)
+        with pytest.raises(raised):
+            forecaster.update("a", iso(1), load(2))
+
+    with pytest.raises(wattcast.StateError, match="half updated"):
+        forecaster.forecast("a")
+    with pytest.raises(wattcast.StateError, match="half updated"):
+        forecaster.save(tmp_path / "saved")
+    restored = wattcast.Forecaster.load(tmp_path / "saved", preset="compact")
+    assert restored.forecast("a").start == datetime.fromisoformat(iso(1))
