@@ -209,7 +209,8 @@ class Worker:
         if is_busy and time.monotonic() < self._last_unpacking_monotonic_s + _UNPACKING_PAUSE_S:
             return
         self._ensure_reference_is_current()
-        with self._isolating_faults(partition), self._monitor.engine_lock.hold():
+        # No message can be at fault for an error here, so a search would reject a sound one.
+        with self._monitor.engine_lock.hold():
             partition.unpack_next_meters()
         self._last_unpacking_monotonic_s = time.monotonic()
         self._monitor.health.record_progress()

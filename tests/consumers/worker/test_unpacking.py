@@ -2,13 +2,16 @@
 
 import gc
 import weakref
+from types import SimpleNamespace
 
 import pytest
 
 from consumers.monitoring.monitor import WorkerMonitor
 from consumers.options import WorkerOptions
 from consumers.worker.state_tools import load_partition
+from consumers.worker.worker import Worker
 from stream.engine import unpacking
+from stream.storage.packed_meters import StoredMeter
 from tests.support.fake_partition import (
     METER_LIMIT,
     NO_REGISTRY,
@@ -124,6 +127,31 @@ def test_a_closed_partition_frees_its_meters_without_a_collection_of_garbage(unp
         assert engine() is None
     finally:
         gc.enable()
+
+
+def test_an_error_in_unpacking_unused_meters_is_not_blamed_on_an_uncommitted_reading(monkeypatch):
+    def fail(_meter):
+        raise ZeroDivisionError("injected")
+
+    partition, _ = restore_before([reading("a")])
+    partition.process_batch(NO_REGISTRY, METER_LIMIT)
+    assert partition.open_span.record_count == 1
+    searches = []
+    worker = Worker.__new__(Worker)  # Only the step that unpacks is run, so it needs no broker.
+    vars(worker).update(
+        _partitions=SimpleNamespace(
+            owned={0: partition}, drop_after_fault=lambda *fault: searches.append(fault)
+        ),
+        _monitor=watch(partition),
+        _ensure_reference_is_current=lambda: None,
+        _last_restore_monotonic_s=0.0,
+        _last_unpacking_monotonic_s=0.0,
+    )
+    monkeypatch.setattr(StoredMeter, "open_snapshot", fail)
+
+    with pytest.raises(ZeroDivisionError):
+        worker._unpack_unused_meters()
+    assert searches == []
 
 
 def test_a_state_tool_unpacks_only_the_meters_that_it_is_asked_for():
