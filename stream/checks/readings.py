@@ -25,7 +25,7 @@ from stream.messages.findings import Finding
 from stream.meters.check_settings import FindingCode
 from stream.meters.fleet import PORTFOLIO_GROUP
 from stream.meters.spec import GATE_REACH_DAYS
-from stream.model.meter_model import MeterModel
+from stream.model.meter_model import MeterModel, WindowReadings
 
 _NO_LOADS = np.zeros(0, np.float32)
 _STUCK = "repeat one value, as from a stuck meter"
@@ -87,8 +87,9 @@ def _greatest_doubt(model: MeterModel, *, counts_estimates: bool) -> _Doubt | No
     With `counts_estimates`, one reason is that the meter has sent only estimates for longer than
     actual readings usually take to replace them.
     """
-    doubts = [*_doubts_of_the_status(model), *_doubts_of_the_whole_day(model)]
-    if counts_estimates and _has_only_estimates(model):
+    day = _last_day(model)
+    doubts = [*_doubts_of_the_status(model), *_doubts_of_the_whole_day(model, day)]
+    if counts_estimates and day.quality[0] == quality.ESTIMATED and _has_only_estimates(model):
         doubts.append(_Doubt(1.0, "The newest readings are estimates, with no actual one for days"))
     return max(doubts, key=lambda doubt: doubt.share, default=None)
 
@@ -107,16 +108,24 @@ def _doubts_of_the_status(model: MeterModel) -> Iterator[_Doubt]:
         yield _Doubt(share, f"Of the last day's readings, {share:.0%} {set_aside}")
 
 
-def _doubts_of_the_whole_day(model: MeterModel) -> Iterator[_Doubt]:
-    """Yield a doubt if the last day is mostly impossible, or is stuck at an unusual value."""
-    day = model.readings_at(model.last_index - np.arange(model.spec.intervals_per_day))
-    impossible_count = int(np.count_nonzero(day.is_impossible))
-    active_count = int(np.count_nonzero(day.is_impossible | (np.abs(day.values) > 0)))
+def _last_day(model: MeterModel) -> WindowReadings:
+    """Return a meter's last day of readings, newest first."""
+    last_index = model.last_index
+    return model.readings_at(np.arange(last_index, last_index - model.spec.intervals_per_day, -1))
+
+
+def _doubts_of_the_whole_day(model: MeterModel, day: WindowReadings) -> Iterator[_Doubt]:
+    """Yield a doubt if the `_last_day` is mostly impossible, or is stuck at an unusual value."""
+    if impossible_count := int(np.count_nonzero(day.is_impossible)):
+        active_count = int(np.count_nonzero(day.is_impossible | (np.abs(day.values) > 0)))
+        if 2 * impossible_count > active_count:
+            share = impossible_count / active_count
+            yield _Doubt(share, "Most of the last day's load is impossible, as in a wrong unit")
+            return
     value = day.values[0]
-    if 2 * impossible_count > active_count:
-        share = impossible_count / active_count
-        yield _Doubt(share, "Most of the last day's load is impossible, as in a wrong unit")
-    elif value and (day.values == value).all() and not (day.quality.any() or day.is_in_event.any()):
+    # Every member is checked at every gate, and for most of them the first comparison is enough.
+    is_stuck = value and value == day.values[-1] and (day.values == value).all()
+    if is_stuck and not (day.quality.any() or day.is_in_event.any()):
         earlier = _earlier_days(model, skipped_days=1)
         # Some meters truly rest at one value for whole days, as a plant does at its capacity.
         if len(earlier) and not (earlier == value).all(axis=1).any():
@@ -128,7 +137,7 @@ def _unprecedented_share(model: MeterModel) -> float:
 
     The days just before it do not count, because they may have the same fault.
     """
-    last_day = model.readings_at(model.last_index - np.arange(model.spec.intervals_per_day)).values
+    last_day = _last_day(model).values
     earlier = _earlier_days(model, skipped_days=_CONFIRMING_DAYS)
     totals = earlier[:, ~np.isnan(last_day)].sum(axis=1, dtype=float)
     totals = totals[~np.isnan(totals)]
@@ -150,9 +159,7 @@ def _earlier_days(model: MeterModel, skipped_days: int) -> Array:
 
 
 def _has_only_estimates(model: MeterModel) -> bool:
-    """Return whether a meter's last `GATE_REACH_DAYS` have estimates, and no other reading."""
-    if model.readings_at(np.array([model.last_index])).quality[0] != quality.ESTIMATED:
-        return False
+    """Return whether a meter's last `GATE_REACH_DAYS` have no reading other than estimates."""
     count = GATE_REACH_DAYS * model.spec.intervals_per_day
     readings = model.readings_at(model.last_index - np.arange(count))
     return bool((np.isnan(readings.values) | (readings.quality == quality.ESTIMATED)).all())

@@ -30,6 +30,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ from stream.model.training_interface import ADJUSTED_CURVES, PriorExamples, gath
 _NO_READING_INDEX = -(2**40)  # The `last_index` of a model that has had no reading.
 _EMPTY_TABLE = np.zeros((0, 2), np.float32)
 _EMPTY_CUBE = np.zeros((0, 0, 2), np.float32)
-_ONE_AS_BYTES = np.int64(1).tobytes()
+_INT64 = Struct("q")
 _MIN_ERROR_TO_TRAIN_ON = 1e-9  # With smaller errors, the prior's inputs have no unit.
 # Threads that intern a new layout at once must all get the same object.
 _INTERNING_LOCK = threading.Lock()
@@ -298,10 +299,11 @@ class MeterModel:
         self.calendar = calendar_for(layout.spec, phase_s)
         self._state, self._scores, self._statistics = arrays
         self._retains_on_demand = retention.retains_on_demand(layout.spec)
-        # Reading these two by their byte offset is twenty times as fast as reading a field.
+        # Reading these by their byte offset is twenty times as fast as reading a field.
         schema = self._state.schema
         self._status_offset = schema.field_offset("validation", "forecast_status")
         self._missing_offset = schema.field_offset("progress", "missing_count")
+        self._reading_count_offset = schema.field_offset("progress", "reading_count")
 
     def _refresh_mirrors(self) -> None:
         """Update the attributes that cache values of the arrays, such as `last_index`."""
@@ -427,7 +429,8 @@ class MeterModel:
     @property
     def newest_epoch_s(self) -> int:
         """Return the time at which the newest interval ends."""
-        return self.calendar.start_of(self.last_index + 1)
+        calendar = self.calendar  # Every reading asks several times, so `start_of` is inlined.
+        return (self.last_index + 1) * calendar.step + calendar.phase
 
     @property
     def first_index(self) -> int:
@@ -448,8 +451,7 @@ class MeterModel:
         """
         if self.last_index < 0:
             return 0
-        missing = self._state.buffer[self._missing_offset : self._missing_offset + 8].tobytes()
-        is_lone_gap = missing == _ONE_AS_BYTES
+        is_lone_gap = self._read_count(self._missing_offset) == 1
         return self.calendar.start_of(self.last_index + 1 - is_lone_gap)
 
     @property
@@ -460,7 +462,12 @@ class MeterModel:
     @property
     def reading_count(self) -> int:
         """Return how many intervals have had a reading."""
-        return int(self._state.progress[0]["reading_count"])
+        return self._read_count(self._reading_count_offset)
+
+    def _read_count(self, offset: int) -> int:
+        """Return the 64-bit integer at a byte offset in the model's state."""
+        count: int = _INT64.unpack_from(self._state.buffer.data, offset)[0]
+        return count
 
     @property
     def chunk_count(self) -> int:

@@ -147,6 +147,7 @@ class MemberSurveyor:
         """Return the condition of a portfolio's members now, for the day at `midday_epoch_s`."""
         by_cohort: dict[int, list[_Entry]] = defaultdict(list)
         left_counts: dict[int, int] = defaultdict(int)
+        last_heard_epoch_s: dict[int, int] = defaultdict(int)
         doubtful = []
         new = []
         for name, member in self._members[portfolio].items():
@@ -162,7 +163,9 @@ class MemberSurveyor:
             # The portfolio may still count a new member at the level of its very first readings.
             flat_mwh = sum_columns.round_mwh(abs(24 * weight * (member.flat_mwh_per_hour or 0.0)))
             mwh = max(_volume_mwh(meter, weight, midday_epoch_s), flat_mwh)
-            cohort = _cohort_start(_heard_epoch_s(meter, now_epoch_s), now_epoch_s)
+            heard_epoch_s = _heard_epoch_s(meter, now_epoch_s)
+            cohort = _cohort_start(heard_epoch_s, now_epoch_s)
+            last_heard_epoch_s[cohort] = max(last_heard_epoch_s[cohort], heard_epoch_s)
             by_cohort[cohort].append(_Entry(meter, mwh))
             left_counts[cohort] += has_left
             if has_left:
@@ -175,7 +178,7 @@ class MemberSurveyor:
         cohorts = [
             Cohort(
                 start=start_epoch_s,
-                heard=max(_heard_epoch_s(entry.meter, now_epoch_s) for entry in entries),
+                heard=last_heard_epoch_s[start_epoch_s],
                 members=_tally(entries),
                 left_count=left_counts[start_epoch_s],
             )

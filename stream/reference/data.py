@@ -64,7 +64,10 @@ WeatherColumn = tuple[str | EarlierIssues | None, int]
 WeatherColumns = Sequence[WeatherColumn]
 
 _JOINED_QUANTITIES = ("temperature", "wind")  # What each further station of a joined one adds.
+# A lookup for a short run of readings is made for this many origins, or for this many such runs if
+# that is more. A run that is longer than the first number is looked up by itself.
 _PREFETCHED_ORIGINS = 48
+_PREFETCHED_RUNS = 6
 _MAX_COVARIATES_PER_STATION = 100
 # The columns of `weather_updates`.
 _ORIGIN_COLUMN = 0
@@ -225,6 +228,7 @@ class ReferenceData:
 
     def forget_station(self, station: str) -> None:
         """Free the weather of a station that no meter will ask for again, if there is any."""
+        self._prefetched.pop(station, None)
         if self.stations.pop(station, None):
             self._note_change(station)
 
@@ -339,23 +343,25 @@ class ReferenceData:
         """
         start_epoch_s, step_s, earliest_epoch_s, latest_epoch_s, delay_s = origins
         is_late = delay_s or earliest_epoch_s > start_epoch_s + step_s
-        if count > 1 or is_late or latest_epoch_s != NEVER:
+        if count > _PREFETCHED_ORIGINS or is_late or latest_epoch_s != NEVER:
             return self._read_days_ahead(station, columns, origins, count, days)
 
-        # This is one live reading, whose cutoff is the end of its interval. The readings after it,
-        # and the station's other meters, will ask too, so one lookup is made for many origins.
+        # These are a few readings, each with the end of its interval as its cutoff. The readings
+        # after them, and the station's other meters, will ask too, so one lookup serves many.
         query = (columns, step_s, days, self.weather_version(station))
         prefetched = self._prefetched.get(station, _NOTHING_PREFETCHED)
         is_same_query = prefetched.query == query
         row, off_grid_s = divmod(start_epoch_s - prefetched.start_epoch_s, step_s)
-        if is_same_query and not off_grid_s and 0 <= row < len(prefetched.table):
-            return prefetched.table[row : row + 1]
-        # While the weather changes between readings, more than one origin would be wasted.
-        origin_count = _PREFETCHED_ORIGINS if is_same_query else 1
+        if is_same_query and not off_grid_s and 0 <= row <= len(prefetched.table) - count:
+            return prefetched.table[row : row + count]
+        # While the weather changes between readings, any further origin would be wasted.
+        origin_count = count
+        if is_same_query:
+            origin_count = max(_PREFETCHED_ORIGINS, _PREFETCHED_RUNS * count)
         live_origins = ForecastOrigins(start_epoch_s, step_s)
         table = self._read_days_ahead(station, columns, live_origins, origin_count, days)
         self._prefetched[station] = _PrefetchedWeather(query, start_epoch_s, table)
-        return table[:1]
+        return table[:count]
 
     def _read_days_ahead(
         self,

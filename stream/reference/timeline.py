@@ -30,6 +30,8 @@ TIMELINE_ENTRY = np.dtype(
         ("value", "f4"),
     ]
 )
+# NumPy copies records field by field, which is several times slower than copying their bytes.
+_ENTRY_BYTES = np.dtype((np.void, TIMELINE_ENTRY.itemsize))
 
 
 class ForecastOrigins(NamedTuple):
@@ -151,20 +153,17 @@ class Timeline:
 
     def _merge(self) -> None:
         """Sort the new entries in. Only the tail from the earliest new time on is sorted again."""
-        added = np.concatenate(self._unmerged)
-        head_length = int(bisect_left(self._merged["time"], int(added["time"].min())))
-        tail = np.concatenate([self._merged[head_length:], added])
-        # The sort is stable, so the last of several duplicates is the one that was added last.
-        tail = tail.take(np.lexsort((tail["issued"], tail["time"])))
-        differs_from_next = (np.diff(tail["time"]) != 0) | (np.diff(tail["issued"]) != 0)
-        tail = tail.compress(np.append(differs_from_next, True))
+        tail = _join_entries(self._unmerged)
+        head_length = int(bisect_left(self._merged["time"], int(tail["time"].min())))
+        if head_length < len(self._merged) or (np.diff(tail["time"]) <= 0).any():
+            tail = _sort_entries(_join_entries([self._merged[head_length:], tail]))
 
         length = head_length + len(tail)
         if length > len(self._buffer):
             capacity = length * 5 // 4  # Spare room, so that most merges do not copy the head.
             room = np.zeros(capacity - head_length, TIMELINE_ENTRY)
-            self._buffer = np.concatenate([self._buffer[:head_length], room])
-        self._buffer[head_length:length] = tail
+            self._buffer = _join_entries([self._buffer[:head_length], room])
+        self._buffer.view(_ENTRY_BYTES)[head_length:length] = tail.view(_ENTRY_BYTES)
         self._merged = self._buffer[:length]
         self._unmerged = []
 
@@ -180,6 +179,18 @@ class Timeline:
             if ((entries[field] < ALWAYS_KNOWN) | (entries[field] > NEVER)).any():
                 raise ValueError(f"an entry's `{field}` is out of range")
         self.add(entries["time"], entries["issued"], entries["value"], entries["length"])
+
+
+def _join_entries(batches: list[Array]) -> Array:
+    """Return some arrays of entries, end to end, as a new array."""
+    return np.concatenate([batch.view(_ENTRY_BYTES) for batch in batches]).view(TIMELINE_ENTRY)
+
+
+def _sort_entries(entries: Array) -> Array:
+    """Return entries sorted by time and then by time of issue, with the last of any duplicates."""
+    entries = entries.take(np.lexsort((entries["issued"], entries["time"])))  # The sort is stable.
+    differs_from_next = (np.diff(entries["time"]) != 0) | (np.diff(entries["issued"]) != 0)
+    return entries.compress(np.append(differs_from_next, True))
 
 
 @inlined

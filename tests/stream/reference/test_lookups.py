@@ -92,3 +92,21 @@ def test_expected_imbalance_costs_on_one_grid_do_not_depend_on_lookups_on_anothe
     market = market_with_a_settlement()
     assert not np.array_equal(market.ordering_prices(*on_the_hour), alone)
     np.testing.assert_array_equal(market.ordering_prices(*on_the_half_hour), alone)
+
+
+def test_consecutive_short_runs_each_get_the_weather_that_their_own_origins_knew():
+    hours = np.arange(400)
+    times_epoch_s = START_EPOCH_S + HOUR_S * hours
+    reference = ReferenceData()
+    reference.add_weather("s", times_epoch_s, {"temperature": hours * 1.0})
+    # Before hour 150, each reissue comes an hour too late for the origin that is a day earlier.
+    issued_epoch_s = times_epoch_s - HOUR_S * np.where(hours < 150, 22, 23)
+    reference.add_weather("s", times_epoch_s, {"temperature": -1.0 * hours}, issued_epoch_s)
+
+    found = []
+    for count in [5, 24, 1, 48, 30, 49, 7, 24, 24, 24]:
+        origins = ForecastOrigins(START_EPOCH_S + HOUR_S * len(found), HOUR_S)
+        table = reference.weather_days_ahead("s", [("temperature", 0)], origins, count, 1)
+        found += table.ravel().tolist()
+
+    assert found == [*range(24, 150), *range(-150, -260, -1)]
