@@ -100,9 +100,9 @@ def fail_on_thirteen():
     """Make the engine raise after it has learned a reading of exactly 13, which changes the meter."""
     learn = MeterStore.learn
 
-    def learn_and_fail(store, readings, outbox):
+    def learn_and_fail(store, readings, lookups, outbox):
         """Learn as usual, and then raise if any of the readings is 13."""
-        learn(store, readings, outbox)
+        yield from learn(store, readings, lookups, outbox)
         if (np.asarray(readings.batch.values) == 13).any():
             raise ZeroDivisionError("injected")
 

@@ -2,6 +2,7 @@
 
 from contextlib import closing, contextmanager
 
+import pytest
 import sqlalchemy as sa
 import urllib3
 
@@ -30,6 +31,18 @@ def read_all_rows(store):
             for name, table in metadata.tables.items()
             if name != "progress"
         }
+
+
+def approximately(value, rel=1e-9):
+    """Return a copy of nested rows or JSON in which each float equals any that is very near it.
+
+    A database may add a sum's terms in another order each time that it is asked.
+    """
+    if isinstance(value, dict):
+        return {key: approximately(item, rel) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(approximately(item, rel) for item in value)
+    return pytest.approx(value, rel=rel, abs=1e-9) if isinstance(value, float) else value
 
 
 class DeskClient:

@@ -12,7 +12,7 @@ from consumers.record.revisions import RevisionKey
 from consumers.record.store import RecordStore
 from tests.consumers.record.formats.make_fixture import CONFIG, HOUR_S, VIEWS, connect, read_view
 from tests.support.commands import run
-from tests.support.record import query, running_desk
+from tests.support.record import approximately, query, running_desk
 from tests.support.release_3_record import fill_with_release_3_record
 from tests.support.synthetic import START, load, write_csv
 
@@ -33,7 +33,7 @@ def test_every_row_of_every_view_survives_the_migration(store, expected):
     for view in VIEWS:
         before = expected["views"][view]
         assert before["rows"], view
-        assert read_view(store, view, ", ".join(before["columns"])) == before, view
+        assert read_view(store, view, ", ".join(before["columns"])) == approximately(before), view
     statuses = query(store, "SELECT DISTINCT status FROM orders")
     assert ("late",) in statuses  # Release 3.0 counted a late schedule, so that day keeps it.
 

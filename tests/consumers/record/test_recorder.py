@@ -9,7 +9,7 @@ import pytest
 from tests.support.cluster import wait_for
 from tests.support.commands import WATTCAST, run
 from tests.support.desk_feed import in_bursts, write_arrivals
-from tests.support.record import query, running_desk
+from tests.support.record import approximately, query, running_desk
 from tests.support.recording import (
     read_recorded_rows,
     record_and_read_rows,
@@ -46,14 +46,6 @@ def write_late_readings(cluster, days):
     return write_arrivals(cluster.folder / "in.csv", in_bursts(loads))
 
 
-def with_approximate_floats(row):
-    """Return a row that equals any whose floats differ from its own only by rounding."""
-    return {
-        column: pytest.approx(value, rel=1e-5) if isinstance(value, float) else value
-        for column, value in row.items()
-    }
-
-
 def test_two_workers_give_the_same_record_as_a_replay_also_after_a_rebuild(cluster, store):
     readings_path = write_late_readings(cluster, days=9)
     overrides_path = cluster.folder / "overrides.csv"
@@ -74,7 +66,7 @@ def test_two_workers_give_the_same_record_as_a_replay_also_after_a_rebuild(clust
     replay_rows = read_recorded_rows(replay_store)
     for table in IDENTICAL_TABLES:
         assert rows[table] == replay_rows[table] != [], table
-    assert rows["scores"] == [with_approximate_floats(row) for row in replay_rows["scores"]]
+    assert rows["scores"] == approximately(replay_rows["scores"], rel=1e-5)
     daily_shares = query(store, DAILY_SHARES_SQL)
     assert len(daily_shares) == len(query(replay_store, DAILY_SHARES_SQL)) > 4
     for shared_cost, portfolio_cost, share_count in daily_shares:

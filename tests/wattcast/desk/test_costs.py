@@ -6,7 +6,7 @@ import pytest
 
 import wattcast
 from tests.support import settled_book as book
-from tests.support.record import query, running_desk
+from tests.support.record import approximately, query, running_desk
 from tests.support.settled_book import ESTIMATED_DAY, FINAL_KWH, LONG_DAY, READINGS_KWH, on_days
 
 SETTLED_KWH = on_days(FINAL_KWH, "2024-10-26", "2024-10-28")
@@ -107,7 +107,7 @@ def test_the_desk_shows_what_changed_between_two_runs(book_desk, book_store):
     runs = book_desk.get("settlements", meter="all")["runs"]
     assert [(run["run"], run["name"]) for run in runs] == [(2, "Second"), (1, "First")]
     shown = book_desk.get("settlement", meter="all", run=2)
-    assert shown["total"] == runs[0]["total"]
+    assert shown["total"] == approximately(runs[0]["total"])
     assert {day["first"]: day["cost_before"] for day in shown["days"]} == pytest.approx(before)
     assert {day["first"]: day["cost"] for day in shown["days"]} == pytest.approx(after)
     bakery = shown["members"][0]

@@ -7,7 +7,7 @@ import pytest
 import wattcast
 from tests.support import settled_book as book
 from tests.support.commands import run
-from tests.support.record import query, read_all_rows
+from tests.support.record import approximately, query, read_all_rows
 from tests.support.settled_book import (
     ESTIMATED_DAY,
     FINAL_KWH,
@@ -158,7 +158,7 @@ def test_the_same_files_add_nothing_even_after_a_later_run(book_store, settle):
     settle(FINAL * 1.1)
     rows = read_all_rows(book_store)
     repeat = settle(FINAL[FINAL.columns[::-1]], PRICES)
-    assert repeat == first | {"is_new": False}
+    assert repeat == approximately(first | {"is_new": False})
     assert read_all_rows(book_store) == rows
 
 
@@ -175,7 +175,7 @@ def test_a_dry_run_stores_nothing(book_store, settle):
     rows = read_all_rows(book_store)
     preview = settle(FINAL, PRICES, "--dry-run")
     assert read_all_rows(book_store) == rows
-    assert preview == settle(FINAL, PRICES)
+    assert preview == approximately(settle(FINAL, PRICES))
 
 
 def test_corrected_prices_restate_the_cost_and_leave_the_orders(book_store, settle):
