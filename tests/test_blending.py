@@ -127,6 +127,7 @@ def test_a_backtest_refuses_a_forecast_that_no_file_has(files):
     assert "no file has the forecast 'vendr'" in refusal
 
 
+@pytest.mark.long
 def test_frames_and_a_forecaster_give_the_orders_of_files(files):
     expected = orders_in(files / "blended.csv").tolist()
     vendor = pd.read_csv(files / "vendor.csv")
@@ -148,6 +149,7 @@ def test_frames_and_a_forecaster_give_the_orders_of_files(files):
     assert np.concatenate([schedule.order for schedule in schedules]).tolist() == expected
 
 
+@pytest.mark.long
 def test_a_challenger_is_in_the_output_and_the_record_and_in_no_schedule(files, store, tmp_path):
     flags = ["--challenger", "blend=vendor", "--blend-from", files / "vendor.csv", "--store", store]
     out = tmp_path / "out.csv"

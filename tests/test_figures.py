@@ -29,6 +29,8 @@ from tests.support.record import running_desk
 from tests.support.recording import wait_until_workers_are_quiet
 from tests.support.synthetic import load
 
+pytestmark = pytest.mark.long
+
 ZONE = "Europe/London"
 TIMES = pd.date_range("2024-09-24", "2024-11-01", freq="h", tz=ZONE, inclusive="left")
 DATES = np.asarray(TIMES.strftime("%F"))

@@ -98,6 +98,7 @@ def test_the_costs_and_the_costliest_members_are_of_the_chosen_days_alone(grafan
     assert dict(query_panel(grafana, "The costliest members", *time_range)) == pytest.approx(shares)
 
 
+@pytest.mark.long
 def test_under_compose_the_records_dashboard_opens_on_the_samples_dates():
     volumes = yaml.safe_load(COMPOSE_FILE.read_text())["services"]["grafana"]["volumes"]
     [mount] = [volume for volume in volumes if ":/etc/grafana/dashboards/record.json" in volume]

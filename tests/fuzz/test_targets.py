@@ -5,6 +5,7 @@ import pytest
 from tests.fuzz import FINDINGS, TARGETS, load_target
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", TARGETS)
 def test_a_target_finds_no_fault_in_its_seeds(name):
     target = load_target(name)

@@ -48,11 +48,13 @@ def daily_errors(result, truth):
     return (totals / truth.reshape(-1, DAY).sum(axis=1) - 1)[13:]
 
 
+@pytest.mark.long
 def test_a_backtest_buys_an_undeclared_exchange_once():
     result = wattcast.backtest(frame_of(EXCHANGED), **DESK)
     assert np.abs(daily_errors(result, STAYER + SITE)).max() < 0.05
 
 
+@pytest.mark.long
 def test_a_frame_of_members_declares_a_successor_and_one_of_losses_its_factor():
     members = pd.DataFrame(
         [{"portfolio": "book", "meter": "new", "from": "2024-01-15", "succeeds": "old"}]
@@ -63,6 +65,7 @@ def test_a_frame_of_members_declares_a_successor_and_one_of_losses_its_factor():
     assert np.abs(daily_errors(result, truth)).max() < 0.04
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("has_solar_member", [True, False])
 def test_a_solar_joiner_generates_by_day_only(has_solar_member):
     meters = {"a": STAYER, "solar1": 5 * SUNSHINE} if has_solar_member else {"a": STAYER}
@@ -82,6 +85,7 @@ def test_a_solar_joiner_generates_by_day_only(has_solar_member):
     assert output.sum() == pytest.approx(DAY, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_later_run_keeps_the_losses_and_unlearns_an_event_that_is_new_in_its_file(tmp_path):
     shut = SITE.copy()
     shut[19 * DAY : 22 * DAY] *= 0.3

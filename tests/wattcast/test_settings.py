@@ -54,6 +54,7 @@ def test_a_bad_setting_is_reported_in_one_line(tmp_path, monkeypatch, flags, cau
     assert cause in run("replay", write_csv(tmp_path / "in.csv", {"a": load(1)}), *flags).refusal
 
 
+@pytest.mark.long
 def test_an_unreachable_broker_is_reported_in_one_line_without_the_password(monkeypatch):
     for name, value in {
         "CONNECT_SECONDS": "1",

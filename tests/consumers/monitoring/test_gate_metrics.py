@@ -92,6 +92,7 @@ def test_each_gate_has_its_own_gauges_and_a_fridays_counts_three_schedules():
     }
 
 
+@pytest.mark.long
 def test_a_rolling_gate_reports_the_product_that_has_closed_last():
     engine = new_engine(gates=[{"name": "spot", "minutes_before": 60, "product_minutes": 30}])
     process(engine, series(VALUES[: 10 * DAY], separate=False), ClockTick(NOON))

@@ -112,6 +112,7 @@ class TradingDay:
         return trades
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("store", "seed"),
     [

@@ -205,6 +205,7 @@ def plan_week(office, generator):
     return steps
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("store", "seed"),
     [

@@ -17,6 +17,7 @@ def readings_path(tmp_path):
     return write_csv(tmp_path / "in.csv", {"a": load(4, 1), "b": load(4, 2)})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("table", "condition", "row_name"),
     [

@@ -11,6 +11,8 @@ from tests.support.desk_feed import in_bursts, write_arrivals
 from tests.support.record import query, read_all_rows
 from tests.support.synthetic import DAY, iso, load, write_csv
 
+pytestmark = pytest.mark.long
+
 BOOK_FLAGS = ("--preset", "compact", "--portfolio", "all", "--gate", "12:00", "--horizon", "4")
 MEMBER_LOADS = {"a": load(12, 1), "b": load(12, 2)}
 ARRIVALS = in_bursts(MEMBER_LOADS)

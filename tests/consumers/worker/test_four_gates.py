@@ -80,6 +80,7 @@ def curves_of(rows):
     return np.array([[row[name] for row in rows] for name in CURVES], float).astype(np.float32)
 
 
+@pytest.mark.long
 def test_the_day_of_the_change_has_all_its_intervals_at_every_gate(case):
     counts = [len(case.schedules["always", gate, str(case.sunday)]) for gate in GATES]
     assert counts == [2 * case.sunday_hours] * 3 + [24]
@@ -116,6 +117,7 @@ def test_each_schedule_equals_the_rolling_forecast_as_of_the_same_time(case):
             np.testing.assert_allclose(curves_of(rows), wanted, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_each_schedule_equals_the_published_forecast_unless_the_weights_change_at_its_gate(case):
     """A forecast is published just before a daily update of the weights, and a schedule after."""
     issues = {(rows[0]["meter"], rows[0]["issued"]) for rows in case.schedules.values()}

@@ -128,6 +128,7 @@ def sample_files(draw):
     )
 
 
+@pytest.mark.long
 @settings(max_examples=250)
 @given(sample=sample_files())
 def test_any_dialect_reads_back_exactly(tmp_path, sample):

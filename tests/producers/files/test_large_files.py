@@ -32,6 +32,7 @@ def grids_of(cells):
     )
 
 
+@pytest.mark.long
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(grids_of(PLAIN_CELLS), st.sampled_from(",;\t"))
 def test_plain_lines_give_their_cells_by_row_and_by_column(rows, delimiter):

@@ -121,6 +121,7 @@ def test_an_unreadable_file_gets_one_line_that_names_the_cause(tmp_path, message
     assert "usage.csv" in result.err
 
 
+@pytest.mark.long
 @settings(max_examples=300)
 @given(edits=RANDOM_EDITS)
 def test_a_corrupted_file_is_read_or_refused_and_never_crashes(tmp_path, edits):

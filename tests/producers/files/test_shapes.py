@@ -172,6 +172,7 @@ def test_files_give_the_same_result_in_any_order_and_as_a_folder(daily_files, tm
     assert run("read", tmp_path) == in_order
 
 
+@pytest.mark.long
 def test_printed_readings_read_back_unchanged_from_standard_input(daily_files):
     printed = run("read", *daily_files).out
     assert spawn("read", "-", input=printed).out == printed

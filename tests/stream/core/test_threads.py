@@ -21,6 +21,7 @@ with limit_blas_to_one_thread():
 """
 
 
+@pytest.mark.long
 def test_the_limit_covers_the_blas_that_compiled_code_loads_later():
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
     output = subprocess.check_output([sys.executable, "-c", PROGRAM], env=environment, text=True)

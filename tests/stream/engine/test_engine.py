@@ -45,6 +45,7 @@ def as_message(score):
     return ScoreMessage.model_validate_json(encode_score(score))
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(st.integers(1, len(VALUES) - 1), st.sampled_from(["compact", "precise"]))
 def test_changing_later_readings_changes_no_earlier_forecast(cut, preset):
@@ -54,6 +55,7 @@ def test_changing_later_readings_changes_no_earlier_forecast(cut, preset):
     assert not np.array_equal(original[cut], changed[cut])
 
 
+@pytest.mark.long
 @settings(max_examples=20)
 @given(st.sets(st.integers(1, len(VALUES) - 1), max_size=30) | st.just(range(1, len(VALUES))))
 def test_the_split_into_calls_and_other_meters_change_no_forecast(cuts):

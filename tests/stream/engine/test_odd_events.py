@@ -131,6 +131,7 @@ def is_right(schedule, day):
 
 
 # Each of these has found a fault. CI runs the slow ones too, with bounds checks on.
+@pytest.mark.long
 @pytest.mark.parametrize(
     "seed", [34, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (24, 30, 46, 53, 109))]
 )
@@ -140,6 +141,7 @@ def test_odd_events_raise_nothing_spare_other_meters_and_leave_the_book_right_or
     check_sequence(ONE_GATE, seed, undisturbed)
 
 
+@pytest.mark.long
 def test_the_same_holds_with_several_gates(undisturbed):
     check_sequence(SEVERAL_GATES, 0, undisturbed)
 

@@ -58,6 +58,7 @@ def test_a_reading_at_an_end_of_the_range_of_times_is_refused_and_creates_no_met
     assert not engine.meters
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("days_off", [-18_000, -366, 40, 366, 9000])
 @pytest.mark.parametrize("is_first", [False, True], ids=["later", "first"])
 def test_a_new_meter_with_a_wrong_date_leaves_the_other_members_in_the_book(days_off, is_first):
@@ -71,6 +72,7 @@ def test_a_new_meter_with_a_wrong_date_leaves_the_other_members_in_the_book(days
     assert_last_schedule_is_right(partitions, 22)
 
 
+@pytest.mark.long
 def test_a_member_whose_clock_was_years_behind_at_first_joins_the_book_once_it_is_set():
     partitions = Partitions(BOOK)
     for day in (-9000, -8999):
@@ -114,6 +116,7 @@ def test_first_ticks_far_in_the_future_are_undone_by_the_right_ones(wrong_days, 
     assert_last_schedule_is_right(partitions, 15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)], ids=str)
 @pytest.mark.parametrize("wrong_days", [[6575], [30], [6575, 6576]], ids=str)
 def test_a_wrong_tick_does_not_let_the_book_run_ahead_of_a_partition_that_lags(wrong_days, order):
@@ -156,6 +159,7 @@ def test_gates_that_a_wrong_time_of_arrival_has_closed_are_reopened_by_the_next_
     assert (schedule.start_epoch_s, schedule.issued_epoch_s) == (at(11), at(10, 12))
 
 
+@pytest.mark.long
 def test_the_user_can_take_back_a_replays_clock():
     engine = new_engine(gate="12:00")
     process(engine, series(load(10)), ClockTick(at(376), TickSource.REPLAY), RewindTick(at(10, 9)))
@@ -173,6 +177,7 @@ def test_a_day_that_has_readings_already_is_not_issued_again():
     assert [schedule for schedule in outbox.schedules if schedule.meter == "m"] == []
 
 
+@pytest.mark.long
 def test_members_do_not_leave_by_a_silence_that_only_a_wrong_clock_has_shown():
     partitions = Partitions(BOOK)
     feed(partitions, range(12))
@@ -186,6 +191,7 @@ def test_members_do_not_leave_by_a_silence_that_only_a_wrong_clock_has_shown():
     assert_last_schedule_is_right(partitions, 14)
 
 
+@pytest.mark.long
 def test_a_book_starts_again_if_a_wrong_clock_has_let_in_readings_from_the_future():
     partitions = Partitions(BOOK)
     feed(partitions, range(12))

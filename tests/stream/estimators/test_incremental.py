@@ -25,6 +25,7 @@ def learn_row_by_row(model):
         model.learn_one(dict(enumerate(row)), target)
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(
     chunk_starts=st.sets(st.integers(1, ROW_COUNT - 1), max_size=40),

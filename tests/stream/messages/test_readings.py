@@ -46,6 +46,7 @@ def test_an_invalid_reading_is_rejected_with_its_reason(message, reason):
     assert rejection.value.reason == reason
 
 
+@pytest.mark.long
 @settings(max_examples=300)
 @given(st.dictionaries(st.sampled_from(list(Reading.model_fields)), ANY_JSON, max_size=2))
 def test_a_reading_with_any_json_in_its_fields_is_either_learned_or_rejected(changes):

@@ -84,6 +84,7 @@ def add_weather_and_price(engine, position, level):
     engine.reference.add(parse(Prices, json.dumps(quote).encode()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [
@@ -162,6 +163,7 @@ def irregular_messages(seed):
         yield json.dumps(message).encode()
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(st.integers(0, 999))
 def test_joining_a_meters_messages_changes_no_forecast_and_no_state(seed):

@@ -89,6 +89,7 @@ def test_each_model_costs_what_it_would_have_cost_alone():
     assert compared_costs(both, "challenger_cost") == pytest.approx(challenger)
 
 
+@pytest.mark.long
 def test_a_portfolios_challenger_costs_what_it_would_have_cost_alone():
     both = process(portfolio_engine(challenger=PRECISE), *portfolio_feed(8))
     alone = schedule_costs(process(portfolio_engine(**PRECISE), *portfolio_feed(8)), "book")
@@ -171,6 +172,7 @@ def test_meters_that_learn_as_a_batch_have_the_challengers_that_they_would_have_
     assert fingerprint(batched) == fingerprint(alone)
 
 
+@pytest.mark.long
 def test_the_journal_rebuilds_a_challenger_as_it_starts_runs_and_is_promoted():
     topic = {}
     stages = [{}, {"challenger": PRECISE}, {"challenger": PRECISE}, PRECISE]

@@ -75,6 +75,7 @@ def test_an_event_that_was_known_in_time_or_covers_no_reading_changes_nothing_la
     assert not process(engine).journal
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("share", [0.7, 0.2])
 def test_a_portfolio_unlearns_a_members_event_before_its_next_gate(share):
     other = load(DAYS, 1)

@@ -54,6 +54,7 @@ def expected_loads_as_issued(outbox, meter):
     return issued[:, : DAYS * DAY]
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(0, 9999))
 def test_once_all_has_come_every_interval_is_scored_once_against_its_last_actual_value(seed):
@@ -94,6 +95,7 @@ def issued_by(arrivals, cutoff, later_temperature):
     return schedules, [message for made in forecasts for message in encode_forecasts(made)]
 
 
+@pytest.mark.long
 @settings(max_examples=5)
 @given(st.integers(0, 9999), st.integers(3 * 24, DAYS * 24))
 def test_nothing_that_is_received_after_a_time_changes_what_was_issued_before_it(seed, hours):

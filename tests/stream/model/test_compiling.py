@@ -34,6 +34,7 @@ def run_python(code, **variables):
     )
 
 
+@pytest.mark.long
 def test_under_another_numba_it_warns_and_does_without_the_private_parts(tmp_path):
     result = run_python(
         "import numba; numba.__version__ = '0.99.0'" + READ_A_BLOCK,
@@ -44,6 +45,7 @@ def test_under_another_numba_it_warns_and_does_without_the_private_parts(tmp_pat
     assert "speed-ups do not fit numba 0.99.0" in result.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("setting", "is_imported"), [("0", "False"), ("1", "True")])
 def test_the_environment_turns_the_private_parts_off_without_a_warning(setting, is_imported):
     result = run_python(READ_A_BLOCK, WATTCAST_NUMBA_INTERNALS=setting, NUMBA_BOUNDSCHECK="0")
@@ -58,6 +60,7 @@ def test_the_settings_accept_the_variables_of_compiled_code(monkeypatch):
     assert load_settings(None, {}) == defaults
 
 
+@pytest.mark.long
 def test_a_row_that_does_not_exist_fails_the_bounds_check(tmp_path):
     code = """
 import numba

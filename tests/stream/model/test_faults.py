@@ -48,6 +48,7 @@ def forecaster_after(values, **options):
     return forecaster
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("length", [1, 3, DAY, 7 * DAY])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_that_has_ended_is_forgotten(fault, length):
@@ -179,6 +180,7 @@ FAULT_SPANS = st.tuples(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(st.lists(FAULT_SPANS, max_size=5), st.integers(0, 9))
 def test_any_mix_of_faults_leaves_every_number_finite_ordered_and_bounded(faults, seed):

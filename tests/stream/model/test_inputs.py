@@ -67,6 +67,7 @@ def write_correction_and_band_inputs(state, constants, origin_vector, target_vec
     )
 
 
+@pytest.mark.long
 def test_every_declared_input_is_written():
     _, model = day_ahead_costs("plan")
     state = model._state

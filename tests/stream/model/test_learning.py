@@ -18,6 +18,7 @@ from tests.support.synthetic import (
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("preset", "restate_days", "max_bytes"),
     [
@@ -79,6 +80,7 @@ def test_every_reading_gets_a_finite_forecast_of_a_sane_size(name, preset):
     assert rows.min() >= 0 or np.nanmin(values) < 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("preset", ["compact", "precise"])
 def test_tenfold_spikes_raise_the_cost_of_clean_intervals_by_under_a_tenth(preset):
     values = load(150)
@@ -91,6 +93,7 @@ def test_tenfold_spikes_raise_the_cost_of_clean_intervals_by_under_a_tenth(prese
         assert costs(values, spiked, lead)[is_scored].mean() < 1.1 * clean_cost
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("preset", ["compact", "precise"])
 @pytest.mark.parametrize("change", ["up", "down", "solar"])
 def test_a_lasting_change_is_counted_once_and_learned_within_two_weeks(preset, change):
@@ -117,6 +120,7 @@ def test_two_unusual_days_are_no_drift():
     assert not process(new_engine(), series(values)).drifts
 
 
+@pytest.mark.long
 def test_a_weather_forecast_is_used_only_from_when_it_was_issued():
     celsius = 20 + 10 * np.repeat(np.random.default_rng(0).uniform(size=90), DAY)
     values = load(90) + 0.5 * (celsius - 20)
@@ -132,6 +136,7 @@ def test_a_weather_forecast_is_used_only_from_when_it_was_issued():
     assert mean_costs["too late"] == mean_costs["none"] > 2 * mean_costs["ahead"]
 
 
+@pytest.mark.long
 def test_chunk_ends_and_refits_are_spread_over_the_day_and_the_week():
     engine = new_engine(horizon=1)
     names = [f"meter-{number}" for number in range(100)]

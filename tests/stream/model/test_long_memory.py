@@ -9,6 +9,8 @@ from stream.model.meter_model import MeterModel
 from tests.support.bare_model import FIRST_INDEX, BareModel
 from tests.support.synthetic import DAY, load
 
+pytestmark = pytest.mark.long
+
 DAYS = 240
 YOUNG_DAYS = 60
 _POSITIONS = np.arange((DAYS + 1) * DAY)

@@ -36,6 +36,7 @@ def as_frame(rows):
     return pd.DataFrame(rows).rename(columns="{:03}".format)
 
 
+@pytest.mark.long
 def test_each_learner_is_an_iesvr_and_the_ensemble_is_their_ii_esvr(monkeypatch):
     recorded_chunks = []
     learn_chunk = chunk._learn_chunks

@@ -56,6 +56,7 @@ def test_a_constant_and_a_proportional_bias_are_removed():
     assert day_ahead_cost(vendor=0.85 * forecast + 0.4) < 1.1 * cost_with_best_margin(forecast)
 
 
+@pytest.mark.long
 def test_an_equally_good_independent_forecast_cuts_the_cost(cost_alone):
     assert day_ahead_cost(vendor=vendor(1.0)) < 0.8 * cost_alone
 

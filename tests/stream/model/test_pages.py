@@ -47,6 +47,7 @@ def test_a_row_is_not_reused_while_a_view_of_it_is_alive(schema):
     assert view.tolist() == [7] * 5
 
 
+@pytest.mark.long
 def test_every_page_is_freed_with_the_last_block(schema):
     blocks = [Block(schema) for _ in range(100)]
     live_pages = pages._DIRECTORY.pages_with_rows_of(schema.pool.row_bytes)

@@ -54,6 +54,7 @@ def explain_day(readings, day, **settings):
     return wattcast.forecast(readings[:gate_row], future, explain=True, **PLANT | settings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("column", "whole", "share", "settings"),
     [
@@ -77,6 +78,7 @@ def test_declared_availability_scales_the_schedule_from_its_first_day_to_its_las
         )
 
 
+@pytest.mark.long
 def test_a_declared_outage_leaves_what_is_learned_as_it_would_have_been():
     farm = FARMS["wind"]
     shares = shares_of(farm, 0.5)
@@ -109,6 +111,7 @@ def test_an_impossible_availability_limits_nothing():
     assert share_between(schedules, farm, START_DAY, END_DAY) == pytest.approx(1, rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "as_input"),
     [("wind", lambda share: 12 * share), ("solar", lambda share: 30 * (1 - share))],
@@ -293,6 +296,7 @@ def test_an_outage_is_attributed_to_its_input_or_else_to_the_recent_readings(
     assert explanation[component].sum() == pytest.approx(-lost_kwh, rel=0.2)
 
 
+@pytest.mark.long
 def test_actual_readings_that_replace_estimates_are_learned_at_full_capacity():
     farm = FARMS["solar"]
     shares = shares_of(farm, 0.3)
@@ -323,6 +327,7 @@ def test_a_reclassified_reading_is_not_divided_by_a_share_that_it_contradicts():
     assert 500 <= loads[noon_index % len(loads)] < CAPACITY_KW
 
 
+@pytest.mark.long
 def test_a_plant_that_joins_a_book_of_plants_is_counted_once():
     farm = FARMS["solar"]
     joiner = readings_of(farm).assign(meter="new")

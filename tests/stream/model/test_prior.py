@@ -70,6 +70,7 @@ def test_the_weights_are_plain_arrays_of_under_a_megabyte():
         assert np.abs(weights).mean() > 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("preset", ["compact", "precise"])
 def test_compiled_code_runs_the_network_that_training_fits(preset, monkeypatch):
     celsius = winter_temperatures(9, 1)[:-7]
@@ -156,6 +157,7 @@ def test_a_day_without_readings_is_imputed_as_its_weather_says():
     assert imputed.mean() == pytest.approx(true_loads[gap].mean(), rel=0.06)
 
 
+@pytest.mark.long
 def test_a_second_station_gets_its_weight():
     stations = {"a": winter_temperatures(100, 1), "b": winter_temperatures(100, 2)}
     values = load(100, 1, 1.0) * (30 - 0.4 * stations["a"] - 0.6 * stations["b"])
@@ -167,6 +169,7 @@ def test_a_second_station_gets_its_weight():
     assert costs(values, both.rows, DAY)[scored].sum() < 0.6 * cost_with_one
 
 
+@pytest.mark.long
 def test_new_panels_are_believed_and_learned_within_two_weeks():
     positions = np.arange(100 * DAY)
     clearness = np.random.default_rng(0).uniform(0.2, 1, 100).repeat(DAY)

@@ -40,6 +40,7 @@ def scheduled_load(preset, reading_count, update_position=None):
     return outbox.schedules[-1].curves[EXPECTED]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("preset", ["compact", "precise"])
 @pytest.mark.parametrize("hours_late", [0, 36, 60])
 def test_an_update_an_hour_before_the_gate_moves_the_schedule_as_one_three_days_before(
@@ -54,6 +55,7 @@ def test_an_update_an_hour_before_the_gate_moves_the_schedule_as_one_three_days_
     assert (scheduled_load(preset, reading_count, GATE + 1) == without_update).all()
 
 
+@pytest.mark.long
 def test_an_update_reaches_the_nearest_lead_at_once():
     def last_two_forecasts(rise_celsius):
         """Return the expected loads from just before and just after an update of six hours."""

@@ -41,6 +41,7 @@ def test_a_forecast_that_is_always_early_or_late_is_read_at_the_right_hour(hours
     assert mean_error(FARM[["time"]].assign(wind=shifted)) < 0.5 * error_as_given
 
 
+@pytest.mark.long
 def test_earlier_issues_average_out_the_errors_of_the_newest():
     midnights = FARM["time"].dt.floor("D")
     issues = [
@@ -50,6 +51,7 @@ def test_earlier_issues_average_out_the_errors_of_the_newest():
     assert mean_error(pd.concat(issues)) < 0.8 * mean_error(issues[0])
 
 
+@pytest.mark.long
 def test_other_sites_average_out_the_errors_of_the_first():
     weather = pd.concat(
         FARM[["time"]].assign(wind=noisy_wind(seed), station=station)

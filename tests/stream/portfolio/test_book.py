@@ -50,6 +50,7 @@ A = METERS["a"][22 * DAY : 23 * DAY]
 B = METERS["b"][22 * DAY : 23 * DAY]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [None, "36h"])
 @pytest.mark.parametrize(
     ("row", "before", "after"),
@@ -81,6 +82,7 @@ def test_a_correction_afterwards_restates_the_scores(tmp_path):
     assert result.days.set_index("date")["mae"]["2024-01-19"] == pytest.approx(B.mean(), rel=0.1)
 
 
+@pytest.mark.long
 def test_members_may_have_other_intervals_and_units():
     quarters = frame_of({"b": np.repeat(METERS["b"], 2) * 2e3}, 15).assign(unit="W")
     frame = pd.concat([frame_of({"a": METERS["a"]}).assign(unit="kWh"), quarters])
@@ -92,6 +94,7 @@ def test_members_may_have_other_intervals_and_units():
     assert day_of(hourly, 23) == pytest.approx(plain.reshape(-1, 2).sum(axis=1), rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3))]
 )
@@ -152,6 +155,7 @@ def shut_down(share=0.5):
     return frame_of(meters)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("change", [{"scale": 0.5}, {"add": -3.5}, {"set": 3.5}])
 def test_a_members_override_changes_the_books_schedule_and_scores_show_that_it_paid(change):
     plain = backtest(shut_down())
@@ -164,12 +168,14 @@ def test_a_members_override_changes_the_books_schedule_and_scores_show_that_it_p
     assert with_it["mdc"] < without["mdc"] == without["mdc_without_overrides"]
 
 
+@pytest.mark.long
 def test_an_override_counts_only_once_it_is_issued():
     for issued, orders in (("2024-01-22T11:00", {5.0}), ("2024-01-22T13:00", None)):
         result = backtest(frame_of(METERS), overrides=shut(meter="book", set=5.0, issued=issued))
         assert (set(day_of(result, 23, "order")) == {5.0}) == bool(orders)
 
 
+@pytest.mark.long
 def test_an_event_is_scored_and_not_learned():
     clean = backtest(frame_of(METERS))
     plain = backtest(shut_down(0.85))

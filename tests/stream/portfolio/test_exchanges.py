@@ -8,6 +8,8 @@ from stream.reference.data import ReferenceData
 from tests.support.member_feed import Mornings, during, fleet_of, row
 from tests.support.synthetic import DAY, load
 
+pytestmark = pytest.mark.long
+
 DAYS = 30
 EXCHANGE_DAY = 16
 FIRST_FLAGGED_DAY = EXCHANGE_DAY + 3  # Its gate follows the night of the new id's first readings.

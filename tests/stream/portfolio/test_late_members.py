@@ -33,6 +33,7 @@ def schedule_errors(outbox, total, first_day):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("wait_minutes", [60, 2880])
 def test_the_gate_waits_for_nobody_and_a_member_that_reports_sooner_improves_it(wait_minutes):
     daily_levels = np.random.default_rng(0).normal(size=70).cumsum()
@@ -51,6 +52,7 @@ def test_the_gate_waits_for_nobody_and_a_member_that_reports_sooner_improves_it(
     assert mean_error(one_live) < 0.8 * mean_error(both_late)
 
 
+@pytest.mark.long
 def test_a_sum_with_a_guess_for_a_late_member_is_an_estimate_until_that_member_reports():
     meters = {"a": load(14), "b": load(14, 1)}
     day = slice(12 * DAY, 13 * DAY)
@@ -76,6 +78,7 @@ def test_a_sum_with_a_guess_for_a_late_member_is_an_estimate_until_that_member_r
     assert qualities_of_the_day() == {quality.ACTUAL}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("max_missing", "scored"), [(0.05, DAY), (0.0, 0)])
 def test_a_sum_that_lacks_little_is_scored_and_called_provisional(max_missing, scored):
     meters = {f"m{n}": load(4, n) for n in range(40)}
@@ -108,6 +111,7 @@ def test_one_members_history_from_before_the_book_began_is_not_taken_for_the_boo
     assert np.isnan(engine.meters["all"].model.readings_at(week_before).values).all()
 
 
+@pytest.mark.long
 def test_a_history_that_comes_all_at_once_is_summed_as_it_goes(tmp_path):
     now = START + 100 * 24 * HOUR
     arrivals = [a._replace(received=now) for meter in "ab" for a in live(meter, load(100))]

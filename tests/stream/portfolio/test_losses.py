@@ -36,6 +36,7 @@ def assert_has_the_losses(mornings, lossless, days):
         assert mornings.expected(day) == pytest.approx(lossless.expected(day) + losses, rel=0.04)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("restores", [False, True])
 def test_losses_count_from_their_start_date_and_change_nothing_before_it(lossless, restores):
     mornings = Mornings(LOADS, {0: [ENTRY]}, restores=restores)
@@ -46,6 +47,7 @@ def test_losses_count_from_their_start_date_and_change_nothing_before_it(lossles
     assert_has_the_losses(mornings, lossless, range(START_DAY, DAYS))
 
 
+@pytest.mark.long
 def test_losses_that_are_entered_after_their_start_count_from_the_next_schedule(lossless):
     mornings = Mornings(LOADS, {START_DAY + 3: [ENTRY]})
     assert_has_the_losses(mornings, lossless, range(START_DAY + 4, DAYS))

@@ -6,6 +6,8 @@ import pytest
 from tests.support.member_feed import Mornings, during, fleet_of, row
 from tests.support.synthetic import DAY, load
 
+pytestmark = pytest.mark.long
+
 DAYS = 24
 CHANGE_DAY = 17
 STAYERS = {"a": load(DAYS, 0, 12.0), "b": load(DAYS, 1, 9.0)}

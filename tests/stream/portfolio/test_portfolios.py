@@ -49,6 +49,7 @@ def owners_outbox(meters, partition_count=1):
     return outboxes[0]
 
 
+@pytest.mark.long
 def test_a_portfolio_is_forecast_as_a_meter_of_the_members_sum_however_they_are_partitioned():
     meters = {f"m{n}": load(5, n) for n in range(5)}
     on_one = by_origin(owners_outbox(meters, 1).forecasts, 5 * DAY, "all")
@@ -68,6 +69,7 @@ def test_a_missing_member_counts_at_its_expected_load_and_the_forecast_says_so()
     assert sums == pytest.approx(true_sums[400:406], abs=0.7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "absent", [slice(30 * DAY), slice(28 * DAY, None)], ids=["joins", "leaves"]
 )

@@ -78,6 +78,7 @@ def only(name, shift):
     return pytest.approx(dict.fromkeys(ORDER_COMPONENTS, 0.0) | {name: shift}, abs=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("covariate", EFFECTS)
 def test_a_change_in_the_forecast_of_a_covariate_is_booked_to_its_own_component(covariate):
     component, _, spread, slope = EFFECTS[covariate]

@@ -22,6 +22,7 @@ def joined(schedules, curve):
     return np.concatenate([schedule.curves[curve] for schedule in schedules])
 
 
+@pytest.mark.long
 def test_schedules_cover_the_next_local_day_across_both_clock_changes():
     outbox = process(new_engine(gate="12:00", timezone="Europe/Berlin"), series(load(310)))
     schedules = {str(to_date(schedule.day)): schedule for schedule in outbox.schedules}

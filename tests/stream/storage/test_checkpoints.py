@@ -37,6 +37,7 @@ def filled(days=2, **options):
     return topic, checkpoints
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(st.integers(0, 999), st.sampled_from([{}, DESK]))
 def test_a_partition_restored_at_any_commit_goes_on_as_if_unbroken(seed, options):
@@ -64,6 +65,7 @@ def test_a_partition_restored_at_any_commit_goes_on_as_if_unbroken(seed, options
     assert checkpoints.engine.progress_to_stored() == unbroken.progress_to_stored()
 
 
+@pytest.mark.long
 @settings(max_examples=10)
 @given(st.integers(0, 999))
 def test_a_journal_with_weather_estimates_and_gaps_is_replayed_in_runs_to_the_same_state(seed):

@@ -49,6 +49,7 @@ def only(component, change, tolerance=1e-4):
     return pytest.approx(dict.fromkeys(COMPONENTS, 0.0) | {component: change}, abs=tolerance)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("column", "component", "low", "high"),
     [
@@ -126,6 +127,7 @@ def test_an_override_moves_the_overrides_column_of_the_command_line(tmp_path):
     assert (after["order"] - before["order"]).tolist() == pytest.approx([100.0] * DAY)
 
 
+@pytest.mark.long
 def test_a_members_override_moves_the_members_column_of_its_portfolio():
     frame = pd.concat(
         [readings_frame(load(HISTORY_DAYS, seed), meter) for seed, meter in enumerate("ab")]

@@ -14,6 +14,7 @@ from stream.core.holiday_calendar import holiday_calendar
 from tests.support.synthetic import DAY, iso, load
 
 
+@pytest.mark.long
 def test_forecasters_results_and_errors_cross_processes(tmp_path):
     times = pd.date_range("2024-01-01", periods=2 * DAY, freq="30min", tz="UTC")
     frame = pd.DataFrame({"meter": "7", "time": times, "value": load(2)})

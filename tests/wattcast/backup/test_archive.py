@@ -112,6 +112,7 @@ def test_a_failed_write_leaves_the_earlier_archive(small_archive, tmp_path, monk
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "small.zip"]
 
 
+@pytest.mark.long
 def test_a_damaged_backup_restores_nothing(archive, new_folder):
     rewrite(archive, lambda contents: contents.update({"state/state.wcst": b"other"}))
     assert "is damaged" in run("restore", archive).refusal

@@ -35,6 +35,7 @@ def add_log_entry(store, number):
         connection.execute(tables.desk_log.insert().values(entry=number, action="enter"))
 
 
+@pytest.mark.long
 def test_a_desk_restored_in_an_empty_folder_goes_on_as_the_original(desk, archive, new_folder):
     succeed("restore", archive)
 
@@ -44,6 +45,7 @@ def test_a_desk_restored_in_an_empty_folder_goes_on_as_the_original(desk, archiv
     assert query("record.db", REVISIONS_SQL) == query(str(desk / "record.db"), REVISIONS_SQL)
 
 
+@pytest.mark.long
 def test_every_row_of_the_record_comes_back_on_either_database(desk, archive, store):
     add_log_entry(desk / "record.db", 7)
     with closing(RecordStore("record.db")) as record, record.write_transaction() as connection:
@@ -75,6 +77,7 @@ def test_commits_that_are_only_in_the_write_ahead_log_are_taken(desk, tmp_path):
     assert query(str(tmp_path / "new.db"), "SELECT entry FROM desk_log") == [(7,)]
 
 
+@pytest.mark.long
 def test_a_write_during_the_backup_is_wholly_left_out(archive, store, monkeypatch):
     succeed("restore", archive, "--only", "record", "--store", store)
     before = read_all_rows(store)
@@ -118,6 +121,7 @@ def test_a_newer_state_is_overwritten_only_with_replace(desk, archive):
     assert (desk / "state/state.wcst").read_bytes() == backed_up
 
 
+@pytest.mark.long
 def test_a_newer_record_keeps_every_revision_and_its_number(archive, store, tmp_path):
     desk = create_desk_folder(tmp_path / "other", store)
     settings = ("--config", desk / "wattcast.toml")
@@ -155,6 +159,7 @@ def test_revisions_that_have_expired_since_do_not_count_as_lacking(desk, archive
     assert "Kept the record" in succeed("restore", archive)
 
 
+@pytest.mark.long
 def test_a_restore_that_failed_while_filling_the_record_can_be_repeated(
     desk, archive, new_folder, monkeypatch
 ):

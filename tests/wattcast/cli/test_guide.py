@@ -3,6 +3,8 @@
 import re
 import shlex
 
+import pytest
+
 from tests.support.commands import ROOT, read_csv, run
 from tests.support.synthetic import DAY, iso, load
 
@@ -49,6 +51,7 @@ def run_line(command):
     return result
 
 
+@pytest.mark.long
 def test_a_desks_day_goes_from_exports_to_a_reissued_schedule_and_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exports = tmp_path / "exports"
@@ -81,6 +84,7 @@ def test_a_desks_day_goes_from_exports_to_a_reissued_schedule_and_a_report(tmp_p
     assert {row["time"][:10] for row in read_csv(tmp_path / "past.csv")} == {"2024-01-19"}
 
 
+@pytest.mark.long
 def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rows = "".join(f"{iso(index)},{value}\n" for index, value in enumerate(load(9)))

@@ -13,6 +13,8 @@ from tests.support.inbox import HISTORY_DAYS, export_of, morning_after, problem_
 from tests.support.record import running_desk
 from tests.support.synthetic import DAY, START, STEP, iso
 
+pytestmark = pytest.mark.long
+
 NEXT = HISTORY_DAYS  # The first day that the desk has no readings of.
 BOUGHT = NEXT + 2  # The day that is bought on the morning after that.
 

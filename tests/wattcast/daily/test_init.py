@@ -32,6 +32,7 @@ def written_settings():
     return tomllib.loads(Path("wattcast.toml").read_text())
 
 
+@pytest.mark.long
 def test_a_newcomer_gets_a_week_of_schedules_from_init_and_run_alone(exports):
     (exports / "history.csv").write_text(export_of(range(HISTORY_DAYS)))
     assert run("init", exports).status == 0
@@ -119,6 +120,7 @@ def test_the_answer_about_the_gate_may_name_built_in_ones(exports):
     assert (settings.get("gate"), settings["gates"]) == (None, ["sdac", "ida3"])
 
 
+@pytest.mark.long
 def test_on_a_terminal_it_asks_and_enter_accepts_what_it_offers(exports):
     (exports / "a.csv").write_text(export_of([0]))
     keyboard, terminal = pty.openpty()

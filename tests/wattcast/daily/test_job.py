@@ -116,6 +116,7 @@ def test_without_its_record_the_job_writes_the_schedule_and_saves_nothing(desk):
     assert desk.state_file.read_bytes() == state
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("killed_at", ["schedules", "bids", "state"])
 def test_a_run_that_is_killed_before_any_of_its_writes_loses_and_repeats_nothing(
     desk, twin, monkeypatch, killed_at

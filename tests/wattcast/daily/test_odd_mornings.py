@@ -153,6 +153,7 @@ def test_a_run_beside_another_stops_and_reads_nothing(desk):
     assert desk.morning(NEXT)["exit"] == 0
 
 
+@pytest.mark.long
 def test_two_processes_that_start_together_leave_what_one_would(desk, twin):
     for each in (desk, twin):
         each.drop_day(NEXT)

@@ -39,6 +39,7 @@ def assert_ports_are_closed(text):
             probe.connect(("127.0.0.1", int(port)))
 
 
+@pytest.mark.long
 def test_the_demo_shows_forecasts_and_costs_and_stops_its_services():
     result = spawn("demo", "--days", "5")
     assert result.status == 0, result.err
@@ -52,6 +53,7 @@ def test_the_demo_shows_forecasts_and_costs_and_stops_its_services():
     assert_ports_are_closed(result.err)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("stop_signal", "status"), [(signal.SIGINT, 0), (signal.SIGTERM, 143)])
 def test_a_watched_demo_serves_its_page_until_a_signal(stop_signal, status):
     with start_demo("--watch", "--days", "2") as demo:

@@ -10,6 +10,7 @@ from tests.support.commands import read_csv, run
 from wattcast.demo.homes import SAMPLE
 
 
+@pytest.mark.long
 def test_the_whole_sample_is_written_as_it_is_bundled(tmp_path):
     path = tmp_path / "new" / "folder" / "homes.csv"
     assert run("sample", path).status == 0

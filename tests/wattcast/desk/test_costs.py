@@ -138,6 +138,7 @@ def part_read_store(store):
     return store
 
 
+@pytest.mark.long
 def test_a_part_read_day_shows_its_whole_order_and_shares_that_add_up(part_read_store):
     sql = "SELECT sum(ordered) FROM orders WHERE meter = 'all' AND day = '2024-01-09'"
     [(ordered_kwh,)] = query(part_read_store, sql)
@@ -155,6 +156,7 @@ def test_a_part_read_day_shows_its_whole_order_and_shares_that_add_up(part_read_
     assert shared_cost == pytest.approx(sum(day["cost"] for day in past["days"]))
 
 
+@pytest.mark.long
 def test_meters_are_ranked_by_their_newest_finished_day(part_read_store):
     sql = "SELECT meter, cost FROM daily_costs WHERE day = '2024-01-08' ORDER BY cost DESC"
     with running_desk(part_read_store) as desk:

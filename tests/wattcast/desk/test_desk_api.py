@@ -13,6 +13,8 @@ from tests.support.record import TOKEN, query, running_desk
 from tests.support.refusals import REFUSAL_TEXT, add_refusing_trigger
 from tests.support.synthetic import load, write_csv
 
+pytestmark = pytest.mark.long
+
 HOUR_S = 3600
 DAY_S = 86_400
 OVER_PRICE_PER_KWH = 0.08

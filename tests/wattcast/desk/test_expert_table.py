@@ -38,6 +38,7 @@ def test_the_screen_lists_the_experts_with_the_heaviest_first(page, blending_des
     assert [float(text.rstrip("%")) for text in percents] == pytest.approx([100, 0], abs=15)
 
 
+@pytest.mark.long
 def test_an_overridden_revision_keeps_the_weights_of_its_forecast(blending_desk):
     before = blending_desk.get("schedule", meter="m")
     since = before["times"][0]

@@ -16,6 +16,8 @@ from tests.support.commands import run
 from tests.support.record import TOKEN, running_desk
 from tests.support.synthetic import DAY, load, write_csv
 
+pytestmark = pytest.mark.long
+
 CONFIG = """
 timezone = "Europe/Paris"
 unit = "MW"

@@ -109,6 +109,7 @@ def test_a_gate_is_submitted_once_all_its_days_are_and_changed_after_an_override
     assert read_state() == ("changed", "changed")
 
 
+@pytest.mark.long
 def test_an_override_counts_for_its_book_and_those_above_until_it_is_withdrawn(friday_desk):
     def read_counts():
         """Return the overrides of each book that has any."""
@@ -124,6 +125,7 @@ def test_an_override_counts_for_its_book_and_those_above_until_it_is_withdrawn(f
     assert read_counts() == {}
 
 
+@pytest.mark.long
 def test_the_bids_follow_the_file_of_hedges_and_outlast_a_fault_in_it(path, tmp_path):
     record_friday_morning(path)
     hedges = tmp_path / "hedges.csv"
@@ -218,6 +220,7 @@ def test_two_books_that_are_recorded_inside_each_other_still_form_a_tree():
     assert choose_parents({"a": ["b"], "b": ["a"]}) == {"a": "b", "b": None}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("store", ["sqlite"], indirect=True)
 def test_a_daily_runs_overview_has_the_volume_of_its_bids(desk):
     [gate] = read_books(desk)["all"]["gates"]

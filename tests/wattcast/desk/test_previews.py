@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.record import read_all_rows
 
+pytestmark = pytest.mark.long
+
 DAY = "2024-03-31"
 START_EPOCH_S = 1_711_843_200  # The first interval of that day.
 HOUR_S = 3600

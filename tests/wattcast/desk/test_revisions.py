@@ -20,6 +20,8 @@ from tests.support.record import query, running_desk
 from tests.support.synthetic import load, write_csv
 from tests.support.trader import EIC_CODES, FORMATS
 
+pytestmark = pytest.mark.long
+
 DAY = "2024-03-31"
 HOUR_S = 3600
 DAY_S = 86_400

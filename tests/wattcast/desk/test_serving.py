@@ -64,6 +64,7 @@ def test_a_desk_waits_for_its_record_then_serves_it_until_ctrl_c(tmp_path, page)
         assert press_ctrl_c(desk) == 0
 
 
+@pytest.mark.long
 def test_a_waiting_desk_stops_on_ctrl_c_and_has_created_nothing(tmp_path):
     with start_desk("--store", tmp_path / "record.db") as desk:
         read_until(desk, "no record")

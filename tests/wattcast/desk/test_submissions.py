@@ -6,6 +6,8 @@ from tests.support.commands import read_csv, run
 from tests.support.record import query
 from tests.support.synthetic import iso
 
+pytestmark = pytest.mark.long
+
 DAY = "2024-03-31"
 HOUR_S = 3600
 KWH_PER_MW = 500  # In half an hour.

@@ -79,6 +79,7 @@ def test_bids_that_were_never_downloaded_are_booked_on_the_present_hedges(
     assert book.bids_mw("ida2", hedges=hedges) == {0}
 
 
+@pytest.mark.long
 def test_a_submission_is_refused_if_its_bids_have_changed_since_they_were_shown(desk, hedges):
     shown_mw = desk.get("schedule/position", meter="all", gate="ida1")["bids"]["mw"]
     hedges.write_text(f"from,until,mw\n{WHOLE_DAY},16.5\n")

@@ -40,6 +40,7 @@ def mdc_of_constant_error(error_mwh):
     return pytest.approx(DAY * 10 * error_mwh, abs=0.01)
 
 
+@pytest.mark.long
 def test_a_baseline_uses_only_readings_that_had_been_received(tmp_path):
     values = np.tile(load(7), 6)  # Last week is a perfect forecast, for those who have it.
     path = write_csv(tmp_path / "in.csv", {"a": values})
@@ -62,6 +63,7 @@ def test_a_better_forecast_from_the_user_is_the_headline_and_shows_a_negative_sa
     assert headline["saving_low"] < headline["saving"] < headline["saving_high"] < 0
 
 
+@pytest.mark.long
 def test_a_portfolios_user_forecast_sums_only_its_members_at_their_weights():
     loads = {"a": load(DAYS), "b": load(DAYS, 1), "c": load(DAYS, 2)}
     frame = frame_with_forecast(loads, errors={"a": 1.0, "b": 2.0, "c": 4.0})
@@ -72,6 +74,7 @@ def test_a_portfolios_user_forecast_sums_only_its_members_at_their_weights():
     }
 
 
+@pytest.mark.long
 def test_a_portfolios_user_forecast_follows_the_dates_of_membership():
     frame = frame_with_forecast({"a": load(DAYS), "b": load(DAYS, 1)})
     members = {"portfolio": "book", "meter": ["a", "b"], "from": [None, "2024-02-05"]}
@@ -85,6 +88,7 @@ def test_a_portfolios_user_forecast_subtracts_generation():
     assert user_forecast_mdc(frame, members, groups=groups) == {"book": mdc_of_constant_error(0.0)}
 
 
+@pytest.mark.long
 def test_a_file_that_forecasts_sub_portfolios_is_summed_for_their_parent(tmp_path):
     loads = {"a": load(DAYS), "b": load(DAYS, 1)}
     readings = write_csv(tmp_path / "in.csv", loads)

@@ -58,6 +58,7 @@ def test_a_gates_gain_is_the_cost_that_it_avoids_less_the_trading_cost(readings)
     )
 
 
+@pytest.mark.long
 def test_the_backtest_and_the_ledger_agree_on_every_gate(readings, tmp_path):
     store = str(tmp_path / "desk.db")
     flags = ("--gates", "sdac,ida1,ida2,ida3", "--dead-band-mw", 0.1, "--store", store, "--json")

@@ -38,6 +38,7 @@ def lucky_baseline(tmp_path_factory):
     return [folder / "in.csv", "--prices", folder / "prices.csv", "--against", "mine", "--leads", 1]
 
 
+@pytest.mark.long
 def test_an_order_with_lower_losses_that_paid_more_is_said_to_have_cost_more(lucky_baseline):
     saving = run("replay", *lucky_baseline, *SETTINGS, "--json").json["savings"][0]
     assert saving["saving"] > 0 > saving["cash_saved_high"]

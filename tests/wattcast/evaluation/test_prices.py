@@ -49,6 +49,7 @@ def random_imbalance_prices():
     return DAY_AHEAD_PRICE + 30 * np.random.default_rng(0).normal(size=DAYS * DAY)
 
 
+@pytest.mark.long
 def test_the_order_leans_away_from_the_dearer_side_up_to_max_level(settle):
     second_month = ("--score-from", "2024-02-01")
     symmetric = settle(120.0, 80.0, *second_month)
@@ -59,6 +60,7 @@ def test_the_order_leans_away_from_the_dearer_side_up_to_max_level(settle):
     assert capped.score["over_share"] == pytest.approx(0.6, abs=0.06)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("issued", ["", iso(-DAY)], ids=["a day later", "said to be known ahead"])
 def test_later_imbalance_prices_change_no_earlier_order(settle, issued):
     change_index = 40 * DAY
@@ -70,6 +72,7 @@ def test_later_imbalance_prices_change_no_earlier_order(settle, issued):
     assert (before[change_index:] != after[change_index:]).any()
 
 
+@pytest.mark.long
 def test_net_cost_and_losses_are_at_the_imbalance_prices_that_came_later(settle):
     prices = random_imbalance_prices().round(2)
     score, orders = settle(prices, prices)

@@ -43,6 +43,7 @@ def test_after_revised_readings_the_summary_is_the_sum_of_the_days(tmp_path, fir
     assert_summary_is_the_sum_of_the_days(results["scores"], days)
 
 
+@pytest.mark.long
 def test_after_a_changed_weight_the_summary_is_the_sum_of_the_days(tmp_path):
     members = tmp_path / "members.csv"
     members.write_text("portfolio,meter,weight\nall,a,1\nall,b,1\n")
@@ -55,6 +56,7 @@ def test_after_a_changed_weight_the_summary_is_the_sum_of_the_days(tmp_path):
     assert_summary_is_the_sum_of_the_days([*results["scores"], book], days)
 
 
+@pytest.mark.long
 def test_a_day_that_is_repriced_and_then_revised_in_another_process_counts_once(
     tmp_path, monkeypatch
 ):
@@ -76,6 +78,7 @@ def test_readings_during_an_event_are_compared_with_the_baselines_as_they_are_sc
     assert results["savings"][0]["mdc"] == pytest.approx(results["scores"][0]["mdc"], rel=1e-5)
 
 
+@pytest.mark.long
 def test_files_without_corrections_are_not_said_to_have_any(tmp_path):
     rows = [
         f"{meter},{iso(i)},{value},{iso(i + 1 + delay)}\n"

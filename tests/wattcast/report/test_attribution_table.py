@@ -38,6 +38,7 @@ def write_override(folder, meter, added_kwh):
     return "--overrides", path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "overridden_meter", "component"),
     [
@@ -61,6 +62,7 @@ def test_an_override_changes_only_its_own_component(tmp_path, flags, overridden_
         np.testing.assert_allclose(after[title], values, atol=0.01, err_msg=title)
 
 
+@pytest.mark.long
 def test_a_dearer_shortfall_raises_only_the_margin_of_a_rolling_forecast(tmp_path):
     loads_by_meter = {"a": LOADS_BY_METER["a"]}
     cheap = read_attribution(tmp_path, "--under-price", 100, loads_by_meter=loads_by_meter)

@@ -58,6 +58,7 @@ def test_tables_go_to_standard_output_and_assumptions_to_standard_error(readings
     assert "kWh is assumed" in result.err
 
 
+@pytest.mark.long
 def test_schedules_in_xlsx_have_real_dates_and_numbers_and_ids_stay_text(readings, tmp_path):
     workbook = tmp_path / "schedules.xlsx"
     flags = ["--gate", "12:00", "--timezone", "+01:00", "--until", "next-gate"]

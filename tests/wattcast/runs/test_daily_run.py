@@ -17,6 +17,8 @@ from tests.support.desk_feed import HOUR, in_bursts, time, write_arrivals
 from tests.support.synthetic import DAY, START, STEP, iso, load, write_csv
 from wattcast.runs.state_file import lock_state_folder
 
+pytestmark = pytest.mark.long
+
 DESK_FLAGS = ("--preset", "compact", "--gate", "10:00", "--portfolio", "all", "--horizon", 2)
 METERS = {"a": load(22), "b": load(22, 1)}
 ARRIVALS = in_bursts(METERS)

@@ -45,6 +45,7 @@ def long_history(tmp_path_factory):
     return write_csv(tmp_path_factory.mktemp("long") / "in.csv", meters)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("victim", "signal_number", "status", "files_left"),
     [
@@ -84,6 +85,7 @@ def test_a_replay_that_cannot_fork_gives_the_same_forecasts(tmp_path, monkeypatc
     assert (tmp_path / "alone.csv").read_text() == (tmp_path / "forked.csv").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
 @pytest.mark.parametrize("name", ["out.xlsx", "out.csv"])
 def test_a_full_disk_is_named(tmp_path, name):
@@ -100,6 +102,7 @@ def test_a_replaced_output_keeps_its_permissions(tmp_path):
     assert out.stat().st_size > 0
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("scale", [1e-300, 1e-320, 1e-40])
 @pytest.mark.parametrize("command", ["replay", "forecast", "outlook", "compare"])

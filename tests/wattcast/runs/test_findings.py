@@ -34,6 +34,7 @@ def readings(tmp_path):
     return write_arrivals(tmp_path / "in.csv", in_bursts(meters, estimated=0, revised=0))
 
 
+@pytest.mark.long
 def test_a_plant_whose_weather_has_expired_is_not_ok(tmp_path):
     output, irradiance = solar_plant(40)
     history = write_csv(tmp_path / "plant.csv", {"plant": output})

@@ -56,6 +56,7 @@ def assert_next_run_is_undisturbed(daily_run, *flags, tolerance=0.0):
     assert orders == pytest.approx(undisturbed, rel=tolerance, abs=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("as_of", "cause"),
     [
@@ -72,6 +73,7 @@ def test_an_as_of_that_leaps_is_refused_and_changes_nothing(as_of, cause, daily_
     assert_next_run_is_undisturbed(daily_run)
 
 
+@pytest.mark.long
 def test_a_forced_leap_is_taken_and_can_be_undone(daily_run):
     forced = daily_run(range(9, 10), "--as-of", "2024-03-12T09:00", "--force-time")
     assert min(orders_of_the_book(forced)).startswith("2024-03-13")
@@ -80,11 +82,13 @@ def test_a_forced_leap_is_taken_and_can_be_undone(daily_run):
     assert_next_run_is_undisturbed(daily_run, "--force-time", tolerance=0.005)
 
 
+@pytest.mark.long
 def test_the_state_is_never_set_back_to_before_what_it_has_learned(daily_run):
     refusal = daily_run(range(5), "--as-of", "2024-01-06T09:00", "--force-time").refusal
     assert "has learned readings up to 2024-01-11" in refusal
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "extra_rows",
     [

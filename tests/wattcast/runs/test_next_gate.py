@@ -132,6 +132,7 @@ def test_bids_that_their_market_would_refuse_come_with_a_warning(path, tmp_path,
     assert ("cannot be traded" in said or "does not apply" in said) == bool(remarks)
 
 
+@pytest.mark.long
 def test_init_writes_gates_and_each_run_buys_at_the_next_one(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     gates = '["sdac", {"name": "evening", "closes": "18:30", "lot_mw": 0.5}]'

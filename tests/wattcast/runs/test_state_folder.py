@@ -33,6 +33,7 @@ def replay(path, out, *flags):
     return Replayed({score["meter"]: score["n"] for score in scores["scores"]}, read_csv(out))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "flags", [[], ["--portfolio", "all", "--gate", "12:00"]], ids=["meters", "desk"]
 )
@@ -53,6 +54,7 @@ def test_two_replays_through_a_state_equal_one_replay(readings, tmp_path, flags)
     assert both_counts == whole.scored_counts
 
 
+@pytest.mark.long
 def test_a_killed_replay_leaves_the_state_as_it_was(readings, tmp_path):
     state = tmp_path / "state"
     out = tmp_path / "out.csv"

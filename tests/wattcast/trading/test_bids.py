@@ -144,6 +144,7 @@ def test_each_series_of_a_document_is_aggregated_by_party(write_document):
     assert write_document()("objectAggregation") == "A03"
 
 
+@pytest.mark.long
 def test_a_documents_id_differs_by_book_and_by_area(write_document):
     other_area = EIC_CONFIG.replace("10YEXAMPLE-----G", "10YGB----------A")
     other_book = EIC_CONFIG + 'publish = "none"\n[portfolios.all]\npublish = "gate"\n'
@@ -152,6 +153,7 @@ def test_a_documents_id_differs_by_book_and_by_area(write_document):
     assert max(map(len, ids)) <= 35
 
 
+@pytest.mark.long
 def test_with_no_record_a_document_that_replaces_another_has_the_next_revision(write_document):
     documents = [write_document("--under-price", price) for price in (600, 600, 300, 300, 600)]
     assert [find("revisionNumber") for find in documents] == ["1", "1", "2", "2", "3"]

@@ -51,6 +51,7 @@ def test_a_fridays_gate_gives_a_schedule_document_for_each_day(readings, tmp_pat
     assert ids == ["20240113", "20240114", "20240115"]
 
 
+@pytest.mark.long
 def test_files_the_record_the_desk_and_python_give_the_same_open_position(readings, tmp_path):
     hedges = tmp_path / "hedges.csv"
     hedges.write_text("from,until,mw\n2024-01-01,2025-01-01,4\n")
@@ -94,6 +95,7 @@ def desk(tmp_path):
     return desk
 
 
+@pytest.mark.long
 def test_the_daily_job_prints_and_writes_each_day_of_the_gate_that_is_due(desk):
     morning = json.loads(desk.run(FRIDAY_MORNING, "--json").out)
     assert [(item["gate_name"], item["day"]) for item in morning["schedules"]] == [
@@ -117,6 +119,7 @@ def test_the_daily_job_prints_and_writes_each_day_of_the_gate_that_is_due(desk):
     assert written.count(" and ") == 1
 
 
+@pytest.mark.long
 def test_the_daily_job_reports_bids_that_follow_a_gate_which_it_has_missed(desk):
     desk.run("2024-01-11T14:00")
     outcome = json.loads(desk.run("2024-01-12T13:00", "--json").out)

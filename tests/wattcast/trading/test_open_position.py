@@ -141,6 +141,7 @@ def test_with_no_record_each_gates_bids_complete_the_order(seed):
         day.traded_mw += day.spread(rows)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("store", "seed"),
     [*(("sqlite", seed) for seed in range(6)), ("postgresql", 6)],

@@ -20,6 +20,7 @@ def archive(book_store, tmp_path):
     return path
 
 
+@pytest.mark.long
 def test_a_restored_record_has_every_row_of_the_runs(book_store, archive, tmp_path):
     restored = str(tmp_path / "restored.db")
     assert run("restore", archive, "--store", restored).status == 0

@@ -17,6 +17,8 @@ from tests.wattcast.cli.test_guide import (
     write_site_files,
 )
 
+pytestmark = pytest.mark.long
+
 PAGE = "how-to/reconcile-an-invoice.md"
 COSTS_PAGE = "how-to/find-what-caused-a-cost.md"
 INVOICED_DAYS = book.FIRST_DAY, "2024-10-28"

@@ -33,6 +33,7 @@ def settle_day_kwh(store, final_kwh):
     return 1000 * np.ravel(query(store, sql))
 
 
+@pytest.mark.long
 def test_a_member_with_only_an_annual_volume_is_settled_at_its_final_volumes(store):
     members = list_members(
         "mill", "shop", "new", weight=[1, 1, 0.5], annual_volume=[None, None, 80_000]
@@ -43,6 +44,7 @@ def test_a_member_with_only_an_annual_volume_is_settled_at_its_final_volumes(sto
     assert settle_day_kwh(store, final_kwh) == pytest.approx(expected_kwh.to_numpy())
 
 
+@pytest.mark.long
 def test_a_member_that_a_later_table_no_longer_lists_still_counts_in_its_old_days(tmp_path):
     store = str(tmp_path / "record.db")
     times = pd.date_range("2024-01-01", periods=45 * 24, freq="h", tz="UTC")
@@ -63,6 +65,7 @@ def test_a_members_segment_is_its_group_if_it_is_in_no_sub_book(tmp_path):
     assert query(store, sql) == [("", 1), ("industry", 1)]
 
 
+@pytest.mark.long
 def test_a_member_that_shut_as_its_override_said_has_no_share_before_or_after_a_run(tmp_path):
     store = str(tmp_path / "record.db")
     kwh = READINGS_KWH.copy()

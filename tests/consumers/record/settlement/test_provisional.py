@@ -185,6 +185,7 @@ def test_a_local_day_in_two_of_a_markets_days_is_costed_whole(plant_readings, tm
     assert query_day(store, "n, cost", "2024-01-05", "plant") == (24, pytest.approx(cost, rel=1e-5))
 
 
+@pytest.mark.long
 def test_expired_days_leave_every_table(tmp_path):
     store = str(tmp_path / "record.db")
     times = pd.date_range("2024-01-01", periods=45 * 24, freq="h", tz="UTC")

@@ -69,6 +69,7 @@ def list_remarks(result, name="all"):
     ]
 
 
+@pytest.mark.long
 def test_members_final_volumes_settle_each_book_that_they_are_in(book_store, settle):
     final_kwh = on_days(FINAL_KWH, book.FIRST_DAY, "2024-11-05").copy()
     final_kwh.loc[book.DAYS[final_kwh.index] >= book.SHOP_LEAVES, "shop"] = np.nan
@@ -137,6 +138,7 @@ def test_a_member_whose_volume_rises_is_charged_for_the_rise(book_store, settle)
     assert query_by_key(book_store, sql) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_later_run_supersedes_an_earlier_one_and_leaves_it_as_it_was(book_store, settle):
     settle(FINAL, PRICES)
     first_rows = read_all_rows(book_store)
@@ -153,6 +155,7 @@ def test_a_later_run_supersedes_an_earlier_one_and_leaves_it_as_it_was(book_stor
     assert second == pytest.approx(first)
 
 
+@pytest.mark.long
 def test_the_same_files_add_nothing_even_after_a_later_run(book_store, settle):
     first = settle(FINAL, PRICES)
     settle(FINAL * 1.1)
@@ -171,6 +174,7 @@ def test_again_goes_back_to_the_files_of_an_earlier_run(book_store, settle):
     assert query_days(book_store, "cost") == pytest.approx(costs)
 
 
+@pytest.mark.long
 def test_a_dry_run_stores_nothing(book_store, settle):
     rows = read_all_rows(book_store)
     preview = settle(FINAL, PRICES, "--dry-run")
@@ -313,6 +317,7 @@ def test_quarter_hours_in_kilowatts_on_the_local_clock_settle_an_hourly_book(boo
     assert np.ravel(query(book_store, sql)) == pytest.approx(kw.reshape(-1, 4).mean(axis=1) / 1000)
 
 
+@pytest.mark.long
 @on_sqlite
 def test_a_replay_of_the_readings_leaves_the_final_volumes(book_store, settle, tmp_path):
     settle(FINAL, PRICES)

@@ -51,6 +51,7 @@ def test_a_run_settles_against_the_trades(book_store, import_trades):
     assert total.cost == pytest.approx(cost)
 
 
+@pytest.mark.long
 def test_a_correction_after_a_run_is_costed_at_its_volumes_and_leaves_it(book_store, import_trades):
     wattcast.settle(book.to_long(FINAL), store=book_store)
     run_days = read_all_rows(book_store)["run_days"]

@@ -62,6 +62,7 @@ def test_a_portfolio_with_a_gate_gets_the_next_days_schedule():
     assert portfolio["expected"].mean() == pytest.approx(18, rel=0.15)
 
 
+@pytest.mark.long
 def test_forecast_sunshine_lowers_the_order_of_a_meter_with_solar_panels():
     clear_day = 800 * np.maximum(-np.cos(2 * np.pi * np.arange(DAY) / DAY), 0)
     daily_clearness = np.append(np.random.default_rng(0).uniform(size=60), 1.0)

@@ -26,6 +26,7 @@ def ranking(tmp_path_factory):
     return run("compare", path, "--leads", "2", "--unit", "MW", "--json").json["ranking"]
 
 
+@pytest.mark.long
 def test_every_method_is_ranked_by_cost(ranking):
     assert {row["method"] for row in ranking} > set(METHODS)
     costs = [row["mdc"] for row in ranking]

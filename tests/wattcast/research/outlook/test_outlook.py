@@ -53,6 +53,7 @@ def interval_outlook(output_folder):
     return run_outlook(path, "--days", "14", *outputs)
 
 
+@pytest.mark.long
 def test_an_interval_outlook_follows_the_load_from_the_next_interval_on(interval_outlook):
     actual = SITE_LOADS[300 * 24 : 314 * 24]
     assert interval_outlook["time"][0] == iso(300 * 24, step=3600)
@@ -84,6 +85,7 @@ def test_an_outlook_is_drawn_under_its_meters_name(interval_outlook, output_fold
     assert page.locator("h2").first.inner_text() == FORMULA_NAME
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hours_apart", [1, 24])
 def test_a_weather_file_improves_the_daily_outlook(tmp_path, hours_apart):
     weather_path = tmp_path / "weather.csv"
@@ -104,6 +106,7 @@ def test_a_weather_file_improves_the_daily_outlook(tmp_path, hours_apart):
     assert with_file["evidence"]["values"]["day off"] < -0.5
 
 
+@pytest.mark.long
 def test_a_monthly_outlook_gives_each_months_energy(tmp_path):
     path = write_site_history(tmp_path, days=731)
     outlook = run_outlook(path, "--months", "12", "--unit", "kW")
@@ -113,6 +116,7 @@ def test_a_monthly_outlook_gives_each_months_energy(tmp_path):
     assert sum(outlook["expected"]) == pytest.approx(actual_energy, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_monthly_outlook_orders_more_when_a_shortfall_is_dearer(tmp_path):
     path = write_site_history(tmp_path, days=731)
     dear = run_outlook(path, "--months", "12", "--unit", "kW", "--under-price", 600)
@@ -129,6 +133,7 @@ def noisy_months(tmp_path_factory):
     return write_csv(path, loads, step=3600, temperatures=TEMPERATURES_C)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("under_price", "side"), [(70, -1), (80, 0), (90, 1)])
 def test_each_months_order_is_on_the_side_that_the_prices_ask_for(noisy_months, under_price, side):
     outlook = run_outlook(noisy_months, "--months", "12", "--under-price", under_price)
@@ -136,6 +141,7 @@ def test_each_months_order_is_on_the_side_that_the_prices_ask_for(noisy_months, 
     assert set(np.sign(margins)) <= {0, side}
 
 
+@pytest.mark.long
 def test_the_first_month_counts_the_days_that_have_been_read(tmp_path):
     loads = SITE_LOADS[: 751 * 24].copy()
     loads[731 * 24 :] *= 1.1  # The first 20 days of January 2026.
@@ -218,12 +224,14 @@ def test_an_outlook_ignores_a_reading_that_the_engine_sets_aside(tmp_path):
     assert 12 < find_highest_order(write_csv(tmp_path / "in.csv", {"a": loads})) < 15
 
 
+@pytest.mark.long
 def test_an_outlook_does_not_exceed_the_meters_maximum(tmp_path):
     path = write_csv(tmp_path / "in.csv", {"a": np.minimum(load(70), 12.5)})
     assert find_highest_order(path) > 12.5
     assert find_highest_order(path, "--max-value", 12.5) == 12.5
 
 
+@pytest.mark.long
 def test_a_meters_own_station_takes_precedence_over_the_wildcard_station(tmp_path):
     temperatures = 20 + 8 * np.sin(np.arange(70 * 48) / 110)
     loads = {"a": load(70) + temperatures / 2}
