@@ -42,7 +42,8 @@ GROUPS = {
     "A substation": Group("wpd_substation", slice(2), {}),
     "The steel works": Group("steel_works_2018", slice(1), {"unit": "kWh"}),
     "Buildings": Group("cambridge_buildings", slice(1, None, 4), {"unit": "kWh"}),
-    "Homes in Sydney": Group("sgsc_households", slice(30, 36), {"unit": "kWh"}),
+    # The prior was trained on these homes, and so is off.
+    "Homes in Sydney": Group("sgsc_households", slice(30, 36), {"unit": "kWh", "prior": False}),
     "Homes in California": Group("citylearn_homes", slice(4, 10), {"unit": "kWh"}),
     "Wind farms": Group("gefcom2014_wind", slice(None), _PLANT),
     "Solar plants": Group("gefcom2014_solar", slice(None), _PLANT),
