@@ -17,10 +17,8 @@ a mapping can resolve, `mapping_advice` adds a suggested one to the error.
 a reading, such as the temperature.
 """
 
-import gc
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from producers.files.assembly.load_builder import LoadBuilder
@@ -35,6 +33,7 @@ from producers.files.raw_data import Origin, RawData
 from producers.files.sources import read_sources
 from producers.files.tables.column_roles import guess_load_keys
 from stream.core.errors import InputError
+from stream.core.garbage_collection import garbage_collection_paused
 from stream.meters.fleet import Fleet
 
 _PATHS_NAMED_IN_ERRORS = 3
@@ -99,7 +98,7 @@ def read_files(
         tempfile.TemporaryDirectory(prefix="wattcast-") as scratch,
         MappingAdvice("load", options, guess_load_keys) as advice,
     ):
-        with _garbage_collector_paused():
+        with garbage_collection_paused():
             sources = unpack(paths, Path(scratch), keeps_order=keeps_order)
             read_sources(map(advice.remember, sources), options, raw)
         return assemble_dataset(raw, options, fleet, name)
@@ -139,15 +138,3 @@ def assemble_dataset(raw: RawData, options: FileOptions, fleet: Fleet, name: str
     summary = summarise_loads(raw, loads) + plausibility_warnings(loads)
     date_orders = frozenset(origin.date_order for origin in raw.origins if origin.date_order)
     return Dataset(loads, summary, builder.locate_reading, date_orders)
-
-
-@contextmanager
-def _garbage_collector_paused() -> Iterator[None]:
-    """Pause the cycle collector, which millions of short-lived rows set off, doubling the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

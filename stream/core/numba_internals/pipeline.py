@@ -8,7 +8,6 @@ A *library* is numba's container for one function's code, and a *module* is the 
 To *build* a function is to link it, optimise it and emit its machine code.
 """
 
-import gc
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -19,6 +18,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typed_passes import NativeLowering
 
+from stream.core.garbage_collection import garbage_collection_paused
 from stream.core.numba_internals.processor import OPTIMISATION_LEVEL, target_machine
 from stream.core.numba_internals.shortcuts import SHORTCUTS, Method
 
@@ -169,7 +169,7 @@ class CalleeCompiler(Compiler):  # type: ignore[misc]
         self.state.library = self._library_class(self.state.targetctx.codegen(), function.__name__)
         if _is_patched.get():  # A caller is being compiled.
             return super().compile_extra(function)
-        with _numba_patched(), _garbage_collection_paused():
+        with _numba_patched(), garbage_collection_paused():
             return super().compile_extra(function)
 
 
@@ -206,15 +206,3 @@ def _numba_patched() -> Iterator[None]:
             stack.callback(setattr, owner, name, method)
             setattr(owner, name, replace(method))
         yield
-
-
-@contextmanager
-def _garbage_collection_paused() -> Iterator[None]:
-    """Pause Python's collector, since compiling makes millions of objects and keeps most."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
