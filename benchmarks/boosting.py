@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
+from benchmarks.costs import lag_values
 from stream.core.compiled import Array
 from stream.meters.calendar import day_type_of
 from wattcast.research.offline.history import History
@@ -43,7 +44,7 @@ def forecast_orders(history: History, lead: int, first_scored: int) -> list[Time
     per_day = history.spec.intervals_per_day
     level = history.order_level
     rows = _build_features(history, lead)
-    newest_loads = _lag(_hold_last_value(history.loads), lead)
+    newest_loads = lag_values(_hold_last_value(history.loads), lead)
     changes = history.loads - newest_loads
 
     started_s = time.process_time()
@@ -105,7 +106,12 @@ def _build_features(history: History, lead: int) -> Array:
         if history.has_input(name):
             values = _hold_last_value(history.inputs[name])
             smoothed = _smooth(values, _FAST_RATE_PER_DAY / per_day)
-            columns += [values, _lag(values, per_day), values - _lag(values, lead), smoothed]
+            columns += [
+                values,
+                lag_values(values, per_day),
+                values - lag_values(values, lead),
+                smoothed,
+            ]
     return np.column_stack(columns)
 
 
@@ -123,7 +129,7 @@ def _build_calendar_columns(calendar: Array, per_day: int) -> list[Array]:
         calendar["holiday"],
         days_since_july,
         is_day_off,
-        _lag(is_day_off, per_day),
+        lag_values(is_day_off, per_day),
     ]
 
 
@@ -131,11 +137,11 @@ def _build_earlier_day_columns(loads: Array, usual_loads: Array, per_day: int) -
     """Return the load a day and a week before, that day's mean, and how usual the load then was."""
     trailing_day_means = np.convolve(loads, np.ones(per_day) / per_day)[: len(loads)]
     return [
-        _lag(loads, per_day),
-        _lag(loads, 7 * per_day),
-        _lag(trailing_day_means, per_day),
+        lag_values(loads, per_day),
+        lag_values(loads, 7 * per_day),
+        lag_values(trailing_day_means, per_day),
         usual_loads,
-        _lag(loads - usual_loads, per_day),
+        lag_values(loads - usual_loads, per_day),
     ]
 
 
@@ -147,10 +153,10 @@ def _build_temperature_columns(temperatures: Array, lead: int, per_day: int) -> 
         temperatures,
         fast,
         slow,
-        _lag(temperatures, per_day),
-        _lag(fast, per_day),
-        temperatures - _lag(temperatures, lead),
-        fast - _lag(fast, lead),
+        lag_values(temperatures, per_day),
+        lag_values(fast, per_day),
+        temperatures - lag_values(temperatures, lead),
+        fast - lag_values(fast, lead),
     ]
 
 
@@ -158,18 +164,18 @@ def _build_recent_load_columns(
     loads: Array, usual_loads: Array, lead: int, per_day: int
 ) -> list[Array]:
     """Return the newest known load, its trends, and how earlier days changed over the same lead."""
-    newest_loads = _lag(loads, lead)
+    newest_loads = lag_values(loads, lead)
     departures = loads - usual_loads
     trend_lags = (1, 2, 3, 6, per_day, 7 * per_day)
     earlier_day_lags = (per_day, 2 * per_day, 7 * per_day)
     return [
         newest_loads,
-        _lag(departures, lead),
-        usual_loads - _lag(usual_loads, lead),
+        lag_values(departures, lead),
+        usual_loads - lag_values(usual_loads, lead),
         usual_loads - newest_loads,
-        *(newest_loads - _lag(loads, lead + lag) for lag in trend_lags),
-        *(_lag(loads, lag) - _lag(loads, lag + lead) for lag in earlier_day_lags),
-        _lag(np.diff(departures, prepend=0), lead),
+        *(newest_loads - lag_values(loads, lead + lag) for lag in trend_lags),
+        *(lag_values(loads, lag) - lag_values(loads, lag + lead) for lag in earlier_day_lags),
+        lag_values(np.diff(departures, prepend=0), lead),
     ]
 
 
@@ -181,11 +187,6 @@ def _compute_usual_loads(loads: Array, calendar: Array, per_day: int) -> Array:
         usual_loads[position] = profile[cell]
         profile[cell] += _USUAL_LOAD_RATE * (loads[position] - profile[cell])
     return usual_loads
-
-
-def _lag(values: Array, steps: int) -> Array:
-    """Return the value `steps` positions before each, or NaN."""
-    return np.concatenate([np.full(steps, np.nan), values[: len(values) - steps]])
 
 
 def _smooth(values: Array, rate: float) -> Array:

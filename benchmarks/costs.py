@@ -53,6 +53,11 @@ def compute_daily_costs(history: History) -> Array:
     return np.bincount(np.arange(len(costs)) // per_day, costs)
 
 
+def lag_values(values: Array, steps: int) -> Array:
+    """Return the value `steps` positions before each, or NaN before the first."""
+    return np.append(np.full(steps, np.nan), values)[: len(values)]
+
+
 def change_settings(history: History, **changes: Any) -> History:
     """Return a history whose meter has other settings, such as `prior=False`."""
     spec = history.spec.model_validate(history.spec.model_dump() | changes)

@@ -6,6 +6,7 @@ Each uses only loads that are at least a day old, and needs no more than two day
 import numpy as np
 
 from benchmarks.boosting import compute_rolling_margin
+from benchmarks.costs import lag_values
 from stream.core.compiled import Array
 from wattcast.research.offline.history import History
 
@@ -19,8 +20,8 @@ def compute_orders(history: History) -> Array:
     last two add a margin, and the last uses the day before wherever it lacks the week before.
     """
     per_day = history.spec.intervals_per_day
-    day_before = _lag_loads(history, per_day)
-    week_before = _lag_loads(history, 7 * per_day)
+    day_before = lag_values(history.loads, per_day)
+    week_before = lag_values(history.loads, 7 * per_day)
     week_before = np.where(np.isnan(week_before), day_before, week_before)
     orders = [compute_time_of_day_quantile(history)]
     for forecast in (day_before, week_before):
@@ -34,7 +35,7 @@ def compute_time_of_day_quantile(history: History) -> Array:
     """Return the quantile that the prices ask for, of the last 28 days at each time of day."""
     count = len(history.loads)
     lags = history.spec.intervals_per_day * np.arange(1, _QUANTILE_DAYS + 1)
-    lagged_loads = [_lag_loads(history, lag) for lag in lags]
+    lagged_loads = [lag_values(history.loads, lag) for lag in lags]
     ranked = np.sort(lagged_loads, axis=0)  # NaN comes last. This is far faster than nanquantile.
     top_rank = np.maximum(np.count_nonzero(~np.isnan(ranked), axis=0) - 1, 0)
     lower_rank, fraction = np.divmod(top_rank * history.order_level, 1)
@@ -42,8 +43,3 @@ def compute_time_of_day_quantile(history: History) -> Array:
     lower = ranked[lower_rank, np.arange(count)]
     upper = ranked[np.minimum(lower_rank + 1, top_rank), np.arange(count)]
     return lower + fraction * (upper - lower)
-
-
-def _lag_loads(history: History, interval_count: int) -> Array:
-    """Return the load so many intervals before each interval, or NaN before the first."""
-    return np.append(np.full(interval_count, np.nan), history.loads)[: len(history.loads)]
