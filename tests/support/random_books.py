@@ -209,7 +209,8 @@ def _draw_inputs(random, troubles, names, days):
 
 def _start(book):
     """Return an engine that has a book's reference data, and produces every output."""
-    engine = Engine(book.fleet, ReferenceData(), outputs=OptionalOutputs(True, True, True))
+    outputs = OptionalOutputs(accepted_readings=True, for_record=True, member_errors=True)
+    engine = Engine(book.fleet, ReferenceData(), outputs=outputs)
     add_reference_inputs(engine, book.inputs, None)
     return engine
 

@@ -74,7 +74,8 @@ def _ticks_with_readings(window: list[tuple[Load, Array]]) -> Iterator[FeedTick]
     times_epoch_s, counts = np.unique(np.concatenate(punctual_times), return_counts=True)
     waiting = deque(zip(times_epoch_s.tolist(), counts.tolist(), strict=True))
 
-    for delivery in deliveries_of(others) if others else ():
+    deliveries = deliveries_of(others) if others else ()
+    for delivery in deliveries:
         while waiting and waiting[0][0] < delivery.epoch_s:
             epoch_s, count = waiting.popleft()
             yield FeedTick(epoch_s, runs.pop(epoch_s, []), [], count)
