@@ -9,19 +9,22 @@ withdraws nothing, so that an inbox can be emptied.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from producers.feeds.book_entries import Hedge, parse_hedges
+from producers.feeds.book_entries import Hedge
 from producers.feeds.book_headings import TableKind
 from producers.feeds.book_tables import open_book_tables
 from producers.feeds.reference_inputs import BOOK_TABLES, ReferenceInputs, add_book_tables
 from stream.messages.book import BookEntry, Event, Override, parse_book_entry
+from stream.meters.fleet import Fleet, SeriesMetadata
 from stream.reference.data import ReferenceData
 from wattcast.daily.changes import Change, Receipts, digest_of_values
 from wattcast.daily.memory import RELEVANT_S, BookRows, InboxMemory
 from wattcast.daily_options import TABLE_KINDS
 from wattcast.settings import Settings
+from wattcast.trading.files import parse_hedges_of_books
 
 _HEDGES = "hedges"
 _MEMBERS = "members"
@@ -32,7 +35,7 @@ def take_book_tables(
     receipts: Receipts,
     settings: Settings,
     zone: str,
-    meters: Collection[str],
+    interval_by_meter: Mapping[str, int],
 ) -> set[str]:
     """Merge some files into the memory's book, and return the kinds of table that have changed.
 
@@ -45,9 +48,10 @@ def take_book_tables(
     settings
         The reader's options, and the portfolios.
     zone
-        The zone of times that have no offset.
-    meters
-        The meters that have readings or stored state.
+        The desk's time zone. Times that have no offset are in it, except that a hedge's are on the
+        clock of its book's first gate.
+    interval_by_meter
+        The interval, in minutes, of each meter that has readings or stored state.
     """
     book = receipts.memory.book
     changed_kinds: set[str] = set()
@@ -56,8 +60,9 @@ def take_book_tables(
         for found in (change for change in changes if change.kind == kind):
             with receipts.refusing_on_error(found):
                 fleet = remembered_tables(receipts.memory).add_portfolios_to(settings.fleet)
-                names = {*meters, *fleet.portfolios}
-                entries, remarks = _parse_file(found, kind, settings, zone, names)
+                entries, remarks = _parse_file(
+                    found, kind, settings, fleet, zone, interval_by_meter
+                )
                 found.require_unchanged()
                 change = receipts.recognize(found, digest_of_values(map(_to_row, entries)))
                 if not change.has_same_values:
@@ -102,15 +107,40 @@ def forget_old_rows(memory: InboxMemory, now_epoch_s: int) -> None:
 
 
 def _parse_file(
-    change: Change, kind: TableKind, settings: Settings, zone: str, names: set[str]
+    change: Change,
+    kind: TableKind,
+    settings: Settings,
+    fleet: Fleet,
+    zone: str,
+    interval_by_meter: Mapping[str, int],
 ) -> tuple[Sequence[BookEntry | Hedge], Sequence[str]]:
-    """Return a file's entries, and the remarks on how it was read."""
-    tables = open_book_tables(change.file.path, settings.files, zone, kind)
+    """Return a file's entries, and the remarks on how it was read.
+
+    `fleet` has the portfolios of the settings and those of the table of members.
+    """
+    names = {*interval_by_meter, *fleet.portfolios}
+    open_tables = partial(open_book_tables, change.file.path, settings.files, of=kind)
     if kind == _HEDGES:
         remarks: list[str] = []
-        return list(parse_hedges(tables, names, remarks)), remarks
-    parsed = add_book_tables(ReferenceInputs(), {kind: tables}, settings.fleet, names)
+        gate_zones = _find_gate_zones(fleet, zone, interval_by_meter)
+        return parse_hedges_of_books(open_tables, gate_zones, names, remarks), remarks
+    parsed = add_book_tables(ReferenceInputs(), {kind: open_tables(zone)}, settings.fleet, names)
     return parsed.book_entries, parsed.remarks
+
+
+def _find_gate_zones(
+    fleet: Fleet, zone: str, interval_by_meter: Mapping[str, int]
+) -> dict[str, str]:
+    """Return the time zone of the first gate of each book, before the run has made its meters."""
+    # A portfolio that has no state yet is given the shortest interval, which fits the most gates.
+    shortest_minutes = min(interval_by_meter.values(), default=None)
+    gate_zones = {}
+    for name in sorted({*interval_by_meter, *fleet.portfolios}):
+        minutes = interval_by_meter.get(name, shortest_minutes)
+        spec = fleet.spec_for(name, SeriesMetadata(interval=minutes, timezone=zone))
+        if spec.has_gates:
+            gate_zones[name] = spec.gate_zone
+    return gate_zones
 
 
 def _merge(

@@ -101,7 +101,8 @@ def read_inbox(
         _report_new_meters(dataset, namer, stored_meters, receipts)
 
     meters = {*stored_meters, *(load.meter for load in all_loads)}
-    changed_tables = book_files.take_book_tables(changes, receipts, settings, zone, meters)
+    intervals = stored_intervals | {load.meter: load.interval_minutes for load in all_loads}
+    changed_tables = book_files.take_book_tables(changes, receipts, settings, zone, intervals)
     reference_inputs = book_files.remembered_tables(memory, changed_tables)._replace(
         weather=take_weather(_of_kind(changes, WEATHER), receipts, settings, zone, meters),
         prices=take_prices(_of_kind(changes, PRICES), receipts, settings, zone),

@@ -60,9 +60,8 @@ class HedgeFile:
         for hedge in read_hedges(
             self._settings,
             self._settings.files,
-            timezone=timezone,
+            gate_zone_by_book=dict.fromkeys(book_names, timezone),
             meter_names=book_names,
-            gated_meter_count=len(book_names),
         ):
             by_book[hedge.meter].append(hedge)
         return dict(by_book)

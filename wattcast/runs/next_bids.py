@@ -75,8 +75,12 @@ def describe_bid_faults(run: Run, all_bids: Sequence[Bids], options: TradingOpti
 
 def check_next_bids(run: Run, hedges: Sequence[Hedge]) -> None:
     """Raise the `SettingsError` that `make_next_bids` would, before a run has written anything."""
-    gated_meters = {schedule.meter for schedule in _list_gated_schedules(run)}
-    require_hedged_meters(hedges, gated_meter_count=len(gated_meters))
+    require_hedged_meters(hedges, gated_meter_count=len(find_gate_zones(run)))
+
+
+def find_gate_zones(run: Run) -> dict[str, str]:
+    """Return the time zone of the first gate of each book that is now to be traded."""
+    return {schedule.meter: schedule.spec.gate_zone for schedule in _list_gated_schedules(run)}
 
 
 def describe_assumptions(run: Run, all_bids: Sequence[Bids]) -> list[str]:
@@ -144,9 +148,8 @@ def _read_run_hedges(run: Run, settings: Settings) -> list[Hedge]:
     return read_hedges(
         settings,
         settings.files,
-        timezone=run.specs[-1].gate_zone,
+        gate_zone_by_book=find_gate_zones(run),
         meter_names=run.engine.meters,
-        gated_meter_count=len({schedule.meter for schedule in _list_gated_schedules(run)}),
     )
 
 

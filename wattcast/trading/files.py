@@ -1,12 +1,13 @@
 """Read the file of hedges, and encode the file of bids."""
 
 import tempfile
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from producers.feeds.book_entries import Hedge, parse_hedges
-from producers.feeds.book_tables import open_book_tables
+from producers.feeds.book_tables import BookTable, open_book_tables
 from producers.files.options import FileOptions
 from stream.core.errors import SettingsError
 from wattcast.output.sheets import Sheet, open_sheet
@@ -25,9 +26,8 @@ def read_hedges(
     options: TradingOptions,
     file_options: FileOptions,
     *,
-    timezone: str,
+    gate_zone_by_book: Mapping[str, str],
     meter_names: Collection[str],
-    gated_meter_count: int,
 ) -> list[Hedge]:
     """Return the volumes already traded, from the file that the options name, if they name one.
 
@@ -35,12 +35,10 @@ def read_hedges(
 
     Parameters
     ----------
-    timezone
-        The zone of the file's times that have no offset.
+    gate_zone_by_book
+        The time zone of each book's first gate. A hedge need not name the only book.
     meter_names
         The meters and portfolios that a hedge may name.
-    gated_meter_count
-        How many of them have a gate. If only one has, a hedge need not name it.
 
     Raises
     ------
@@ -51,11 +49,47 @@ def read_hedges(
     """
     if not options.hedges:
         return []
-    tables = open_book_tables(options.hedges, file_options, timezone, "hedges")
+    open_tables = partial(open_book_tables, options.hedges, file_options, of="hedges")
     remarks: list[str] = []
-    hedges = list(parse_hedges(tables, meter_names, remarks))
+    hedges = parse_hedges_of_books(open_tables, gate_zone_by_book, meter_names, remarks)
     print_message(*remarks)
-    require_hedged_meters(hedges, gated_meter_count=gated_meter_count)
+    require_hedged_meters(hedges, gated_meter_count=len(gate_zone_by_book))
+    return hedges
+
+
+def parse_hedges_of_books(
+    open_tables: Callable[[str], Iterable[BookTable]],
+    gate_zone_by_book: Mapping[str, str],
+    meter_names: Collection[str],
+    remarks: list[str],
+) -> list[Hedge]:
+    """Return the hedges in some tables, each on the clock of its own book's first gate.
+
+    Parameters
+    ----------
+    open_tables
+        Opens the tables, given the zone of times that have no offset. It is called for each zone.
+    gate_zone_by_book
+        The time zone of each book's first gate. A hedge that names no book gets the first of these.
+    meter_names
+        The meters and portfolios that a hedge may name.
+    remarks
+        Gains a line for the user on each thing that was assumed or left out.
+
+    Raises
+    ------
+    InputError
+        If a row is invalid, or names an unknown meter.
+    """
+    gate_zones = list(dict.fromkeys(gate_zone_by_book.values())) or ["UTC"]
+    first_zone = gate_zones[0]
+    hedges = []
+    for zone in gate_zones:
+        # Every zone gives the same remarks, so only the first one's are kept.
+        new_remarks = remarks if zone == first_zone else []
+        for hedge in parse_hedges(open_tables(zone), meter_names, new_remarks):
+            if gate_zone_by_book.get(hedge.meter or "", first_zone) == zone:
+                hedges.append(hedge)
     return hedges
 
 

@@ -225,6 +225,16 @@ def test_a_hedge_that_two_files_list_is_taken_off_the_bids_once(desk):
     assert {float(row["hedged_mw"]) for row in desk.sheet("bids", NEXT + 2)} == {0.02}
 
 
+def test_a_hedges_times_are_on_the_gates_clock_and_not_on_the_desks(desk):
+    desk.configure(more='market = "epex"')  # The gate keeps Paris's time, and the desk UTC.
+    day = iso((NEXT + 2) * DAY)[:10]
+    desk.drop("hedges.csv", f"from,until,mw\n{day} 08:00,{day} 08:30,0.02\n")
+    desk.drop_day(NEXT)
+    desk.morning(NEXT)
+    hedged = [row["time"] for row in desk.sheet("bids", NEXT + 2) if float(row["hedged_mw"])]
+    assert hedged == [f"{day}T08:00:00+01:00"]
+
+
 def test_a_table_that_a_setting_names_is_watched_and_missed_when_it_is_gone(desk):
     desk.configure(more='overrides = "changes.csv"')
     path = desk.folder / "changes.csv"

@@ -51,6 +51,23 @@ def test_a_fridays_gate_gives_a_schedule_document_for_each_day(readings, tmp_pat
     assert ids == ["20240113", "20240114", "20240115"]
 
 
+def test_each_books_hedges_are_on_the_clock_of_its_own_gate(tmp_path):
+    loads = {"leeds": load(11, per_day=24), "lille": load(11, per_day=24, seed=1)}
+    readings = write_csv(tmp_path / "in.csv", loads, step=HOUR_S)
+    config = tmp_path / "books.toml"
+    config.write_text('gates = ["sdac"]\n[groups.british]\nmeters = ["leeds"]\ngates = ["n2ex"]\n')
+    hedges = tmp_path / "hedges.csv"
+    rows = "".join(f"{book},2024-01-13 08:00,2024-01-13 09:00,4\n" for book in loads)
+    hedges.write_text("meter,from,until,mw\n" + rows)
+    flags = ["--config", config, "--as-of", FRIDAY_MORNING, "--hedges", hedges]
+    assert run("forecast", readings, *FLAGS, *flags, "--bids", tmp_path / "bids.csv").status == 0
+    hedged = [row for row in read_csv(tmp_path / "bids.csv") if float(row["hedged_mw"])]
+    assert {(row["meter"], row["time"][11:13], row["time"][-6:]) for row in hedged} == {
+        ("leeds", "08", "+00:00"),
+        ("lille", "08", "+01:00"),
+    }
+
+
 @pytest.mark.long
 def test_files_the_record_the_desk_and_python_give_the_same_open_position(readings, tmp_path):
     hedges = tmp_path / "hedges.csv"

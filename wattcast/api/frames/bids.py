@@ -1,21 +1,27 @@
 """`wattcast.bids`: the open position at the next gate, as a data frame."""
 
 import inspect
-from collections.abc import Collection
+from functools import partial
 from os import PathLike
 from typing import Any
 
-from producers.feeds.book_entries import Hedge, parse_hedges
+from producers.feeds.book_entries import Hedge
 from wattcast.api.arguments import errors_name_arguments, merge_config, select_settings, warn_caller
 from wattcast.api.frames.functions import create_frame_run, forecast
 from wattcast.api.frames.inputs import RunInputs, open_book_table, read_run_inputs
 from wattcast.api.frames.writing import sheet_to_frame
 from wattcast.output.sheets import MemorySheet
-from wattcast.runs.next_bids import check_next_bids, describe_bid_faults, make_next_bids
+from wattcast.runs.next_bids import (
+    check_next_bids,
+    describe_bid_faults,
+    find_gate_zones,
+    make_next_bids,
+)
 from wattcast.runs.plan import NEXT_GATE
-from wattcast.runs.run import RunOutputs
+from wattcast.runs.run import Run, RunOutputs
 from wattcast.settings import from_arguments
 from wattcast.trading.bids import BID_COLUMNS, write_bids
+from wattcast.trading.files import parse_hedges_of_books
 from wattcast.trading.options import TradingOptions
 from wattcast.trading.remarks import describe_missed_gates
 
@@ -103,8 +109,7 @@ def bids(
 
         def check() -> None:
             """Read the hedges, so that a mistake in them leaves the state and the record alone."""
-            zone = run.specs[-1].gate_zone
-            hedged.extend(_read_hedges(merged["hedges"], inputs, zone, run.engine.meters))
+            hedged.extend(_read_hedges(merged["hedges"], inputs, run))
             check_next_bids(run, hedged)
 
         run.final_checks.append(check)
@@ -120,15 +125,13 @@ def bids(
     return sheet_to_frame(sheet, inputs.frame)
 
 
-def _read_hedges(
-    argument: Any, inputs: RunInputs, zone: str, meter_names: Collection[str]
-) -> list[Hedge]:
-    """Read the frame or the file of hedges, if there is one. Naive times are in `zone`."""
+def _read_hedges(argument: Any, inputs: RunInputs, run: Run) -> list[Hedge]:
+    """Read the frame or the file of hedges, if there is one, for a finished run's books."""
     if argument is None:
         return []
     remarks: list[str] = []
-    tables = open_book_table(argument, "hedges", inputs.file_options, zone)
-    hedges = list(parse_hedges(tables, meter_names, remarks))
+    open_tables = partial(open_book_table, argument, "hedges", inputs.file_options)
+    hedges = parse_hedges_of_books(open_tables, find_gate_zones(run), run.engine.meters, remarks)
     for remark in remarks:
         warn_caller(remark)
     return hedges
