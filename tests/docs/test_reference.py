@@ -39,6 +39,10 @@ def test_a_generated_page_is_current(page):
     assert is_current, f"docs/reference/{page} is out of date: run `make reference`"
 
 
+def test_a_groups_meters_are_not_described_as_a_portfolios_members():
+    assert "The ids of the group's meters" in render_page("settings.md")
+
+
 def test_filling_a_section_keeps_the_text_around_it():
     page = f"Before\n<!-- generated: a -->\nold\n{END}\nAfter"
     assert fill_sections(page, {"a": r"new \1"}) == (

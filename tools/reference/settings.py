@@ -22,9 +22,9 @@ def build_sections() -> dict[str, str]:
     sections = {}
     for owner, holder in _find_models(Settings).items():
         names = [name for name in inspect.get_annotations(owner) if name in owner.model_fields]
-        rows = [
-            _build_row(owner, name, definitions[holder.__name__], definitions) for name in names
-        ]
+        # A subclass may describe a field otherwise, so the model's own schema comes first.
+        schema = definitions.get(owner.__name__) or definitions[holder.__name__]
+        rows = [_build_row(owner, name, schema, definitions) for name in names]
         if rows:
             sections[owner.__name__] = format_table(("Key", "Values", "Default", "Meaning"), rows)
     return sections
