@@ -51,6 +51,7 @@ def test_a_fridays_gate_gives_a_schedule_document_for_each_day(readings, tmp_pat
     assert ids == ["20240113", "20240114", "20240115"]
 
 
+@pytest.mark.long
 def test_each_books_hedges_are_on_the_clock_of_its_own_gate(tmp_path):
     loads = {"leeds": load(11, per_day=24), "lille": load(11, per_day=24, seed=1)}
     readings = write_csv(tmp_path / "in.csv", loads, step=HOUR_S)
