@@ -11,6 +11,7 @@ The engine is imported inside these functions, so that a command which does not 
 quickly.
 """
 
+import atexit
 import gc
 import os
 import subprocess
@@ -19,6 +20,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from pathlib import Path
 
 from producers.progress import track, track_by_polling
@@ -45,6 +47,7 @@ def compiling(preset: str | None = None) -> Iterator[None]:
     """
     from stream.core.kernel_store import kernel_store
 
+    _record_use_at_exit()
     preset = preset or _DEFAULT_PRESET
     if any(kernel_store().read(_ready_marker(name)) for name in (preset, _DEFAULT_PRESET)):
         yield
@@ -53,6 +56,7 @@ def compiling(preset: str | None = None) -> Iterator[None]:
         yield
         with _tracking_compiled_bytes(), _without_garbage_collection():
             _compile_usual_steps(preset)
+    _prune_cache()
     _write_marker(_ready_marker(preset))
 
 
@@ -66,9 +70,11 @@ def warm_up() -> None:
     """Compile everything that a worker can use, unless that is cached."""
     from stream.core.kernel_store import kernel_store
 
+    _record_use_at_exit()
     if not kernel_store().read(_complete_marker()):
         with _assistant(_DEFAULT_PRESET, includes_optional=True), track(_PROGRESS_LABEL, None):
             load_everything()
+        _prune_cache()
 
 
 def load_everything() -> None:
@@ -83,6 +89,23 @@ def load_everything() -> None:
     compile_separate_calls(includes_optional=True)
     _write_marker(_ready_marker(_DEFAULT_PRESET))
     _write_marker(_complete_marker())
+
+
+@cache
+def _record_use_at_exit() -> None:
+    """Arrange for the files that this process uses to be dated, so that no other prunes them."""
+    from stream.core.kernel_pruning import record_use
+    from stream.core.kernel_store import kernel_store
+
+    atexit.register(record_use, kernel_store().used_files)
+
+
+def _prune_cache() -> None:
+    """Delete what is long unused from the cache, which has just grown."""
+    from stream.core.kernel_pruning import prune
+    from stream.core.kernel_store import kernel_store
+
+    prune(kernel_store().writable_folder(), in_use=kernel_store().used_files)
 
 
 def _write_marker(name: str) -> None:
@@ -112,17 +135,19 @@ def _tracking_compiled_bytes() -> AbstractContextManager[None]:
 def _ready_marker(preset: str) -> str:
     """Return the name of the file that says that a preset's usual steps have been compiled."""
     from stream.core.compiled import cache_key
+    from stream.core.kernel_pruning import MARKER_SUFFIX
     from stream.core.kernel_store import PACKAGE
 
-    return f"{preset}-{cache_key(PACKAGE / 'model' / 'precompile.py')}.ready"
+    return f"{preset}-{cache_key(PACKAGE / 'model' / 'precompile.py')}{MARKER_SUFFIX}"
 
 
 def _complete_marker() -> str:
     """Return the name of the file that says that everything has been compiled."""
     from stream.core.compiled import cache_key
+    from stream.core.kernel_pruning import MARKER_SUFFIX
     from stream.core.kernel_store import PACKAGE
 
-    return f"everything-{cache_key(*PACKAGE.rglob('*.py'))}.ready"
+    return f"everything-{cache_key(*PACKAGE.rglob('*.py'))}{MARKER_SUFFIX}"
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Compiling ahead needs no second process, and marks as ready only what has been compiled."""
 
+import os
 import sys
 
 import numba
@@ -39,3 +40,14 @@ def test_a_run_without_the_compiler_leaves_the_compiling_to_the_next(compiled_pr
         warm_up.compile_once("compact")
     warm_up.compile_once("compact")
     assert compiled_presets == ["compact", "compact"]
+
+
+def test_compiling_deletes_the_kernels_of_an_earlier_release(compiled_presets, monkeypatch):
+    monkeypatch.setenv("WATTCAST_CORES", "1")
+    earlier = kernel_store.kernel_store().writable_folder() / "earlier.kernel"
+    earlier.touch()
+    os.utime(earlier, (0, 0))
+    warm_up.compile_once("compact")
+    warm_up.compile_once("compact")
+    assert not earlier.exists()
+    assert compiled_presets == ["compact"]
