@@ -8,12 +8,15 @@ Checksums are verified when the records are read. Content that cannot be right s
 meter is unpacked. The meter is then *set aside*, which means that its readings are refused. Its
 snapshot and its changes are stored together as one *set-aside record*, so that the journal can be
 deleted, nothing of the meter is lost, and every later restore meets the same damage.
+
+A meter is also set aside if unpacking it raises an unexpected error twice. That error is the stored
+meter's, so it must not reach the caller, which would blame the message that it was processing.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from stream.core.errors import StateError
+from stream.core.errors import StateError, describe_failure
 from stream.engine.state import MeterState
 from stream.engine.unpacking import STEP_BYTES
 from stream.meter_store.meter_table import MeterOutline
@@ -28,6 +31,7 @@ from stream.storage.snapshot import unpack_meter
 _ADVICE = (
     "bring it back with `wattcast state import`, or start it afresh with `wattcast state forget`"
 )
+_ADVICE_FOR_FAILURE = f"restart the worker to try again, or {_ADVICE}"
 _ADVICE_FOR_JOURNAL = "to go on without the rest, start a worker once with --accept-loss"
 
 
@@ -138,7 +142,7 @@ class PackedMeters:
     def unpack(
         self, names: list[str], report_loss: Callable[[str], None] | None = None
     ) -> Iterator[MeterState]:
-        """Yield some meters as of the last commit, and set aside those that are damaged.
+        """Yield some meters as of the last commit, and set aside those that cannot be unpacked.
 
         With `report_loss`, a damaged change is reported to that function instead, and its meter
         goes on from the change before.
@@ -148,8 +152,8 @@ class PackedMeters:
                 states = [meter.open_snapshot() for meter in batch]
                 outbox = replay_journals(zip(states, map(StoredMeter.changes, batch), strict=True))
                 self._checkpoints.defer_snapshots(outbox.snapshots_deferred)
-            except StateError:
-                alone = (self._unpack_alone(meter, report_loss) for meter in batch)
+            except Exception:
+                alone = (self._retry(meter, report_loss) for meter in batch)
                 states = list(filter(None, alone))
             yield from states
 
@@ -166,6 +170,19 @@ class PackedMeters:
                 size_bytes = 0
         if batch:
             yield batch
+
+    def _retry(
+        self, meter: StoredMeter, report_loss: Callable[[str], None] | None
+    ) -> MeterState | None:
+        """Unpack one meter of a batch that has failed, and set it aside on an unexpected error."""
+        try:
+            return self._unpack_alone(meter, report_loss)
+        except MemoryError:  # That says nothing about the meter.
+            raise
+        except Exception as error:
+            problem = f"the stored meter {meter.name!r} could not be unpacked"
+            self._set_aside(meter, f"{problem} ({describe_failure(error)}); {_ADVICE_FOR_FAILURE}")
+            return None
 
     def _unpack_alone(
         self, meter: StoredMeter, report_loss: Callable[[str], None] | None

@@ -19,7 +19,7 @@ from tests.support.fake_partition import (
     process_and_commit_all,
     restore_partition,
 )
-from tests.support.synthetic import DAY, iso, load
+from tests.support.synthetic import DAY, START, STEP, iso, load
 
 METERS = list("abcde")
 HISTORY = [
@@ -147,11 +147,44 @@ def test_an_error_in_unpacking_unused_meters_is_not_blamed_on_an_uncommitted_rea
         _last_restore_monotonic_s=0.0,
         _last_unpacking_monotonic_s=0.0,
     )
-    monkeypatch.setattr(StoredMeter, "open_snapshot", fail)
+    monkeypatch.setattr(partition.engine, "restore_meter", fail)
 
     with pytest.raises(ZeroDivisionError):
         worker._unpack_unused_meters()
     assert searches == []
+
+
+def fail_to_unpack(monkeypatch, name, times):
+    """Make one stored meter raise an unexpected error the first few times that it is opened."""
+    open_snapshot = StoredMeter.open_snapshot
+    errors = [RuntimeError("injected")] * times
+
+    def open_or_fail(meter):
+        if meter.name == name and errors:
+            raise errors.pop()
+        return open_snapshot(meter)
+
+    monkeypatch.setattr(StoredMeter, "open_snapshot", open_or_fail)
+
+
+def test_a_meter_that_cannot_be_unpacked_is_set_aside_and_no_message_is_blamed(monkeypatch):
+    messages = [reading("a"), reading("b")]
+    partition, publisher = restore_before(messages)
+    fail_to_unpack(monkeypatch, "a", times=2)
+    process_and_commit_all(partition)
+    assert list(partition.engine.set_aside) == ["a"]
+    assert "could not be unpacked (RuntimeError: injected)" in partition.engine.set_aside["a"]
+    assert partition.engine.meters["b"].newest_epoch_s == START + (2 * DAY + 1) * STEP
+
+    restored = restore_partition([*HISTORY, *messages], publisher)
+    assert restored.engine.meters["a"].newest_epoch_s == START + 2 * DAY * STEP
+
+
+def test_an_error_in_unpacking_that_does_not_happen_again_costs_no_reading(monkeypatch):
+    partition, _ = restore_before([reading("a")])
+    fail_to_unpack(monkeypatch, "a", times=1)
+    process_and_commit_all(partition)
+    assert partition.engine.meters["a"].newest_epoch_s == START + (2 * DAY + 1) * STEP
 
 
 def test_a_state_tool_unpacks_only_the_meters_that_it_is_asked_for():
