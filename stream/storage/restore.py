@@ -20,6 +20,25 @@ from stream.storage.change_checks import FIXED_SETTINGS
 from stream.storage.envelope import malformed_as_damage
 from stream.storage.migrations import migrate_shared_state, stored_clock_epoch_s
 
+_BEFORE_ADVICE = ". Nothing is lost. To keep the new settings, "
+_RELEARN_ON_KAFKA = (
+    "learn the history again with `wattcast replay --state`, and put the result in place with"
+    " `wattcast state import --replace`"
+)
+
+
+class ChangedSettingError(StateError):
+    """Raised when a stored meter cannot go on under the settings, which have changed since.
+
+    How to keep the new settings depends on where the state is, so each interface gives its own
+    advice, through `with_advice`.
+    """
+
+    def with_advice(self, how_to_relearn: str) -> "ChangedSettingError":
+        """Return the error with a way to learn the history again, in place of any earlier one."""
+        problem = str(self).partition(_BEFORE_ADVICE)[0]
+        return ChangedSettingError(f"{problem}{_BEFORE_ADVICE}{how_to_relearn}")
+
 
 def restore_in_steps(
     engine: Engine,
@@ -46,8 +65,10 @@ def restore_in_steps(
 
     Raises
     ------
+    ChangedSettingError
+        If a meter cannot continue under the engine's settings. Its advice is for a worker.
     StateError
-        If a meter cannot continue under the engine's settings, or the portfolios' sums are damaged.
+        If the portfolios' sums are damaged.
     """
     clock_epoch_s = stored_clock_epoch_s(shared)
     for state in meters:
@@ -124,6 +145,6 @@ def _settings_change(state: MeterState, fleet: Fleet, clock_epoch_s: int) -> New
     return NewSettings(spec, closed)
 
 
-def _unusable(name: str, problem: str) -> StateError:
+def _unusable(name: str, problem: str) -> ChangedSettingError:
     """Return the error for a meter that cannot continue, with the way out."""
-    return StateError(f"meter {name!r} {problem}, or start it afresh with `wattcast state forget`")
+    return ChangedSettingError(f"meter {name!r} {problem}").with_advice(_RELEARN_ON_KAFKA)

@@ -171,7 +171,9 @@ def test_a_desk_learns_again_under_another_time_zone(desk):
     settings.write_text(settings.read_text().replace('"-07:00"', '"America/Los_Angeles"'))
     steps = read_page("fix-a-setting.md", "With the daily job")
     with PageRunner(desk) as reader:
-        assert "was learned with timezone" in run("run", "--as-of", "2016-08-22T10:00").refusal
+        refusal = run("run", "--as-of", "2016-08-22T10:00").refusal
+        assert "was learned with timezone" in refusal
+        assert refusal.rstrip().endswith("state away, and run again")
         reader.follow(steps.replace("wattcast run\n", "wattcast run --as-of 2016-08-22T10:00\n"))
     assert "12:00 America/Los_Angeles" in reader.outputs[0]
 

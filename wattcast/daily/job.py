@@ -25,6 +25,7 @@ from stream.messages.outbox import Schedule
 from stream.meters.calendar import to_date
 from stream.meters.fleet import SeriesMetadata
 from stream.meters.gates import DAY_AHEAD
+from stream.storage.restore import ChangedSettingError
 from wattcast.daily import book_files
 from wattcast.daily.deliveries import review_deliveries
 from wattcast.daily.inbox import Intake, read_inbox, without_new_inputs
@@ -129,6 +130,11 @@ class DailyJob:
             return self._issue_with_or_without_record(intake, stored)
         try:
             return self._issue_with_or_without_record(intake, stored)
+        except ChangedSettingError as error:
+            raise error.with_advice(
+                f"put the whole history in {self._daily.inbox}, move the folder {self._daily.state}"
+                " away, and run again"
+            ) from None
         except (SettingsError, StateError):
             raise
         except WattcastError as error:

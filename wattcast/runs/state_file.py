@@ -29,7 +29,7 @@ from stream.engine.state import MeterState, SharedState
 from stream.meters.fleet import SeriesMetadata
 from stream.meters.spec import MeterSpec
 from stream.storage.envelope import malformed_as_damage, seal, unsealed
-from stream.storage.restore import restore
+from stream.storage.restore import ChangedSettingError, restore
 from stream.storage.shapes import FileHeaderShape, ReferenceShape, check_shared_state
 from stream.storage.snapshot import pack_meter, unpack_meter
 from wattcast.output.atomic_files import replace_atomically
@@ -138,6 +138,9 @@ def restore_engine(path: Path, engine: Engine) -> list[str]:
         shared_state = SharedState(stored["progress"], stored["members"], stored.get("sums", ()))
     try:
         promoted = restore(engine, meters, shared_state)
+    except ChangedSettingError as error:
+        advice = "learn the whole history again, into a new state"
+        raise ChangedSettingError(f"{path}: {error}").with_advice(advice) from None
     except StateError as error:
         raise StateError(f"{path}: {error}") from None
     if stored and "reference" in stored:

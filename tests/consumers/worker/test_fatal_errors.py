@@ -102,6 +102,7 @@ def test_a_state_topic_that_is_not_compacted_stops_the_worker(cluster):
 def test_a_changed_unit_stops_the_worker_and_changed_prices_keep_the_learning(trained):
     refusal = trained.worker("--unit", "MW").refusal()
     assert "learned with unit kWh, and the settings now say MW" in refusal
+    assert "`wattcast state import --replace`" in refusal
 
     trained.worker("--over-price", "600", "--under-price", "80")
     trained.produce_readings({"a": METERS["a"]}, 2 * DAY, 2 * DAY + 1)

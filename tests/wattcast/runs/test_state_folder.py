@@ -82,6 +82,7 @@ def test_a_state_with_another_preset_is_refused(readings, tmp_path):
     run("replay", readings, *COMPACT, "--state", tmp_path / "state")
     result = run("replay", readings, "--preset", "precise", "--state", tmp_path / "state")
     assert "learned with preset compact" in result.refusal
+    assert result.refusal.rstrip().endswith("learn the whole history again, into a new state")
 
 
 def test_a_damaged_state_is_refused_and_left_alone(readings, tmp_path):
