@@ -37,6 +37,9 @@ class Headline(NamedTuple):
         A sentence with the result's confidence interval.
     losses
         A sentence on the losses alone, or None if they are the same as the cost.
+    comparison
+        Sentences that compare the order with the user's own forecast or earlier schedules, or None
+        if there are none, or the first sentence does just that.
     cautions
         Caveats without which the first sentence would mislead.
     coverage
@@ -49,14 +52,15 @@ class Headline(NamedTuple):
     verdict: Verdict
     uncertainty: str
     losses: str | None
+    comparison: str | None
     cautions: list[str]
     coverage: str
 
     def to_text(self) -> str:
         """Return all the sentences as one paragraph."""
         first = f"{self.opening} {self.result} {self.closing}"
-        sentences = [first, self.uncertainty, self.losses, *self.cautions, self.coverage]
-        return " ".join(filter(None, sentences))
+        sentences = [first, self.uncertainty, self.losses, self.comparison, *self.cautions]
+        return " ".join(filter(None, [*sentences, self.coverage]))
 
 
 def write_headline(subject: Subject) -> Headline:
@@ -89,12 +93,32 @@ def write_headline(subject: Subject) -> Headline:
         verdict=verdict,
         uncertainty=uncertainty,
         losses=losses,
+        comparison=_compare_with_user_forecast(subject),
         cautions=[*_warn_of_late_orders(costs), *_warn_of_cheaper_baseline(subject)],
         coverage=(
             f"That is for {name_subject(subject)}, {period.describe_days()}:"
             f" {period.describe_intervals()}."
         ),
     )
+
+
+def _compare_with_user_forecast(subject: Subject) -> str | None:
+    """Compare the order with the user's forecast as it is, which for a schedule is what was bought.
+
+    The headline's baseline is the best one, which may be another, or this one with a margin added.
+    """
+    costs = subject.costs
+    if "against" not in costs.net or subject.baseline == "against":
+        return None
+    cash = costs.cash_saved("against")
+    share = costs.share_of_losses_saved("against")
+    opening = f"Beside {BASELINE_LABELS['against']}, the order would have cost"
+    if not cash.value:
+        return f"{opening} the same."
+    if subject.errors_can_earn or share.value is None:
+        return f"{opening} {_describe_amount(cash.value)} in cash. {_describe_cash_interval(cash)}"
+    result = _describe_share(share.value, "less", "more")
+    return f"{opening} {result}. {_describe_share_interval(share)}"
 
 
 def name_subject(subject: Subject) -> str:

@@ -284,6 +284,11 @@ class Run(ABC):
         if periods := self.findings.suspect_periods:
             counted = format_count(len(periods), "doubtful spell")
             sentences.append(f"Set aside: {counted}. --report lists the longest.")
+        compared = self.findings.daily_costs.values()
+        if self.plan.against and not any("against" in costs.net for costs in compared):
+            sentences.append(
+                "Nothing was compared with --against: it has no value for any scored interval."
+            )
         if self._recording:
             sentences += self._recording.closed_gate_remarks
             sentences += self._recording.submission_remarks

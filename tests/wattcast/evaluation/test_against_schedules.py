@@ -65,3 +65,20 @@ def test_a_frame_of_schedules_serves_in_python(readings):
     after = wattcast.backtest(frame, against=before.schedules, **settings)
     row = against_row(after.savings.to_dict("records"))
     assert row["baseline_mdc"] == pytest.approx(row["mdc"], rel=1e-4)
+
+
+def test_the_headline_compares_with_schedules_that_are_not_the_best_baseline(readings, tmp_path):
+    rows = (schedule_rows(day, 12, 1, "sdac", surplus_kwh=50) for day in range(1, 10))
+    (tmp_path / "before.csv").write_text(HEADER + "".join(rows))
+    arguments = ["replay", readings, *FLAGS, "--against", tmp_path / "before.csv"]
+    surplus_cost_a_day = 80 * DAY * 50 / 1000
+    saving = 1 - against_row(run(*arguments, "--json").json["savings"])["mdc"] / surplus_cost_a_day
+    sentence = f"Beside your forecast as it is, the order would have cost {saving:.1%} less."
+    assert sentence in " ".join(run(*arguments).out.split())
+
+
+def test_schedules_of_other_days_are_said_to_have_been_compared_with_nothing(readings, tmp_path):
+    rows = schedule_rows(5, 12, 1, "sdac", surplus_kwh=1).replace("2024-", "2025-")
+    (tmp_path / "before.csv").write_text(HEADER + rows)
+    result = run("replay", readings, *FLAGS, "--against", tmp_path / "before.csv")
+    assert "Nothing was compared with --against" in result.err
