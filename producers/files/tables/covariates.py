@@ -1,7 +1,8 @@
 """Find the columns of weather and of custom inputs, and convert weather to the model's units.
 
 Those units are °C for temperature, W/m² for irradiance and m/s for wind. A *custom input* is a
-column that the settings name, and is read as it is.
+column that the settings name, and is read as it is. Only a plant's availability is converted, from
+percent to a share.
 
 A *covariate* is a kind of weather or a custom input. A *kind* of weather is `temperature`,
 `irradiance` or `wind`. A *mapping* is a setting that says what a table's columns hold. A heading is
@@ -74,6 +75,9 @@ _UNITS_BY_KIND = {
     "irradiance": "W/m2, kW/m2, Wh/m2, kWh/m2, J/m2, kJ/m2, MJ/m2, J/cm2",
 }
 _DEFAULT_INTERVAL_S = 3600.0
+_PERCENT = re.compile(r"(?:(?<![a-z])in[ _]?)?(?:%|％|per[ _]?cent(?:age)?|pct)", re.IGNORECASE)
+_SHARE_PER_PERCENT = 0.01
+_AVAILABILITY_KEYS = (matching_key(AVAILABILITY), matching_key(AVAILABLE_CAPACITY))
 
 
 class CovariateColumn(NamedTuple):
@@ -151,11 +155,15 @@ def find_covariate_columns(
     """
     columns = {}
     unused = list(candidates)
+    has_plants = AVAILABLE_CAPACITY in custom_inputs
+    if has_plants and (in_percent := [c for c in unused if _is_percent_available(names[c])]):
+        columns[AVAILABILITY] = CovariateColumn(in_percent[0], factor=_SHARE_PER_PERCENT)
+        unused = [column for column in unused if column not in in_percent]
     for custom_input in custom_inputs:
         if matches := _match_custom_input(custom_input, names, unused):
-            columns[custom_input] = CovariateColumn(matches[0])
+            columns.setdefault(custom_input, CovariateColumn(matches[0]))
             unused.remove(matches[0])
-    if AVAILABLE_CAPACITY in custom_inputs:
+    if has_plants:
         _refuse_capacity_with_unit(names[column] for column in unused)
     for column in sorted(unused, key=lambda column: weather_drawbacks(names[column])):
         kind = weather_kind(names[column])
@@ -165,7 +173,7 @@ def find_covariate_columns(
 
 
 def mapped_covariate_columns(
-    mapped: MappedTable, header: TableHeader, custom_inputs: Iterable[str]
+    mapped: MappedTable, header: TableHeader, custom_inputs: Collection[str]
 ) -> dict[str, CovariateColumn]:
     """Return the columns that a table's mapping gives for weather, and for some custom inputs.
 
@@ -181,6 +189,11 @@ def mapped_covariate_columns(
             )
             if quantity.unit and not _is_unit_of(name, quantity.unit):
                 raise mapped.unknown_unit_error(name, quantity.unit, _UNITS_BY_KIND[name])
+        elif name == AVAILABILITY and AVAILABLE_CAPACITY in custom_inputs:
+            # A mapping's own scale may have been written to convert the percentage.
+            has_percent = _PERCENT.search(quantity.unit or header.names[column])
+            is_percent = has_percent and quantity.scale == 1
+            covariate = CovariateColumn(column, _SHARE_PER_PERCENT if is_percent else 1.0)
         elif name in custom_inputs:
             covariate = CovariateColumn(column)
         else:
@@ -237,15 +250,21 @@ def with_unit(kind: str, covariate: CovariateColumn, unit: str) -> CovariateColu
     )
 
 
+def _is_percent_available(heading: str) -> bool:
+    """Return whether a heading is like "Availability (%)" or "available_capacity_pct"."""
+    without_percent = _PERCENT.sub(" ", heading)
+    return without_percent != heading and matching_key(without_percent) in _AVAILABILITY_KEYS
+
+
 def _refuse_capacity_with_unit(headings: Iterable[str]) -> None:
     """Raise `InputError` for a heading such as "Available capacity (MW)".
 
     No setting names this input, so nothing else would show that a declared outage was left out. The
     column cannot be converted either, because the meter's unit is not known here.
     """
-    keys = (matching_key(AVAILABILITY), matching_key(AVAILABLE_CAPACITY))
     for heading in headings:
-        if UNIT_WORD.search(heading) and matching_key(UNIT_WORD.sub(" ", heading)) in keys:
+        without_unit = UNIT_WORD.sub(" ", heading)
+        if without_unit != heading and matching_key(without_unit) in _AVAILABILITY_KEYS:
             raise InputError(
                 f"the column {heading!r} states a unit, but a plant's available capacity is always"
                 f" in its meter's unit; give it so, under the heading {AVAILABLE_CAPACITY}"

@@ -45,3 +45,24 @@ def test_a_capacity_for_only_one_of_two_farms_gets_no_remark(tmp_path):
 def test_a_capacity_with_a_unit_is_refused_and_not_left_out(tmp_path, heading):
     with pytest.raises(InputError, match="under the heading available_capacity"):
         remarks_for(tmp_path, "east", heading)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["Availability (%)", "availability_pct", "Availability in percent", "Available capacity [%]"],
+)
+def test_a_percentage_is_a_share_of_100_whatever_its_first_value(tmp_path, heading):
+    path = tmp_path / "farm.csv"
+    path.write_text(f"time,MW,{heading}\n2024-01-01T00:00Z,3,40\n2024-01-01T01:00Z,8,100\n")
+    [load] = read_files([path], FileOptions(), FLEET).loads
+    [station] = read_weather([path], FileOptions(), "UTC", FLEET.readable_inputs).stations
+    assert load.input_names == list(station.runs) == ["availability"]
+    assert load.covariate_values(load.rows(), "availability") == pytest.approx([0.4, 1])
+    assert station.runs["availability"] == pytest.approx([0.4, 1])
+
+
+def test_a_percentage_that_is_an_input_of_a_load_is_read_as_it_is(tmp_path):
+    path = tmp_path / "mill.csv"
+    path.write_text("time,MW,Availability (%)\n2024-01-01T00:00Z,3,40\n2024-01-01T01:00Z,8,100\n")
+    [load] = read_files([path], FileOptions(), Fleet(inputs=["availability"])).loads
+    assert load.covariate_values(load.rows(), "availability") == pytest.approx([40, 100])
