@@ -27,6 +27,7 @@ from producers.files.containers.table import quote_cell
 from producers.files.options import DecimalMark
 from stream.core import zones
 from stream.core.errors import InputError
+from stream.core.spellings import Spellings
 from stream.core.text_matching import matching_key
 
 ParsedT = TypeVar("ParsedT")
@@ -58,7 +59,7 @@ def parse_rows(
     kind
         What the table holds.
     meter_names
-        The known meters and portfolios.
+        The known meters and portfolios. A cell that spells one otherwise in Unicode names it too.
     remarks
         Gains a line for the user on each thing that was assumed or left out.
 
@@ -75,6 +76,8 @@ def parse_rows(
     """
     if not table.rows:
         return []
+    spellings = Spellings(meter_names)
+    table = table._replace(rows=[list(map(spellings.resolve_or_add, row)) for row in table.rows])
     match = match_columns(kind, table.label, table.headings, table.rows, meter_names)
     remarks += match.remarks
     return _RowParser(table, kind, match.columns, remarks).parse()

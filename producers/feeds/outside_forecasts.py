@@ -22,6 +22,7 @@ from stream.core import zones
 from stream.core.compiled import Array
 from stream.core.errors import InputError
 from stream.core.grids import Grid
+from stream.core.spellings import Spellings
 from stream.core.wording import list_first_few
 from stream.messages.outgoing import OutgoingRecord
 from stream.meters.fleet import Fleet, SeriesMetadata
@@ -103,10 +104,11 @@ class ForecastSubjects:
             If it is not clear whose a series is, or none is of a known meter or portfolio. The
             message calls the table `source`.
         """
+        spellings = Spellings(self._specs)
         assigned = [
             series._replace(meter=self._only_subject(series.name, source))
             if series.meter == UNNAMED_METER
-            else series
+            else series._replace(meter=spellings.resolve(series.meter))
             for series in found
         ]
         if assigned and not any(series.meter in self._specs for series in assigned):

@@ -25,6 +25,7 @@ from producers.files.series.load_forecasts import read_outside_forecasts
 from producers.files.series.series_table import TableSource
 from producers.files.series.weather import StationWeather
 from stream.core.errors import InputError
+from stream.core.spellings import Spellings
 from stream.messages.book import BookEntry, Event, Losses, Membership, Override
 from stream.messages.incoming import Prices
 from stream.meters.fleet import Fleet, Portfolio, SeriesMetadata
@@ -330,6 +331,25 @@ def _remark_on_unused_station(
                 f" station {station_for(load.meter, fleet)} there, or set `station`."
             ]
     return []
+
+
+def named_stations(fleet: Fleet) -> set[str]:
+    """Return every station that the settings name, with `north+south` split into two."""
+    levels = (fleet, *fleet.groups.values(), *fleet.portfolios.values())
+    return {
+        station
+        for level in levels
+        if level.station
+        for station in level.station.split(STATION_SEPARATOR)
+    }
+
+
+def respell_stations(
+    weather: Iterable[StationWeather], meters: Iterable[str], fleet: Fleet
+) -> list[StationWeather]:
+    """Return weather whose stations are spelled in Unicode as the meters and the settings are."""
+    spellings = Spellings([*meters, *fleet.portfolios, *named_stations(fleet)])
+    return [each._replace(station=spellings.resolve(each.station)) for each in weather]
 
 
 def station_for(meter: str, fleet: Fleet) -> str:

@@ -17,6 +17,7 @@ from pydantic import AfterValidator, Field, ValidationError, field_validator, mo
 
 from stream.core import limits
 from stream.core.errors import SettingsError, describe_validation_error
+from stream.core.spellings import compose
 from stream.meters.check_settings import CheckSettings
 from stream.meters.gate_checks import check_gates_close_in_time, check_gates_fit_interval
 from stream.meters.gates import BUILT_IN_GATES, Gate, GateList, WorkingDays
@@ -341,17 +342,18 @@ class Group(MeterSettings):
 
     @cached_property
     def _listed_ids(self) -> frozenset[str]:
-        """Return `meters` as a set, for fast lookup."""
-        return frozenset(self.meters)
+        """Return `meters` as a set, for fast lookup, with their accents composed."""
+        return frozenset(map(compose, self.meters))
 
     @cached_property
     def _pattern(self) -> re.Pattern[str] | None:
         """Compile the entries of `meters` that have wildcards into one expression, if any do."""
-        patterns = [fnmatch.translate(name) for name in self.meters if _is_pattern(name)]
+        patterns = [fnmatch.translate(name) for name in self._listed_ids if _is_pattern(name)]
         return re.compile("|".join(patterns)) if patterns else None
 
     def includes(self, meter: str) -> bool:
         """Return whether a meter's id is listed in `meters`, or matches a pattern there."""
+        meter = compose(meter)
         if meter in self._listed_ids:
             return True
         return self._pattern is not None and self._pattern.match(meter) is not None

@@ -96,12 +96,14 @@ def read_reference_files(
         add_book_tables,
         add_forecast_tables,
         check_inputs,
+        respell_stations,
     )
     from producers.files.series.prices import read_prices
     from producers.files.series.weather import read_weather
 
     zone = settings.timezone or dataset.loads[0].timezone
     options = settings.files.for_prices_and_weather()
+    meters = {*_stored_intervals(state), *(load.meter for load in dataset.loads)}
     reference_inputs = ReferenceInputs()
     if settings.prices:
         price_set = read_prices(settings.prices, options, zone)
@@ -111,16 +113,14 @@ def read_reference_files(
     if weather:
         weather_set = read_weather(weather, options, zone, settings.fleet.readable_inputs)
         print_message(*weather_set.summary)
-        reference_inputs = reference_inputs._replace(weather=weather_set.stations)
+        stations = respell_stations(weather_set.stations, meters, settings.fleet)
+        reference_inputs = reference_inputs._replace(weather=stations)
 
     tables = {
         name: open_book_tables(getattr(settings, name), settings.files, zone, name)
         for name in BOOK_TABLES
         if getattr(settings, name)
     }
-    meters = {load.meter for load in dataset.loads}
-    if tables:
-        meters.update(_stored_intervals(state))
     reference_inputs = add_book_tables(reference_inputs, tables, settings.fleet, meters)
     reference_inputs, summary = add_forecast_tables(
         reference_inputs,

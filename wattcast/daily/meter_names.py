@@ -14,6 +14,7 @@ from producers.files.containers.unpacking import file_stem
 from producers.files.raw_data import Origin
 from stream.core import limits
 from stream.core.errors import InputError
+from stream.core.spellings import Spellings, compose
 from wattcast.daily_options import READINGS
 
 _YEAR = r"(?:19|20)\d\d"
@@ -57,6 +58,7 @@ class MeterNamer:
     def __init__(self, known_meters: Collection[str], inbox: PurePath) -> None:
         """Prepare to name files. `known_meters` are those in the state, which a first run lacks."""
         self._known = known_meters
+        self._spellings = Spellings(known_meters)
         self._inbox = inbox
         self._meter_folders: set[str] = set()
         self._has_dated_files = False
@@ -115,7 +117,8 @@ class MeterNamer:
     def _find_known(self, stem: str, folder: str) -> str | None:
         """Return the known meter that a file, or else its folder, is named after."""
         candidates = (stem, base_name(stem), _NUMBER_SUFFIX.sub("", stem), folder)
-        return next((name for name in candidates if name in self._known), None)
+        names = map(self._spellings.resolve, candidates)
+        return next((name for name in names if name in self._known), None)
 
     def _only_known_meter(self, origin: Origin) -> str | None:
         """Return the known meter, or None if there is none. Raise `InputError` for several."""
@@ -132,4 +135,4 @@ class MeterNamer:
         if folder == self._inbox or folder.name.casefold() == READINGS:
             return ""
         is_date = not base_name(folder.name) or _PART_OF_DATE.fullmatch(folder.name)
-        return "" if is_date and folder.name not in self._known else folder.name
+        return "" if is_date and folder.name not in self._known else compose(folder.name)

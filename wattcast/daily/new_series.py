@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from producers.feeds.outside_forecasts import ForecastSubjects
+from producers.feeds.reference_inputs import named_stations, respell_stations
 from producers.files.containers.unpacking import file_stem
 from producers.files.series.load_forecasts import read_outside_forecasts
 from producers.files.series.prices import read_prices
@@ -18,8 +19,6 @@ from stream.core.compiled import Array
 from stream.core.errors import InputError
 from stream.core.text_matching import matching_key
 from stream.messages.incoming import Prices
-from stream.meters.fleet import Fleet
-from stream.meters.spec import STATION_SEPARATOR
 from stream.reference.data import EVERY_STATION
 from stream.reference.market import Market
 from stream.reference.outside_forecasts import OutsideSeries
@@ -52,7 +51,7 @@ def take_weather(
         The known meters. Like a station, each can be named by a file that has no column for that.
     """
     options = settings.files.for_prices_and_weather()
-    stations = {matching_key(name): name for name in (*meters, *_stations_of(settings.fleet))}
+    stations = {matching_key(name): name for name in (*meters, *named_stations(settings.fleet))}
     stations.pop("", None)  # A name in another script has no key.
     taken = []
     for found in changes:
@@ -71,7 +70,7 @@ def take_weather(
             issues = np.concatenate([weather.issued for weather in weather_set.stations])
             receipts.accept(change, _next_issue_epoch_s(issues, receipts))
             receipts.describe(change, weather_set.summary)
-    return taken
+    return respell_stations(taken, meters, settings.fleet)
 
 
 def take_prices(
@@ -163,17 +162,6 @@ def _price_entries(messages: Sequence[Prices]) -> Array:
         market.add(message)
     timelines = (timeline for group in market.groups.values() for timeline in group.values())
     return np.concatenate([timeline.entries for timeline in timelines])
-
-
-def _stations_of(fleet: Fleet) -> set[str]:
-    """Return every station that the settings name, with `north+south` split into two."""
-    levels = (fleet, *fleet.groups.values(), *fleet.portfolios.values())
-    return {
-        station
-        for level in levels
-        if level.station
-        for station in level.station.split(STATION_SEPARATOR)
-    }
 
 
 def _station_key(file_name: str) -> str:

@@ -20,6 +20,7 @@ from producers.files.series.load_forecasts import is_schedule_table, read_orders
 from stream.core.compiled import Array
 from stream.core.errors import InputError
 from stream.core.grids import Grid
+from stream.core.spellings import Spellings
 from stream.core.units import mwh_per_value
 from stream.meters.fleet import Fleet
 from stream.meters.spec import MeterSpec
@@ -71,9 +72,12 @@ class UserForecast:
         """
         zone = fleet.timezone or readings[0].timezone
         options = options.model_copy(update={"column": None})  # It names a column of the readings.
+        meters = [load.meter for load in readings]
+        spellings = Spellings([*meters, *fleet.portfolios])
         if is_schedule_table(path, options):
             found = [
-                _to_load(orders, readings, fleet) for orders in read_orders(path, options, zone)
+                _to_load(orders._replace(meter=spellings.resolve(orders.meter)), readings, fleet)
+                for orders in read_orders(path, options, zone)
             ]
         elif isinstance(path, Table):
             raise InputError(
@@ -82,12 +86,11 @@ class UserForecast:
         else:
             grid = Fleet(timezone=zone, interval=readings[0].interval_minutes)
             found = read_files([path], options, grid, is_forecast=True).loads
-        loads = {load.meter: load for load in found}
+        loads = {spellings.resolve(load.meter): load for load in found}
         label = path.name if isinstance(path, Table) else path
         if not loads:
             raise InputError(f"{label} has no order to compare with")
 
-        meters = [load.meter for load in readings]
         if loads.keys().isdisjoint([*meters, *fleet.portfolios]):
             candidates = list(fleet.portfolios) or meters
             if len(loads) > 1 or len(candidates) > 1:

@@ -13,6 +13,7 @@ import numpy as np
 from producers.files.raw_data import Channel, RawData
 from stream.core import limits
 from stream.core.compiled import Array
+from stream.core.spellings import Spellings
 
 _MAX_CHANNELS_COMPARED = 12  # Every pair of these is read from disk.
 # Two files disagree if they differ in more than this share of the shorter, and in this many rows.
@@ -28,7 +29,10 @@ def group_channels_by_meter(raw: RawData, default_meter: str | None) -> dict[str
     that `raw.name_meter` gives. Otherwise they are one meter: the only named one, or one called
     after their files. But if several meters are named, or the files disagree about the same times,
     each file is a meter of its own.
+
+    An id with two spellings in Unicode gets that of the stored state, or else the first one met.
     """
+    spellings = Spellings(raw.intervals)
     channels_by_meter: dict[str, list[Channel]] = defaultdict(list)
     unnamed = []
     for channel in raw.channels:
@@ -36,7 +40,7 @@ def group_channels_by_meter(raw: RawData, default_meter: str | None) -> dict[str
         if not meter and raw.name_meter:
             meter = raw.name_meter(channel.origin)
         if meter:
-            channels_by_meter[meter].append(channel)
+            channels_by_meter[spellings.resolve_or_add(meter)].append(channel)
         else:
             unnamed.append(channel)
     if not unnamed:
@@ -50,7 +54,8 @@ def group_channels_by_meter(raw: RawData, default_meter: str | None) -> dict[str
         shared_meter = next(iter(channels_by_meter), None) or _name_after_files(unnamed)
         meters = [shared_meter for _ in unnamed]
     for meter, channel in zip(meters, unnamed, strict=True):
-        channels_by_meter[meter[: limits.MAX_ID_LENGTH] or "meter"].append(channel)
+        name = spellings.resolve_or_add(meter[: limits.MAX_ID_LENGTH] or "meter")
+        channels_by_meter[name].append(channel)
     return channels_by_meter
 
 

@@ -16,6 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from stream.core.errors import InputError
+from stream.core.spellings import compose
 
 # An archive may expand to a fixed number of bytes, plus a multiple of its own size.
 _EXPANSION_ALLOWANCE_BYTES = 32 << 20
@@ -52,8 +53,11 @@ class Source(NamedTuple):
 
 
 def file_stem(name: str) -> str:
-    """Strip the folder and all data suffixes from a name: `a/usage.csv.gz` gives `usage`."""
-    return _strip_data_suffixes(PurePosixPath(name.replace("\\", "/")).name)
+    """Strip the folder and all data suffixes from a name: `a/usage.csv.gz` gives `usage`.
+
+    Accents are composed, so that a file has the same stem on every operating system.
+    """
+    return compose(_strip_data_suffixes(PurePosixPath(name.replace("\\", "/")).name))
 
 
 def reading_order(name: str) -> list[tuple[str, str]]:
@@ -68,7 +72,7 @@ def reading_order(name: str) -> list[tuple[str, str]]:
     >>> sorted(["shop-2024-01-24.csv", "shop.csv"], key=reading_order)
     ['shop.csv', 'shop-2024-01-24.csv']
     """
-    parts = name.replace(os.sep, "/").split("/")
+    parts = compose(name).replace(os.sep, "/").split("/")
     return [(_strip_data_suffixes(part), part) for part in parts if part != "."]
 
 

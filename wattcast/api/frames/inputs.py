@@ -16,6 +16,7 @@ from producers.feeds.reference_inputs import (
     add_book_tables,
     add_forecast_tables,
     check_inputs,
+    respell_stations,
 )
 from producers.files.loads import Dataset
 from producers.files.options import FileOptions
@@ -98,6 +99,8 @@ def read_run_inputs(
         if arguments[name] is not None
     }
     meters = {*stored_intervals, *(load.meter for load in dataset.loads)}
+    stations = respell_stations(reference_inputs.weather, meters, fleet)
+    reference_inputs = reference_inputs._replace(weather=stations)
     reference_inputs = add_book_tables(reference_inputs, book_tables, fleet, meters)
     blend_options = from_arguments(BlendOptions, **select_settings(arguments, BlendOptions))
     blend_from = arguments["blend_from"]
