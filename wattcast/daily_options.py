@@ -25,6 +25,7 @@ TABLE_KINDS: tuple[TableKind, ...] = tuple(
 )
 FILE_KINDS = (READINGS, WEATHER, PRICES, FORECASTS, TRADES, *TABLE_KINDS)
 IGNORE: Final = "ignore"  # The key of the patterns of files that are not to be read.
+DEFAULT_FOLDERS = {"state": Path("state"), "schedules": Path("schedules"), "bids": Path("bids")}
 
 
 def _validate_secret_address(address: SecretStr) -> SecretStr:

@@ -9,10 +9,11 @@ from typing import Any
 
 from producers.files.loads import Load
 from producers.files.options import FileOptions
-from producers.files.reader import read_files
 from stream.core.compiled import Array
 from stream.meters.fleet import Fleet
 from wattcast.api.arguments import errors_name_arguments, merge_config, select_settings
+from wattcast.daily.folders import read_readings
+from wattcast.daily_options import DailyOptions
 from wattcast.output.readings_frame import FrameLibrary, build_readings_frame
 from wattcast.settings import from_arguments
 
@@ -150,7 +151,7 @@ def read(
     Parameters
     ----------
     *paths
-        Files or folders.
+        Files or folders. Of a daily job's inbox, only the files of readings are read.
     config
         A TOML file of settings, such as a desk's `wattcast.toml`. Arguments override it.
     timezone
@@ -221,7 +222,8 @@ def read(
     arguments = merge_config(locals() | {"inputs": tuple(inputs) or None})
     fleet = from_arguments(Fleet, **select_settings(arguments, Fleet))
     options = from_arguments(FileOptions, **select_settings(arguments, FileOptions), **unknown)
-    dataset = read_files([Path(path) for path in paths], options, fleet)
+    daily = from_arguments(DailyOptions, **arguments["daily"]) if arguments.get("daily") else None
+    dataset = read_readings([Path(path) for path in paths], options, fleet, daily)
     summary = "\n".join(dataset.summary)
     return [_to_readings(load, summary) for load in dataset.loads]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from consumers.record.settlement.runs import SettlementResult
 from producers.files.loads import Dataset
-from producers.files.reader import read_files
 from stream.meters.fleet import Fleet
 from wattcast.api.arguments import errors_name_arguments, warn_caller
 from wattcast.api.frames.dataset import ReadingsFrame, build_dataset
 from wattcast.api.frames.inputs import to_table_sources
+from wattcast.daily.folders import read_readings
 from wattcast.settings import load_settings
 from wattcast.settlement import SettlementInputs, SettlementOptions, settle_record
 
@@ -91,7 +91,7 @@ def settle(
     def read_volumes(fleet: Fleet, intervals: dict[str, int]) -> Dataset:
         """Read the files of volumes, or the frame."""
         if paths:
-            return read_files(paths, loaded.files, fleet, intervals=intervals)
+            return read_readings(paths, loaded.files, fleet, loaded.daily, intervals)
         frame = ReadingsFrame(volumes)
         return build_dataset(frame, fleet, loaded.files, against=None, stored_intervals=intervals)
 

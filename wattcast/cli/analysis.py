@@ -18,13 +18,14 @@ from stream.core.errors import InputError, SettingsError
 from stream.core.threads import limit_blas_to_one_thread
 from stream.core.wording import format_count
 from wattcast.cli import flags
-from wattcast.cli.inputs import read_dataset, read_reference_files
+from wattcast.cli.inputs import read_dataset_and_members
 from wattcast.output import terminal
 from wattcast.output.atomic_files import replace_atomically
 from wattcast.output.terminal import format_money, format_percent
 from wattcast.warm_up import compile_once
 
 if TYPE_CHECKING:
+    from producers.feeds.reference_inputs import ReferenceInputs
     from producers.files.loads import Dataset
     from wattcast.research.compare.ranking import MethodScore
     from wattcast.research.offline.history import History
@@ -40,25 +41,23 @@ Result = TypeVar("Result")
 
 
 def _iterate_histories(
-    settings: "Settings", dataset: "Dataset", only: list[str] | None
+    settings: "Settings", inputs: "tuple[Dataset, ReferenceInputs]", only: list[str] | None
 ) -> "Iterator[History]":
-    """Return the histories of the wanted meters and portfolios, reading any `--members` file."""
+    """Return the histories of the wanted meters and portfolios, given the readings and members."""
     from stream.reference.book import Book
     from wattcast.research.offline.datasets import iterate_histories
 
-    fleet = settings.fleet
+    dataset, reference_inputs = inputs
+    fleet = reference_inputs.add_portfolios_to(settings.fleet)
     book = Book()
-    if settings.members:
-        reference_inputs = read_reference_files(settings, dataset, None)
-        fleet = reference_inputs.add_portfolios_to(fleet)
-        for membership in reference_inputs.members or ():
-            book.add(membership, fleet)
+    for membership in reference_inputs.members or ():
+        book.add(membership, fleet)
     return iterate_histories(dataset.loads, fleet, book, only or ())
 
 
 def _analyse_meters(
     settings: "Settings",
-    dataset: "Dataset",
+    inputs: "tuple[Dataset, ReferenceInputs]",
     only: list[str] | None,
     analyse: "Callable[[History], Result]",
 ) -> list[Result]:
@@ -71,12 +70,13 @@ def _analyse_meters(
     InputError
         If every meter is left out. It is the first meter's error.
     """
+    dataset, _ = inputs
     if any(load.unit is None for load in dataset.loads):
         terminal.print_message("The unit is not stated, so kWh is assumed; pass --unit.")
     results = []
     errors = []
     with limit_blas_to_one_thread():
-        for history in _iterate_histories(settings, dataset, only):
+        for history in _iterate_histories(settings, inputs, only):
             if history.spec.kind == "generation":
                 errors.append(InputError(f"{history.meter} is generation, and this is for loads"))
                 continue
@@ -144,8 +144,8 @@ def outlook(
         return add_price_note(clip_to_limits(result), has_example_prices=has_example_prices)
 
     compile_once("compact")
-    dataset = read_dataset(files, settings, out, chart)
-    outlooks = _analyse_meters(settings, dataset, only, make_outlook)
+    inputs = read_dataset_and_members(files, settings, out, chart)
+    outlooks = _analyse_meters(settings, inputs, only, make_outlook)
     _deliver_outlooks(outlooks, out, chart, as_json=json)
 
 
@@ -209,7 +209,8 @@ def compare(
         with track("Comparing", count_method_runs(history, meter_leads)) as advance:
             return list(rank_methods(history, meter_leads, days, advance))
 
-    rankings = _analyse_meters(settings, read_dataset(files, settings), only, rank_meter)
+    inputs = read_dataset_and_members(files, settings)
+    rankings = _analyse_meters(settings, inputs, only, rank_meter)
     scores = [score for ranking in rankings for score in ranking]
     if json:
         terminal.print_json({"ranking": [score._asdict() for score in scores]})

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from wattcast.cli import flags
-from wattcast.cli.inputs import read_dataset, read_reference_files
+from wattcast.cli.inputs import read_inputs
 from wattcast.output import terminal
 from wattcast.warm_up import compiling
 
@@ -127,7 +127,9 @@ def _run_to_next_gate(
     it must not be one of the inputs.
     """
     with compiling(settings.preset):
-        dataset = read_dataset(files, settings, out, bids, state=state)
+        dataset, reference_inputs, hedges = read_inputs(
+            files, settings, out, bids, weather=weather, state=state
+        )
 
     from wattcast.runs.assumptions import list_assumptions
     from wattcast.runs.factory import create_run
@@ -138,7 +140,7 @@ def _run_to_next_gate(
 
     plan = build_plan(
         dataset,
-        read_reference_files(settings, dataset, weather, state),
+        reference_inputs,
         settings.fleet,
         settings.files,
         settings.record,
@@ -153,7 +155,7 @@ def _run_to_next_gate(
     with create_run(plan) as run:
         # No score is shown, so it does not matter if observed weather flatters the scores.
         terminal.print_message(*list_assumptions(run, has_weather_forecasts=True))
-        if not weather and any(load.weather_names for load in dataset.loads):
+        if not reference_inputs.weather and any(load.weather_names for load in dataset.loads):
             terminal.print_message(
                 "The coming weather is not known; `wattcast weather` fetches a file for --weather."
             )
@@ -162,7 +164,7 @@ def _run_to_next_gate(
                 "This is for the first gate after the readings; --as-of now is for today's."
             )
         run.final_checks.append(lambda: require_next_schedules(run))
-        write_bids = prepare_next_bids(bids, run, settings) if bids else None
+        write_bids = prepare_next_bids(bids, run, settings, hedges) if bids else None
         run.execute(RunOutputs())
         if write_bids:
             write_bids()

@@ -1,17 +1,19 @@
 """Read a command's input files, and print what was understood of them to standard error.
 
 The readings make a dataset. The reference inputs are all other files: prices, weather, and the
-book's tables of members, losses, overrides and events.
+book's tables of members, losses, overrides and events. Flags name those, or they are in an *inbox*,
+which is a folder with files of several kinds: see `wattcast.daily.folders`.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from stream.core.errors import SettingsError
 from wattcast.output.terminal import print_message
 
 if TYPE_CHECKING:
+    from producers.feeds.book_entries import Hedge
     from producers.feeds.reference_inputs import ReferenceInputs
     from producers.files.loads import Dataset
     from stream.messages.incoming import Prices
@@ -19,15 +21,31 @@ if TYPE_CHECKING:
     from wattcast.settings import Settings
 
 
-def read_dataset(
+class Inputs(NamedTuple):
+    """All that a command has read.
+
+    Attributes
+    ----------
+    dataset, reference_inputs
+        The readings, and the other inputs.
+    hedges
+        Those of an inbox, or None if the command was given none.
+    """
+
+    dataset: "Dataset"
+    reference_inputs: "ReferenceInputs"
+    hedges: "list[Hedge] | None"
+
+
+def read_inputs(
     paths: list[Path],
     settings: "Settings",
     *outputs: Path | None,
-    to_learn: bool = True,
+    weather: list[Path] | None,
     against: str | None = None,
     state: Path | None = None,
-) -> "Dataset":
-    """Read the meters' readings from files.
+) -> Inputs:
+    """Read the readings and the reference inputs, from an inbox or from the files that are named.
 
     Parameters
     ----------
@@ -37,8 +55,8 @@ def read_dataset(
         The command's settings.
     *outputs
         The files that the command will write, or None for each that was not asked for.
-    to_learn
-        Whether the readings are for a model, which supports only some interval lengths.
+    weather
+        The files of `--weather`.
     against
         The name of a column with the user's own forecast, to read as well.
     state
@@ -50,21 +68,62 @@ def read_dataset(
     SettingsError
         If an output would overwrite an input, or a meter's interval cannot be learned.
     InputError
-        If a file cannot be read or understood.
+        If a file cannot be read or understood, or no file has an input that the settings name.
     """
-    from producers.files.reader import read_files
+    from producers.feeds.reference_inputs import check_inputs
+    from wattcast.daily.folders import read_paths
 
+    _refuse_overwriting(paths, outputs)
+    dataset, reference_inputs, hedges = read_paths(
+        paths,
+        settings,
+        weather=weather or (),
+        against=against,
+        state=state,
+        intervals=_stored_intervals(state),
+    )
+    print_message(*dataset.summary)
+    dataset.require_supported_intervals()
+    if reference_inputs is None:
+        reference_inputs = read_reference_files(settings, dataset, weather, state)
+    else:
+        _print_assumed_issue_times(reference_inputs.prices)
+        print_message(*settings.calendar_remarks)
+        print_message(*check_inputs(dataset.loads, settings.fleet, reference_inputs))
+    return Inputs(dataset, reference_inputs, hedges)
+
+
+def read_dataset(paths: list[Path], settings: "Settings") -> "Dataset":
+    """Read only the readings in some files or folders, at any interval. See `read_inputs`."""
+    from wattcast.daily.folders import read_paths
+
+    dataset = read_paths(paths, settings, only_readings=True).dataset
+    print_message(*dataset.summary)
+    return dataset
+
+
+def read_dataset_and_members(
+    paths: list[Path], settings: "Settings", *outputs: Path | None
+) -> "tuple[Dataset, ReferenceInputs]":
+    """Read the readings, and the table of members if there is one. See `read_inputs`."""
+    from producers.feeds.reference_inputs import ReferenceInputs
+    from wattcast.daily.folders import read_paths
+
+    _refuse_overwriting(paths, outputs)
+    dataset, reference_inputs, _ = read_paths(paths, settings)
+    print_message(*dataset.summary)
+    dataset.require_supported_intervals()
+    if reference_inputs is None and settings.members:
+        reference_inputs = read_reference_files(settings, dataset, None)
+    return dataset, reference_inputs or ReferenceInputs()
+
+
+def _refuse_overwriting(paths: list[Path], outputs: Sequence[Path | None]) -> None:
+    """Raise `SettingsError` if a file that the command will write is one of its inputs."""
     input_paths = {path.resolve() for path in paths if str(path) != "-"}
     for output in outputs:
         if output and output.resolve() in input_paths:
             raise SettingsError(f"{output} is an input, so it cannot also be an output")
-    dataset = read_files(
-        paths, settings.files, settings.fleet, against, intervals=_stored_intervals(state)
-    )
-    print_message(*dataset.summary)
-    if to_learn:
-        dataset.require_supported_intervals()
-    return dataset
 
 
 def read_reference_files(

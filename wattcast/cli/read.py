@@ -55,7 +55,7 @@ def _print_loads(settings: "Settings", files: list[Path]) -> None:
 
     from wattcast.output.sheets import TimeColumn, open_sheet
 
-    loads = read_dataset(files, settings, to_learn=False).loads
+    loads = read_dataset(files, settings).loads
     input_names = list(dict.fromkeys(name for load in loads for name in load.input_names))
     has_estimates = any("estimated" in load.covariate_columns for load in loads)
     has_arrival_times = any(load.version_rows is not None for load in loads)

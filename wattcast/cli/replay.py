@@ -11,12 +11,13 @@ from typer import Option
 
 from stream.core.errors import SettingsError
 from wattcast.cli import flags
-from wattcast.cli.inputs import read_dataset, read_reference_files
+from wattcast.cli.inputs import read_inputs
 from wattcast.output import terminal
 from wattcast.output.atomic_files import replace_atomically
 from wattcast.warm_up import compiling
 
 if TYPE_CHECKING:
+    from producers.feeds.book_entries import Hedge
     from wattcast.runs.run import Run
     from wattcast.settings import Settings
 
@@ -90,7 +91,9 @@ def replay(
     against_file = _find_against_file(against, settings)
     against_column = None if against_file else against
     with compiling(settings.preset):
-        dataset = read_dataset(files, settings, *paths, against=against_column, state=state)
+        inputs = read_inputs(
+            files, settings, *paths, weather=weather, against=against_column, state=state
+        )
 
     from wattcast.runs.assumptions import list_assumptions
     from wattcast.runs.factory import create_run
@@ -99,10 +102,9 @@ def replay(
 
     if not until:
         until = NEXT_GATE if bids else None
-    reference_inputs = read_reference_files(settings, dataset, weather, state)
     plan = build_plan(
-        dataset,
-        reference_inputs,
+        inputs.dataset,
+        inputs.reference_inputs,
         settings.fleet,
         settings.files,
         settings.record,
@@ -118,13 +120,14 @@ def replay(
     )
     with create_run(plan) as run:
         _require_gates_for_outputs(run, paths)
-        assumptions = list_assumptions(run, has_weather_forecasts=bool(weather))
+        has_weather = bool(inputs.reference_inputs.weather)
+        assumptions = list_assumptions(run, has_weather_forecasts=has_weather)
         terminal.print_message(*assumptions)
         if (settings.gate or settings.gates) and not (schedules or settings.store):
             terminal.print_message(
                 "The gate's schedules are scored; --schedules FILE also writes them."
             )
-        _execute_and_write(run, paths, settings, assumptions)
+        _execute_and_write(run, paths, settings, assumptions, inputs.hedges)
     terminal.print_message(*run.remarks())
     if plan.until:
         terminal.print_message(*describe_warnings(run))
@@ -155,7 +158,11 @@ def _require_gates_for_outputs(run: "Run", paths: _OutputPaths) -> None:
 
 
 def _execute_and_write(
-    run: "Run", paths: _OutputPaths, settings: "Settings", assumptions: list[str]
+    run: "Run",
+    paths: _OutputPaths,
+    settings: "Settings",
+    assumptions: list[str],
+    hedges: "list[Hedge] | None",
 ) -> None:
     """Execute a run, and write its files. Each file appears whole at the end, or not at all."""
     from wattcast.evaluation.scoreboard import DAILY_SCORE_COLUMNS
@@ -164,7 +171,7 @@ def _execute_and_write(
     from wattcast.runs.next_bids import prepare_next_bids
     from wattcast.runs.run import RunOutputs
 
-    write_bids = prepare_next_bids(paths.bids, run, settings) if paths.bids else None
+    write_bids = prepare_next_bids(paths.bids, run, settings, hedges) if paths.bids else None
     with ExitStack() as stack:
         outputs = RunOutputs()
         if paths.forecasts:

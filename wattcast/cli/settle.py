@@ -61,12 +61,12 @@ def settle(
 
     It exits with 3 if anything was left unsettled or unused, and with 1 if nothing was settled.
     """
-    from producers.files.reader import read_files
+    from wattcast.daily.folders import read_readings
     from wattcast.settlement import SettlementInputs, SettlementOptions, settle_record
 
     def read_volumes(fleet: "Fleet", intervals: dict[str, int]) -> "Dataset":
         """Read the files of volumes."""
-        return read_files(files or (), settings.files, fleet, intervals=intervals)
+        return read_readings(files or (), settings.files, fleet, settings.daily, intervals)
 
     inputs = SettlementInputs(
         read_volumes=read_volumes if files else None,

@@ -12,7 +12,7 @@ from typer import Option
 from producers.progress import track
 from stream.core.wording import format_count
 from wattcast.cli import flags
-from wattcast.cli.inputs import read_dataset, read_reference_files
+from wattcast.cli.inputs import read_inputs
 from wattcast.output import terminal
 from wattcast.warm_up import warm_up
 
@@ -82,12 +82,11 @@ def send(
     from producers.feeds.outside_forecasts import describe_assumed_notice
     from producers.feeds.send_files import create_pacer, send_loads
 
-    dataset = read_dataset(files, settings)
-    reference_inputs = read_reference_files(settings, dataset, weather)
+    dataset, reference_inputs, _ = read_inputs(files, settings, weather=weather)
     has_observed_weather = any(
         load.weather_names and load.version_rows is None for load in dataset.loads
     )
-    if has_observed_weather and not weather:
+    if has_observed_weather and not reference_inputs.weather:
         terminal.print_message("Observed weather is published ahead, in place of its forecast.")
     terminal.print_message(*describe_assumed_notice(reference_inputs.forecasts))
 

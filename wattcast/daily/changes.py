@@ -133,6 +133,8 @@ class Receipts:
         Problems that the next run will find again, such as an unreadable file.
     passing_problems
         Problems that only this run can detect, such as a file that was removed too early.
+    failures
+        The error of each file that could not be read, for a command that stops at one.
     notes
         Lines for the user on how the files were understood.
     """
@@ -143,6 +145,7 @@ class Receipts:
         self.now_epoch_s = now_epoch_s
         self.problems: list[Problem] = []
         self.passing_problems: list[Problem] = []
+        self.failures: list[str] = []
         self.notes: list[str] = []
         self._described_counts = Counter[str]()
 
@@ -211,6 +214,12 @@ class Receipts:
         as_kind = f" as {kind}" if kind else ""
         message = f"{file.location} could not be read{as_kind}, and will be tried again: {cause}."
         self.problems.append(Problem(ProblemCode.UNREADABLE, message))
+        self.failures.append(f"{file.location} could not be read{as_kind}: {cause}")
+
+    def leave_out(self, file: InboxFile, reason: str) -> None:
+        """Report a file that may be readable, but is not used. Each run looks at it again."""
+        message = f"{file.location} is left out: {reason}."
+        self.problems.append(Problem(ProblemCode.LEFT_OUT, message))
 
 
 class ChangeFinder:

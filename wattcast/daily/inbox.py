@@ -1,17 +1,19 @@
 """Read all that is new in the inbox, as the inputs of one daily run."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
 
 from producers.feeds.reference_inputs import ReferenceInputs, add_outside_forecasts
 from producers.files.loads import Dataset
-from stream.core.errors import InputError
+from stream.core import zones
 from wattcast.daily import book_files
 from wattcast.daily.changes import Change, ChangeFinder, Receipts
-from wattcast.daily.kinds import kind_of
+from wattcast.daily.future_values import FutureValueScreen
+from wattcast.daily.kinds import is_named_as_forecast, kind_of
 from wattcast.daily.listing import list_files
 from wattcast.daily.memory import InboxMemory
 from wattcast.daily.meter_names import MeterNamer
@@ -21,6 +23,8 @@ from wattcast.daily.problems import Problem, ProblemCode
 from wattcast.daily_options import FORECASTS, PRICES, READINGS, TRADES, WEATHER, DailyOptions
 from wattcast.runs.state_file import StateSummary, read_stored_metadata
 from wattcast.settings import Settings, parse_time
+
+END_OF_TIME = datetime.fromtimestamp(zones.LATEST_EPOCH_S - 1, UTC)  # Every row is known by then.
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,10 @@ def read_inbox(
     daily: DailyOptions,
     stored: StateSummary | None,
     as_of: str | datetime | None,
+    *,
+    named: Sequence[tuple[str, Path]] = (),
+    against: str | None = None,
+    only_readings: bool = False,
 ) -> Intake:
     """Read the files that are new since a state was saved. Nothing is written.
 
@@ -64,6 +72,12 @@ def read_inbox(
         The summary of the state, or None if nothing has been learned yet.
     as_of
         The time of the run, by default now. Rows that were received later are left for later runs.
+    named
+        Further files or folders to read, each after the kind of its content.
+    against
+        The name of a column with the user's own forecast, to read as well.
+    only_readings
+        Whether to leave the files of all other kinds unread.
 
     Raises
     ------
@@ -83,13 +97,15 @@ def read_inbox(
     finder = ChangeFinder(
         receipts, partial(kind_of, settings=settings, daily=daily), namer.are_different_meters
     )
-    changes = finder.find(list_files(settings, daily, receipts.problems))
+    files = list_files(settings, daily, receipts.problems, named)
+    receipts.failures += [problem.message.removesuffix(".") for problem in receipts.problems]
+    changes = finder.find(files)
+    if only_readings:
+        changes = _of_kind(changes, READINGS)
+    _report_unused_files(changes, settings, daily, receipts)
 
-    for change in _of_kind(changes, TRADES):
-        advice = "book it with `wattcast submit --traded`, and move it out of the inbox"
-        receipts.refuse(change.file, InputError(f"it holds trades; {advice}"))
-
-    readings = NewReadings(settings, receipts, namer, stored_intervals)
+    screen = FutureValueScreen(receipts, daily)
+    readings = NewReadings(settings, receipts, namer, stored_intervals, screen, against)
     all_loads = readings.read(_of_kind(changes, READINGS)).loads
     if zone is None:
         if not all_loads:
@@ -108,7 +124,7 @@ def read_inbox(
         prices=take_prices(_of_kind(changes, PRICES), receipts, settings, zone),
     )
     forecast_files = _of_kind(changes, FORECASTS)
-    if settings.fleet.all_blends or forecast_files:
+    if settings.fleet.all_blends:
         reference_inputs = add_outside_forecasts(
             reference_inputs,
             partial(take_forecasts, forecast_files, receipts, settings, zone),
@@ -137,6 +153,27 @@ def _to_epoch_s(as_of: str | datetime | None, zone: str | None) -> int:
 def _of_kind(changes: list[Change], kind: str) -> list[Change]:
     """Return the changed files of one kind."""
     return [change for change in changes if change.kind == kind]
+
+
+def _report_unused_files(
+    changes: list[Change], settings: Settings, daily: DailyOptions, receipts: Receipts
+) -> None:
+    """Add a problem for each file of trades, and for each file of forecasts if none is blended."""
+    for change in _of_kind(changes, TRADES):
+        advice = "book it with `wattcast submit --traded`, and move it out of the inbox"
+        receipts.leave_out(change.file, f"it holds trades; {advice}")
+    if settings.fleet.all_blends:
+        return
+    for change in _of_kind(changes, FORECASTS):
+        if change.file.stated_kind or daily.matches(FORECASTS, change.file.name):
+            evidence = "a setting"
+        else:
+            evidence = "its name" if is_named_as_forecast(change.file.name) else "its headings"
+        receipts.leave_out(
+            change.file,
+            f"by {evidence} it holds a forecast, and no setting `blend` names one. If it holds"
+            f" readings, put it in the subfolder `{READINGS}`",
+        )
 
 
 def _report_new_meters(

@@ -2,8 +2,12 @@
 
 The first of these that gives an answer decides: a setting, the name of a folder that the file is
 in, the file's own name, and its headings. Any other file holds readings.
+
+A forecast of a load looks much like its readings, and would replace them. So a name such as
+`load.csv` does not outweigh a forecast's headings. `future_values` has a last test, by the times.
 """
 
+import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
@@ -50,25 +54,52 @@ _KINDS_BY_WORD = {kind: kind for kind in FILE_KINDS if kind != FORECASTS} | {
 # Hedges have the headings of a load in MW, so only a name can mark them. Events come before
 # overrides, whose headings include theirs. Headings that fit overrides and losses mean overrides.
 _TABLES_KNOWN_BY_HEADINGS: tuple[TableKind, ...] = ("members", "events", "overrides", "losses")
+_FORECAST_WORDS = Keywords(
+    "forecast forecasts forecasted fcst predicted prediction predictions expected prevision"
+    " previsions previsione previsioni previsao pronostico prognoza voorspelling ennuste",
+    "prognos vorhersage",
+    "予測 予想 预测 예측",
+)
+_BAND_EDGE = re.compile(r"(?i)(?<![a-z])(?:[pq]_?\d\d?|low|lower|high|upper)(?![a-z\d])")
+_MEASURED_WORDS = Keywords("actual actuals measured metered readings observed")
 _SETTLEMENT_PRICE = Keywords("", "dayahead imbalance")
 
 
 def kind_of(file: InboxFile, settings: Settings, daily: DailyOptions) -> str:
     """Return which of `FILE_KINDS` a file holds."""
-    return (
+    blends = settings.fleet.all_blends
+    stated_kind = (
         file.stated_kind
         or next((kind for kind in FILE_KINDS if daily.matches(kind, file.name)), None)
-        or _kind_by_folder(file.name, settings.fleet.all_blends)
-        or _kind_by_name(file.name, settings.fleet.all_blends)
-        or _kind_by_headings(file.path, settings)
-        or READINGS
+        or _kind_by_folder(file.name, blends)
     )
+    if stated_kind:
+        return stated_kind
+    named_kind = kind_by_name(file.name, blends)
+    if named_kind == READINGS:
+        return FORECASTS if kind_by_headings(file.path, settings) == FORECASTS else READINGS
+    if named_kind == FORECASTS and not names_in_file_name(file.name, blends):
+        # The word may be about the weather or the prices, or about one column beside the readings.
+        return kind_by_headings(file.path, settings) or FORECASTS
+    return named_kind or kind_by_headings(file.path, settings) or READINGS
+
+
+def is_named_as_forecast(name: str) -> bool:
+    """Return whether a file's path in the inbox says that it has forecasts, and no readings."""
+    is_in_folder = FORECASTS in map(str.casefold, PurePosixPath(name).parts[:-1])
+    return is_in_folder or _says_forecast(file_stem(name))
+
+
+def _says_forecast(text: str) -> bool:
+    """Return whether a name or a heading has a word for a forecast, and none for a reading."""
+    return _FORECAST_WORDS.found_in(text) and not _MEASURED_WORDS.found_in(text)
 
 
 def _kind_by_folder(name: str, blends: Sequence[str]) -> str | None:
     """Return the kind that a file's folder is named after, if it is.
 
-    Where nothing is blended, a folder of forecasts may well hold the weather's, so it is no sign.
+    Where nothing is blended, a folder of forecasts may well hold the weather's, so the headings of
+    its files come first.
     """
     for folder in reversed(PurePosixPath(name).parts[:-1]):
         kind = folder.casefold()
@@ -77,16 +108,17 @@ def _kind_by_folder(name: str, blends: Sequence[str]) -> str | None:
     return None
 
 
-def _kind_by_name(name: str, blends: Sequence[str]) -> str | None:
-    """Return the only kind in a file's own name. The name of a blended forecast means forecasts."""
+def kind_by_name(name: str, blends: Sequence[str]) -> str | None:
+    """Return the only kind in a file's name. The name of a blended forecast means forecasts."""
     words = split_words(file_stem(name))
     kinds = {_KINDS_BY_WORD[word] for word in words if word in _KINDS_BY_WORD}
-    if names_in_file_name(name, blends) and kinds <= {READINGS}:  # As in `vendor-load.csv`.
+    is_forecast = names_in_file_name(name, blends) or is_named_as_forecast(name)
+    if is_forecast and kinds <= {READINGS}:  # As in `vendor-load.csv`.
         return FORECASTS
     return kinds.pop() if len(kinds) == 1 else None
 
 
-def _kind_by_headings(path: Path, settings: Settings) -> str | None:
+def kind_by_headings(path: Path, settings: Settings) -> str | None:
     """Return the kind that every heading of a file's first table fits, if there is one."""
     try:
         with tempfile.TemporaryDirectory(prefix="wattcast-") as scratch:
@@ -137,7 +169,25 @@ def _series_kind(table: Table, fleet: Fleet) -> str | None:
     has_issue_times = header.find_column(ISSUED_COLUMN_KEYS) in header.date_columns
     if has_issue_times and len(header.date_columns) > 1:
         return FORECASTS
-    return None
+    return _load_kind([name for name in values if name not in inputs and not _is_beside_load(name)])
+
+
+def _load_kind(names: Sequence[str]) -> str | None:
+    """Return the kind of some columns of load if one is a forecast, and the others are clear."""
+    if not any(map(_says_forecast, names)):
+        return None
+    others = [name for name in names if not (_says_forecast(name) or _BAND_EDGE.search(name))]
+    if not others:
+        return FORECASTS
+    has_readings = any(map(_MEASURED_WORDS.found_in, others))
+    return READINGS if has_readings or any(map(vocabulary.LOAD.found_in, others)) else None
+
+
+def _is_beside_load(name: str) -> bool:
+    """Return whether a column of numbers describes a load, as a price or a period's number does."""
+    is_time = vocabulary.PERIOD.found_in(name) or vocabulary.CALENDAR.found_in(name)
+    is_time = is_time and not (vocabulary.LOAD.found_in(name) or _says_forecast(name))
+    return is_time or _is_price(name) or _is_other_weather(name)
 
 
 def _is_other_weather(name: str) -> bool:

@@ -5,7 +5,7 @@ or `prices` names.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -49,16 +49,29 @@ def signature_of(status: os.stat_result) -> Signature:
     return Signature(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def list_files(settings: Settings, daily: DailyOptions, problems: list[Problem]) -> list[InboxFile]:
-    """Return the watched files in reading order. A path that cannot be listed adds a problem."""
+def list_files(
+    settings: Settings,
+    daily: DailyOptions,
+    problems: list[Problem],
+    named: Sequence[tuple[str, Path]] = (),
+) -> list[InboxFile]:
+    """Return the watched files in reading order. A path that cannot be listed adds a problem.
+
+    `named` has any further files or folders, each after the kind of its content.
+    """
     outputs = [folder for folder in (daily.state, daily.schedules, daily.bids) if folder]
     files = {
         file.name: file
         for file in _Walk(outputs, problems).files_in(str(daily.inbox), prefix="")
         if not daily.matches(IGNORE, file.name)
     }
-    for kind, path in _named_paths(settings):
+    outside_names: set[str] = set()
+    for kind, path in (*_named_paths(settings), *named):
         name = _name_in_inbox(path, daily.inbox) or f"{kind}:{path.name}"
+        while name in outside_names:  # Two paths in different folders may end alike.
+            name += "+"
+        if name.startswith(f"{kind}:"):
+            outside_names.add(name)
         for file in _Walk(outputs, problems).file_or_folder(path, name):
             files[file.name] = file._replace(stated_kind=kind)
     return [files[name] for name in sorted(files, key=reading_order)]

@@ -83,6 +83,8 @@ class InboxMemory(BaseModel):
         The files that have been read, by their names in the inbox.
     former_files
         The files that have lately been removed or replaced, by their digests.
+    doubted_files
+        When each file that may hold a forecast was first seen, in epoch seconds, by its digest.
     book
         The rows of the book's tables, by the kind of table and then by their keys.
     date_order
@@ -100,6 +102,7 @@ class InboxMemory(BaseModel):
 
     files: dict[str, ReadFile] = Field(default_factory=dict)
     former_files: dict[bytes, FormerFile] = Field(default_factory=dict)
+    doubted_files: dict[bytes, int] = Field(default_factory=dict)
     book: dict[str, dict[str, BookRows]] = Field(default_factory=dict)
     date_order: DateOrder | None = None
     deliveries: dict[str, Deliveries] = Field(default_factory=dict)

@@ -22,6 +22,7 @@ from producers.progress import report_to, track
 from stream.core.compiled import Array
 from stream.core.errors import WattcastError
 from wattcast.daily.changes import Change, Receipts, digest_of_values
+from wattcast.daily.future_values import FutureValueScreen
 from wattcast.daily.meter_names import MeterNamer
 from wattcast.settings import Settings
 
@@ -43,6 +44,10 @@ class NewReadings:
         Names the meters of files that name none.
     stored_intervals
         The interval in minutes of each meter in the state.
+    screen
+        Finds the files whose times show that they may hold forecasts.
+    against
+        The name of a column with the user's own forecast, to read as well.
     """
 
     def __init__(
@@ -51,12 +56,16 @@ class NewReadings:
         receipts: Receipts,
         namer: MeterNamer,
         stored_intervals: Mapping[str, int],
+        screen: FutureValueScreen,
+        against: str | None = None,
     ) -> None:
         """Start with no file."""
         self._settings = settings
         self._receipts = receipts
         self._namer = namer
         self._stored_intervals = stored_intervals
+        self._screen = screen
+        self._against = against
         self._changes: list[Change] = []  # Those that could be read.
         self._dataset = NO_READINGS  # All their rows.
         self._last_read: tuple[list[Path], Dataset] = ([], NO_READINGS)
@@ -72,6 +81,7 @@ class NewReadings:
             for change in changes:
                 ordered.append(self._recognize(change))
                 advance(1)
+        ordered = self._screen.select(ordered)
         ordered.sort(key=lambda change: change.earlier is None)
         if ordered and self._try_adding(ordered):
             self._add_most_of([change for change in ordered if self._is_readable_alone(change)])
@@ -104,7 +114,10 @@ class NewReadings:
             dataset = self._read_paths([change.file.path])
         except Exception:  # It may be readable beside others. If not, it is refused later.
             return change
-        return self._receipts.recognize(change, digest_of_values(_values_of(dataset)))
+        change = self._receipts.recognize(change, digest_of_values(_values_of(dataset)))
+        if not change.has_same_values:
+            self._screen.inspect(change, dataset)
+        return change
 
     def _read_paths(self, paths: list[Path]) -> Dataset:
         """Read some files in order, with the intervals and date order known from earlier runs."""
@@ -115,6 +128,7 @@ class NewReadings:
             paths,
             self._settings.files,
             self._settings.fleet,
+            self._against,
             intervals=self._stored_intervals,
             keeps_order=True,
             name_meter=self._namer.name_meter,

@@ -16,7 +16,6 @@ from producers.files.series.load_forecasts import read_outside_forecasts
 from producers.files.series.prices import read_prices
 from producers.files.series.weather import StationWeather, read_weather
 from stream.core.compiled import Array
-from stream.core.errors import InputError
 from stream.core.text_matching import matching_key
 from stream.messages.incoming import Prices
 from stream.reference.data import EVERY_STATION
@@ -108,12 +107,10 @@ def take_forecasts(
 
     `subjects` are the known meters and portfolios. The other parameters are as in `take_weather`.
     """
+    names = settings.fleet.all_blends
     taken = []
     for found in changes:
         with receipts.refusing_on_error(found):
-            names = settings.fleet.all_blends
-            if not names:
-                raise InputError("it holds a forecast to blend, and no setting `blend` names one")
             forecast_set = read_outside_forecasts([found.file.path], settings.files, zone, names)
             found.require_unchanged()
             assigned = subjects.assign(forecast_set.series, found.file.name)

@@ -14,6 +14,7 @@ class ProblemCode(StrEnum):
     """The kinds of problem. docs/reference/daily-job.md explains each."""
 
     UNREADABLE = "unreadable"
+    LEFT_OUT = "left_out"
     NO_NEW_READINGS = "no_new_readings"
     NO_NEW_WEATHER = "no_new_weather"
     NEW_METER = "new_meter"

@@ -12,8 +12,8 @@ from typing import Any
 from stream.core.wording import escape_control_characters, format_count
 from stream.meters.gates import BUILT_IN_GATES, GateSettings
 from stream.meters.spec import MeterSpec
-from wattcast.daily.survey import DEFAULT_FOLDERS, Survey
-from wattcast.daily_options import DailyOptions
+from wattcast.daily.survey import Survey
+from wattcast.daily_options import DEFAULT_FOLDERS, DailyOptions
 from wattcast.settings import Settings
 
 _COMMENT_WIDTH = 98

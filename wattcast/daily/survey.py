@@ -7,7 +7,6 @@ open question either stops the survey or is answered by an *assumption*, which i
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -20,17 +19,15 @@ from stream.core.errors import InputError, SettingsError
 from stream.meters.fleet import GATE_ALTERNATIVES
 from stream.meters.spec import MeterSpec
 from stream.reference.data import EVERY_STATION
-from wattcast.daily.inbox import Intake, read_inbox
-from wattcast.daily_options import DailyOptions
+from wattcast.daily.inbox import END_OF_TIME, Intake, read_inbox
+from wattcast.daily_options import DEFAULT_FOLDERS, DailyOptions
 from wattcast.settings import Settings, validate_flags
 
 # Takes a question and the answer to offer, and returns the answer, which may be empty.
 Ask = Callable[[str, str], str]
 
-DEFAULT_FOLDERS = {"state": Path("state"), "schedules": Path("schedules"), "bids": Path("bids")}
 _DEFAULT_GATE = "12:00"  # That of Europe's day-ahead auction.
 _DEFAULT_UNIT = "kWh"
-_END_OF_TIME = datetime.fromtimestamp(zones.LATEST_EPOCH_S - 1, UTC)
 # The reader's errors name the flag that settles a doubt, as in "pass --date-order dmy or mdy".
 _SUGGESTED_FLAG = re.compile(r"(?<![\w-])--([a-z]+(?:-[a-z]+)*)")
 _ANSWERABLE_SETTINGS = {"timezone", "unit", "interval", "kind", *FileOptions.model_fields}
@@ -120,7 +117,7 @@ def _read_with_answers(survey: Survey, ask: Ask | None) -> Intake:
     daily = DailyOptions.model_validate({"inbox": survey.inbox, **DEFAULT_FOLDERS})
     asked: set[str] = set()
     while True:
-        intake = read_inbox(survey.settings, daily, stored=None, as_of=_END_OF_TIME)
+        intake = read_inbox(survey.settings, daily, stored=None, as_of=END_OF_TIME)
         messages = [problem.message for problem in intake.receipts.problems]
         questions = {
             name: message

@@ -108,7 +108,9 @@ def write_bids_file(path: Path, run: Run, all_bids: Sequence[Bids]) -> None:
         file.write(content)
 
 
-def prepare_next_bids(path: Path, run: Run, settings: Settings) -> Callable[[], None]:
+def prepare_next_bids(
+    path: Path, run: Run, settings: Settings, inbox_hedges: Sequence[Hedge] | None = None
+) -> Callable[[], None]:
     """Make a run validate its bids before it writes its record, and return their writer.
 
     Bids carry the record's numbers, so they are written after it. With this check, a mistake in
@@ -122,6 +124,8 @@ def prepare_next_bids(path: Path, run: Run, settings: Settings) -> Callable[[], 
         A run that has not been executed yet.
     settings
         The file of hedges, the default product and lot, and the codes of a schedule document.
+    inbox_hedges
+        The hedges that were read with an inbox, if there was one. They include those of that file.
 
     Returns
     -------
@@ -133,7 +137,8 @@ def prepare_next_bids(path: Path, run: Run, settings: Settings) -> Callable[[], 
     def check() -> None:
         """Read the hedges, and raise whatever writing the bids would."""
         schedules = _list_gated_schedules(run)
-        hedges.extend(_read_run_hedges(run, settings))
+        hedges.extend(_read_run_hedges(run, settings) if inbox_hedges is None else inbox_hedges)
+        check_next_bids(run, hedges)
         if choose_bids_format(path) == "xml":
             all_bids = _build_from_state(run, schedules, settings, hedges)
             for of_file in _split_into_files(path, all_bids).values():

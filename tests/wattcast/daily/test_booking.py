@@ -155,5 +155,5 @@ def test_a_file_of_trades_is_reported_and_not_learned_as_a_meter(desk):
     rows = "".join(f"{iso(index)},{iso(index + 1)},0.06\n" for index in range(DAY))
     desk.drop("trades.csv", "from,until,mw\n" + rows)
     outcome = desk.morning(NEXT, hour=10)
-    assert problem_codes(outcome) == ["unreadable"]
+    assert problem_codes(outcome) == ["left_out"]
     assert "wattcast submit --traded" in outcome["problems"][0]["message"]
