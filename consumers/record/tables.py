@@ -380,16 +380,7 @@ gate_positions = sa.table(
     sa.column("turnover"),
 )
 
-# The view of the final position with its revision, in the columns that the desk needs.
-orders = sa.table(
-    "orders",
-    sa.column("meter", UserText),
-    sa.column("day", sa.Date),
-    sa.column("time", EpochSeconds),
-    sa.column("ordered"),
-)
-
-# The view of each reading's newest version, likewise.
+# The view of each reading's newest version, in the columns that costs and the desk need.
 actuals = sa.table(
     "actuals",
     sa.column("meter", UserText),

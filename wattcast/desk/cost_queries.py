@@ -15,7 +15,10 @@ import numpy as np
 import sqlalchemy as sa
 
 from consumers.pages.search import normalize_for_search
-from consumers.record.settlement.day_settings import local_midnight_epoch_s
+from consumers.record.settlement.day_settings import (
+    local_midnight_epoch_s,
+    read_days_in_other_units,
+)
 from consumers.record.settlement.tables import (
     costed_days,
     costed_gates,
@@ -23,7 +26,7 @@ from consumers.record.settlement.tables import (
     daily_costs,
     shares,
 )
-from consumers.record.tables import actuals, forecasts, meters, orders, scores
+from consumers.record.tables import actuals, forecasts, meters, positions, scores
 from stream.core import zones
 from stream.core.errors import InputError
 from stream.core.units import energy_unit_and_factor, mwh_per_value
@@ -255,12 +258,16 @@ def _read_intervals(
     """Read a period's orders and readings, from the first interval that has either to the last."""
     start_epoch_s = local_midnight_epoch_s(timezone, period.first)
     end_epoch_s = local_midnight_epoch_s(timezone, period.last + timedelta(days=1))
-    read_orders = _read_scheduled_orders if meter_row.has_gate else _read_furthest_orders
-    ordered = read_orders(connection, meter_row.meter, start_epoch_s, end_epoch_s)
-    actual = read_actual_loads(connection, meter_row.meter, start_epoch_s, end_epoch_s)
+    meter = meter_row.meter
+    actual = read_actual_loads(connection, meter, meter_row.unit, start_epoch_s, end_epoch_s)
     if meter_row.has_gate:
         mwh_per_load = mwh_per_value(meter_row.unit, interval_minutes)
-        actual |= _read_costed_volumes(connection, meter_row.meter, period, mwh_per_load)
+        actual |= _read_costed_volumes(connection, meter, period, mwh_per_load)
+        ordered = _read_scheduled_orders(
+            connection, meter, meter_row.unit, start_epoch_s, end_epoch_s
+        )
+    else:
+        ordered = _read_furthest_orders(connection, meter, start_epoch_s, end_epoch_s)
 
     known_epoch_s = ordered.keys() | actual.keys()
     if not known_epoch_s:
@@ -290,9 +297,9 @@ def _read_costed_volumes(
 
 
 def read_actual_loads(
-    connection: sa.Connection, meter: str, start_epoch_s: int, end_epoch_s: int
+    connection: sa.Connection, meter: str, unit: str, start_epoch_s: int, end_epoch_s: int
 ) -> dict[int, float]:
-    """Return the readings that count in a score, by the start of their interval.
+    """Return the readings that count in a score, in `unit`, by the start of their interval.
 
     They are those whose newest version is actual or provisional, and whose interval starts from
     `start_epoch_s` to before `end_epoch_s`.
@@ -302,22 +309,34 @@ def read_actual_loads(
         actuals.c.quality.in_(_SCORED_QUALITIES),
         actuals.c.time.between(start_epoch_s, end_epoch_s - 1),
     )
-    return dict(connection.execute(query).all())
+    loads: dict[int, float] = dict(connection.execute(query).all())
+    for day in read_days_in_other_units(connection, meter, unit, start_epoch_s, end_epoch_s):
+        factor = day.spec.mwh_per_value / mwh_per_value(unit, day.spec.interval)
+        for epoch_s in loads.keys() & day.grid.starts_epoch_s.tolist():
+            loads[epoch_s] *= factor
+    return loads
 
 
 def _read_scheduled_orders(
-    connection: sa.Connection, meter: str, start_epoch_s: int, end_epoch_s: int
+    connection: sa.Connection, meter: str, unit: str, start_epoch_s: int, end_epoch_s: int
 ) -> dict[int, float]:
-    """Return each interval's order that counts as bought, by its start."""
+    """Return each interval's order that counts as bought, in `unit`, by its start.
+
+    A position keeps the unit in which it was bought, which the book may no longer have.
+    """
     # The days follow from the times, but naming them lets the database use the primary key.
     first_day = to_date(start_epoch_s // zones.SECONDS_PER_DAY - 1)
     last_day = to_date(end_epoch_s // zones.SECONDS_PER_DAY + 1)
-    query = sa.select(orders.c.time, orders.c.ordered).where(
-        orders.c.meter == meter,
-        orders.c.time.between(start_epoch_s, end_epoch_s - 1),
-        orders.c.day.between(first_day, last_day),
+    query = sa.select(*positions.c["time", "volume", "unit", "interval_minutes"]).where(
+        positions.c.meter == meter,
+        positions.c.time.between(start_epoch_s, end_epoch_s - 1),
+        positions.c.day.between(first_day, last_day),
     )
-    return dict(connection.execute(query).all())
+    return {
+        epoch_s: volume * (mwh_per_value(bought_unit, minutes) / mwh_per_value(unit, minutes))
+        for epoch_s, volume, bought_unit, minutes in connection.execute(query)
+        if volume is not None
+    }
 
 
 def _read_furthest_orders(

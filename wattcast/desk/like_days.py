@@ -56,7 +56,9 @@ def read_like_days(connection: sa.Connection, revision: ScheduleRevision) -> Lik
     exists = shifted.exists.reshape(times_epoch_s.shape)
     day_types = day_type_of(build_calendar_rows(spec, times_epoch_s[:, len(clock_s) // 2]))
 
-    loads = read_actual_loads(connection, head.meter, int(times_epoch_s.min()), head.start_epoch_s)
+    loads = read_actual_loads(
+        connection, head.meter, head.unit, int(times_epoch_s.min()), head.start_epoch_s
+    )
     readings_by_day = {}
     for days_back in np.flatnonzero(day_types == day_types[0])[1:].tolist():
         readings = [loads.get(epoch_s, np.nan) for epoch_s in times_epoch_s[days_back].tolist()]

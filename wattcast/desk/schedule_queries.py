@@ -215,7 +215,7 @@ def describe_schedule(
     starts_epoch_s = list(revision.interval_starts_epoch_s)
     after_last_start_epoch_s = starts_epoch_s[-1] + 1
     actual_loads = read_actual_loads(
-        connection, head.meter, head.start_epoch_s, after_last_start_epoch_s
+        connection, head.meter, head.unit, head.start_epoch_s, after_last_start_epoch_s
     )
     change = None
     if position:
@@ -351,9 +351,14 @@ def _summarize(head: RevisionHead, unacknowledged_entries: Collection[int]) -> a
     )
 
 
+def _energy_per_value(revision: ScheduleRevision) -> float:
+    """Return the factor that converts a revision's values to its unit of energy."""
+    return energy_unit_and_factor(revision.head.unit, revision.head.interval_minutes)[1]
+
+
 def _sum_component_energies(revision: ScheduleRevision) -> dict[str, float]:
     """Return the energy that each component adds to a revision's total order."""
-    _, energy_per_value = energy_unit_and_factor(revision.head.unit, revision.head.interval_minutes)
+    energy_per_value = _energy_per_value(revision)
     return {
         name: energy_per_value * float(values.sum()) for name, values in revision.components.items()
     }
@@ -361,7 +366,14 @@ def _sum_component_energies(revision: ScheduleRevision) -> dict[str, float]:
 
 def _describe_change(previous: ScheduleRevision, current: ScheduleRevision) -> api_models.Change:
     """Describe how a revision differs from the one before it."""
-    previous_energies = _sum_component_energies(previous)
+    # The book's unit may have been changed between the two.
+    to_current_unit = previous.head.spec.mwh_per_value / current.head.spec.mwh_per_value
+    to_current_energy = to_current_unit * _energy_per_value(current) / _energy_per_value(previous)
+    previous_energies = {
+        name: to_current_energy * energy
+        for name, energy in _sum_component_energies(previous).items()
+    }
+    previous_energy = to_current_energy * _summarize(previous.head, ()).energy
     current_energies = _sum_component_energies(current)
     energy_changes = {
         name: current_energies.get(name, 0) - previous_energies.get(name, 0)
@@ -371,8 +383,8 @@ def _describe_change(previous: ScheduleRevision, current: ScheduleRevision) -> a
     has_new_readings = newest_reading_epoch_s > previous.head.newest_reading_epoch_s
     return api_models.Change(
         since_version=previous.head.version,
-        order=previous.curves["order"].tolist(),
-        energy=_summarize(current.head, ()).energy - _summarize(previous.head, ()).energy,
+        order=(to_current_unit * previous.curves["order"]).tolist(),
+        energy=_summarize(current.head, ()).energy - previous_energy,
         parts={name: change for name, change in energy_changes.items() if change},
         new_readings_until=newest_reading_epoch_s if has_new_readings else None,
     )

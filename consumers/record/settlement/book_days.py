@@ -7,6 +7,7 @@ its *finals*, which are the volumes and prices that settlement runs have given.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -21,11 +22,17 @@ from consumers.record.positions import (
 )
 from consumers.record.settlement.day_members import DayMembers, read_day_members
 from consumers.record.settlement.day_prices import DayPrices, RecordedPrices
-from consumers.record.settlement.day_settings import CACHED_DAYS, DayGrid, DaySettings
+from consumers.record.settlement.day_settings import (
+    CACHED_DAYS,
+    DayGrid,
+    DaySettings,
+    read_days_in_other_units,
+)
 from consumers.record.settlement.finals import Finals, find_newest_runs, read_finals
 from consumers.record.tables import actuals, meters
 from stream.core.compiled import Array
 from stream.core.grids import Grid
+from stream.core.units import mwh_per_value
 from stream.core.zones import SECONDS_PER_DAY
 from stream.figures.gate_gains import GateVolumes
 
@@ -107,15 +114,21 @@ class BookDayReader:
         readings = self._read_readings(meter, start_epoch_s - WEEK_S, last_week_end_epoch_s)
         readings |= self._read_readings(meter, start_epoch_s, end_epoch_s)
         newest_runs = find_newest_runs(connection, meter, days[0].day, days[-1].day)
+        unit = days[-1].spec.unit
+        in_other_units = read_days_in_other_units(
+            connection, meter, unit, start_epoch_s - WEEK_S, end_epoch_s - WEEK_S
+        )
+        unit_by_day = {other.day: other.spec.unit for other in in_other_units}
         for settings in days:
             day, _, grid = settings
+            last_week_unit = unit_by_day.get(day - timedelta(weeks=1), unit)
             yield BookDay(
                 meter=meter,
                 is_portfolio=bool(is_portfolio),
                 settings=settings,
                 position=DayPosition(*_place(position, grid)),
                 gates=_place_gates(gate_intervals, grid),
-                readings=_place_readings(readings, settings),
+                readings=_place_readings(readings, settings, last_week_unit),
                 prices=self._prices_of_day(settings, start_epoch_s, end_epoch_s),
                 members=read_day_members(connection, meter, day, grid) if is_portfolio else None,
                 finals=read_finals(connection, meter, day, grid, newest_runs.get(day)),
@@ -174,11 +187,14 @@ def _place_gates(gates: dict[str, GateIntervals], grid: DayGrid) -> list[GateOfD
     return placed
 
 
-def _place_readings(readings: dict[int, tuple[float, str]], settings: DaySettings) -> DayReadings:
+def _place_readings(
+    readings: dict[int, tuple[float, str]], settings: DaySettings, last_week_unit: str
+) -> DayReadings:
     """Return a day's readings and last week's in MWh, aligned with the day's intervals."""
     unread = np.nan, NO_QUALITY
     starts_epoch_s = settings.grid.starts_epoch_s.tolist()
     values, quality = zip(*(readings.get(start, unread) for start in starts_epoch_s), strict=True)
     last_week = [readings.get(start - WEEK_S, unread)[0] for start in starts_epoch_s]
-    factor = settings.spec.mwh_per_value
-    return DayReadings(factor * np.array(values), np.array(quality), factor * np.array(last_week))
+    values_mwh = settings.spec.mwh_per_value * np.array(values)
+    last_week_mwh = mwh_per_value(last_week_unit, settings.spec.interval) * np.array(last_week)
+    return DayReadings(values_mwh, np.array(quality), last_week_mwh)

@@ -36,6 +36,10 @@ _LAST_UP_TO_DAY = (
     .order_by(day_settings.c.day.desc())
     .limit(1)
 )
+_IN_OTHER_UNITS = _OF_METER.where(
+    day_settings.c.day.between(sa.bindparam("first"), sa.bindparam("last")),
+    day_settings.c.unit != sa.bindparam("unit"),
+)
 
 
 class DayGrid(NamedTuple):
@@ -150,6 +154,23 @@ def read_day_settings(
         .where(day_settings.c.day.between(first, last))
     )
     return {row["day"]: to_day_settings(dict(row)) for row in connection.execute(query).mappings()}
+
+
+def read_days_in_other_units(
+    connection: sa.Connection, meter: str, unit: str, start_epoch_s: int, end_epoch_s: int
+) -> list[DaySettings]:
+    """Return the settings of the days around a period on which a book was not read in `unit`.
+
+    There are such days only if the book's `unit` has been changed, and they were not read again.
+    """
+    period = {
+        "meter": meter,
+        "unit": unit,
+        "first": to_date(start_epoch_s // zones.SECONDS_PER_DAY - 1),
+        "last": to_date(end_epoch_s // zones.SECONDS_PER_DAY + 1),
+    }
+    rows = connection.execute(_IN_OTHER_UNITS, period).mappings()
+    return [to_day_settings(dict(row)) for row in rows]
 
 
 def to_day_settings(row: Mapping[str, Any]) -> DaySettings:

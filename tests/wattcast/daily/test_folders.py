@@ -31,6 +31,7 @@ def full_desk(new_desk):
     return new_desk
 
 
+@pytest.mark.long
 def test_forecast_on_the_inbox_gives_the_schedule_and_the_bids_of_the_job(full_desk, tmp_path):
     desk = full_desk
     flags = ["--config", desk.config, "--as-of", morning_after(DAYS - 1)]
@@ -42,9 +43,10 @@ def test_forecast_on_the_inbox_gives_the_schedule_and_the_bids_of_the_job(full_d
     assert read_csv(tmp_path / "bids.csv") == desk.sheet("bids", DAYS + 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["replay", "explain", "read"])
 def test_a_command_takes_an_inbox_that_no_setting_names(full_desk, command):
-    flags = [] if command == "read" else ["--preset", "member", "--gate", "12:00"]
+    flags = [] if command == "read" else ["--preset", "compact", "--gate", "12:00"]
     result = run(command, full_desk.inbox, *flags)
     assert result.status == 0, result.err
     assert "is read as an inbox" in result.err
