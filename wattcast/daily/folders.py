@@ -108,6 +108,8 @@ def read_readings(
 
     `daily` is the table `[daily]`, if there is one. The rest is as for `read_paths`.
     """
+    if not any(path.is_dir() for path in paths):  # The first `Settings` is slow to build.
+        return read_files(paths, options, fleet, intervals=intervals)
     parts = {
         name: getattr(part, name) for part in (fleet, options) for name in type(part).model_fields
     }
