@@ -6,12 +6,18 @@ their docstrings, so it ignores comments, docstrings, formatting, file times and
 
 Parsing the model takes half a second. So each file's summary is stored under a digest of its bytes,
 and a later start only reads and hashes the files.
+
+A file is not read at the moment of its import. So if it changes under a running process, as in an
+upgrade, nothing tells which of its versions is running. That process then gets digests of its own,
+with which it neither loads the kernels of other code nor stores its own for other processes.
 """
 
 import ast
 import hashlib
 import json
 import sys
+import time
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -37,8 +43,12 @@ def short_digest(*parts: object) -> str:
 class CodeDigests:
     """Digests source files together with the modules of one package that they import."""
 
-    def __init__(self, package: Path, store: KernelStore) -> None:
-        """Take the package's folder, and the store that keeps the summaries of files."""
+    def __init__(self, package: Path, store: KernelStore, imported_epoch_ns: int = 0) -> None:
+        """Take the package's folder, and the store that keeps the summaries of files.
+
+        `imported_epoch_ns` is when this process began to import the package, if it runs that code.
+        """
+        self._imported_epoch_ns = imported_epoch_ns
         self._package = package
         self._store = store
         self._files: dict[Path, tuple[str, set[Path]]] = {}
@@ -49,8 +59,13 @@ class CodeDigests:
         self._method = sys.implementation.cache_tag.encode() + Path(__file__).read_bytes()
 
     def digest(self, *sources: Path) -> str:
-        """Return a digest that changes with the code of any of `visible_files(*sources)`."""
+        """Return a digest that changes with the code of any of `visible_files(*sources)`.
+
+        It is unlike any other if one of those files has changed since the package was imported.
+        """
         visible = self.visible_files(*sources)
+        if self._imported_epoch_ns and any(map(self._has_changed_since_import, visible)):
+            return short_digest(uuid.uuid4())
         return short_digest(
             sorted((self._dotted_name(path), self._read(path)[0]) for path in visible)
         )
@@ -64,6 +79,19 @@ class CodeDigests:
             unread.extend(imported - found)
             found |= imported
         return found
+
+    def _has_changed_since_import(self, path: Path) -> bool:
+        """Return whether a source file has been written or removed since the import.
+
+        A time in the future comes from a wrong clock, and would otherwise count in every process.
+        """
+        try:
+            status = path.stat()
+        except OSError:
+            return True
+        # An installer can keep a file's time of modification, but not its time of change.
+        times_epoch_ns = (status.st_mtime_ns, status.st_ctime_ns)
+        return any(self._imported_epoch_ns < at <= time.time_ns() for at in times_epoch_ns)
 
     def _dotted_name(self, path: Path) -> str:
         """Return a file's path from the package's parent, or its stem if it lies elsewhere."""

@@ -37,6 +37,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import numpy.typing as npt
 
+from stream import IMPORTED_EPOCH_NS
 from stream.core.code_digest import CodeDigests, short_digest
 from stream.core.kernel_store import PACKAGE, kernel_store
 
@@ -73,7 +74,7 @@ def load_numba_internals() -> ModuleType | None:
 @cache
 def _code_digests() -> CodeDigests:
     """Return this process's digests of the source."""
-    return CodeDigests(PACKAGE, kernel_store())
+    return CodeDigests(PACKAGE, kernel_store(), IMPORTED_EPOCH_NS)
 
 
 @cache

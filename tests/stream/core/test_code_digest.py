@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -93,6 +94,33 @@ def test_a_copy_at_another_path_with_other_file_times_has_the_same_digest(packag
     copy = shutil.copytree(package, tmp_path / "other" / "package", copy_function=shutil.copyfile)
     os.utime(copy / "kernel.py", (0, 0))
     assert digest_of(copy) == digest_of(package)
+
+
+def running_process(package):
+    """Return the digests of a process that has just imported the package."""
+    digests = CodeDigests(package, KernelStore(package, [package.parent / "store"]), time.time_ns())
+    time.sleep(0.02)  # A file's times follow a coarser clock.
+    return digests
+
+
+@pytest.mark.parametrize("has_digested_before", [False, True])
+def test_a_process_that_is_upgraded_shares_no_digest_with_either_version(
+    package, has_digested_before
+):
+    old = digest_of(package)
+    running = running_process(package)
+    if has_digested_before:
+        assert running.digest(package / "kernel.py") == old
+    (package / "constants.py").write_text("RATE = 0.6\n")
+    os.utime(package / "constants.py", (0, 0))
+    assert running.digest(package / "kernel.py") not in (old, digest_of(package))
+
+
+def test_a_file_that_is_unrelated_or_dated_in_the_future_leaves_a_processes_digest(package):
+    os.utime(package / "constants.py", (time.time() + 3600,) * 2)
+    running = running_process(package)
+    (package / "unrelated.py").write_text("CHANGED = True\n")
+    assert running.digest(package / "kernel.py") == digest_of(package)
 
 
 def test_a_later_start_parses_nothing(package, monkeypatch):
