@@ -40,9 +40,10 @@ class RowFile:
         if count:
             self._file.flush()
             # A memory map has no file position, so forked processes can share the file.
-            with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+            mapped = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+            with mapped, memoryview(mapped) as content:  # A slice of the map itself is a copy.
                 first_byte = first_row * self._dtype.itemsize
-                rows.view(np.uint8).data[:] = mapped[first_byte : first_byte + rows.nbytes]
+                rows.view(np.uint8).data[:] = content[first_byte : first_byte + rows.nbytes]
         return rows
 
 

@@ -86,26 +86,29 @@ def build_calendar_rows(spec: MeterSpec, starts_epoch_s: Array) -> Array:
     """Build a `CALENDAR_ROW` for each of a meter's intervals, given the times when they start."""
     utc_offsets_s = zones.utc_offsets(spec.timezone, starts_epoch_s)
     days, second_of_day = np.divmod(starts_epoch_s + utc_offsets_s, zones.SECONDS_PER_DAY)
+    distinct_days, positions = np.unique(days, return_inverse=True)
+    rows = _build_day_rows(spec, distinct_days).take(positions)
+    rows["slot"] = second_of_day // (60 * spec.interval)
+    rows["clock_shift"] = _recent_clock_shifts(spec, starts_epoch_s, utc_offsets_s)
+    _write_tariff(spec, rows, minute_of_day=second_of_day // 60)
+    return rows
+
+
+def _build_day_rows(spec: MeterSpec, days: Array) -> Array:
+    """Build a `CALENDAR_ROW` for each of some local days, with the fields that last all day."""
     dates = days.astype("datetime64[D]")
     nearest_new_year = (dates + _HALF_YEAR).astype("datetime64[Y]")
-
-    rows = np.zeros(len(starts_epoch_s), CALENDAR_ROW)
+    rows = np.zeros(len(days), CALENDAR_ROW)
     rows["day"] = days
-    rows["slot"] = second_of_day // (60 * spec.interval)
     rows["weekday"] = weekday_of(days)
     rows["year_day"] = (dates - dates.astype("datetime64[Y]")).astype(int)
     rows["to_new_year"] = (dates - nearest_new_year).astype(int)
-    rows["clock_shift"] = _recent_clock_shifts(spec, starts_epoch_s, utc_offsets_s)
-
-    distinct_days, positions = np.unique(days, return_inverse=True)
     if spec.holidays:
         holidays = holiday_calendar(spec.holidays)
-        is_holiday = np.array([to_date(day) in holidays for day in distinct_days], bool)
-        rows["holiday"] = is_holiday[positions]
-    rows["festival_day"] = _festival_days(spec.holidays, distinct_days)[positions]
+        rows["holiday"] = [to_date(day) in holidays for day in days]
+    rows["festival_day"] = _festival_days(spec.holidays, days)
     calendars = spec.calendars if spec.calendars and spec.kind == "load" else ()
-    rows["user_calendar"] = calendar_numbers(calendars, distinct_days)[positions]
-    _write_tariff(spec, rows, minute_of_day=second_of_day // 60)
+    rows["user_calendar"] = calendar_numbers(calendars, days)
     return rows
 
 

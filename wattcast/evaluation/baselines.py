@@ -13,7 +13,6 @@ baseline knows only the readings that had been received when Wattcast's order wa
 """
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,6 +51,14 @@ class IntervalCosts(NamedTuple):
 
     positions: Array  # Of those intervals, on the grid of the meter's readings.
     costs: dict[str, Array]  # By policy. At imbalance prices a cost can be negative.
+
+
+class _PlainCosts(NamedTuple):
+    """What the errors of one plain forecast cost, in each interval of the meter's readings."""
+
+    has_forecast: Array
+    as_it_is: Array
+    with_margin: Array
 
 
 class _SortedErrors(NamedTuple):
@@ -100,6 +107,7 @@ class Baselines:
         self._start_epoch_s = int(readings.times[0])
         self.calendar = build_calendar_rows(spec, readings.times)
         self._errors_cache: dict[tuple[str, int], _SortedErrors] = {}  # By name and lag in days.
+        self._costs_cache: dict[int, dict[str, _PlainCosts]] = {}  # By lag in days.
 
     def interval_costs(
         self, lead: int, curves: Array, issued: Array, first_day: int
@@ -126,13 +134,21 @@ class Baselines:
             is_scored &= ~np.isnan(self._user_forecast)
 
         positions = np.flatnonzero(is_scored)
+        order_costs = self._costs_of(curves[ORDER])
+        expected_costs = self._costs_of(curves[EXPECTED])
+        costs = {"order": order_costs, "expected": expected_costs}
+        for name, plain in self._plain_costs(lead, issued).items():
+            # Where a baseline has no forecast, as in the first week, it is given Wattcast's own.
+            has_forecast = plain.has_forecast
+            costs[name] = np.where(has_forecast, plain.as_it_is, expected_costs)
+            costs[f"{name}_with_margin"] = np.where(has_forecast, plain.with_margin, order_costs)
+        return IntervalCosts(positions, {policy: cost[positions] for policy, cost in costs.items()})
+
+    def _costs_of(self, orders: Array) -> Array:
+        """Return what the error of each interval's order costs."""
         mwh_per_value = self._spec.mwh_per_value
-        loads_mwh = self._loads * mwh_per_value
-        costs = {}
-        for policy, orders in self._orders_by_policy(lead, curves, issued):
-            orders_mwh = orders.astype(float) * mwh_per_value
-            costs[policy] = error_costs(orders_mwh, loads_mwh, self.error_prices)[positions]
-        return IntervalCosts(positions, costs)
+        orders_mwh = np.multiply(orders, mwh_per_value, dtype=float)
+        return error_costs(orders_mwh, self._loads * mwh_per_value, self.error_prices)
 
     @cached_property
     def is_priced(self) -> Array:
@@ -153,14 +169,18 @@ class Baselines:
             )
         return order_levels(*map(np.asarray, fill_with_tariff(quoted, self.calendar)))
 
-    def _orders_by_policy(
-        self, lead: int, curves: Array, issued_epoch_s: Array
-    ) -> Iterator[tuple[str, Array]]:
-        """Yield each policy's name and its order for every interval."""
+    def _plain_costs(self, lead: int, issued_epoch_s: Array) -> dict[str, _PlainCosts]:
+        """Return the costs of each plain forecast by name, for orders that are made at a lead.
+
+        Without quoted prices and late readings, the result is the same for all leads of as many
+        whole days, and is cached.
+        """
         intervals_per_day = self._spec.intervals_per_day
         if lead == SCHEDULE:
             lead = int(_SCHEDULE_LEAD_DAYS * intervals_per_day)
         lag_days = math.ceil(lead / intervals_per_day)
+        if lag_days in self._costs_cache:
+            return self._costs_cache[lag_days]
         levels = self._order_levels(lead)
 
         forecasts = self._final_forecasts
@@ -169,15 +189,16 @@ class Baselines:
             forecasts = forecasts | self._forecasts_known_at(issued_epoch_s)
             was_received = self._find_received_errors(issued_epoch_s, lag_days)
 
-        yield "order", curves[ORDER]
-        yield "expected", curves[EXPECTED]
+        costs = {}
         for name, forecast in forecasts.items():
             errors = self._recent_errors(name, lag_days, was_received)
             margins = _margins(errors, levels, intervals_per_day)
-            # Where a baseline has no forecast, as in the first week, it is given Wattcast's own.
-            is_missing = np.isnan(forecast)
-            yield name, np.where(is_missing, curves[EXPECTED], forecast)
-            yield f"{name}_with_margin", np.where(is_missing, curves[ORDER], forecast + margins)
+            costs[name] = _PlainCosts(
+                ~np.isnan(forecast), self._costs_of(forecast), self._costs_of(forecast + margins)
+            )
+        if not (self._market or self._readings.has_late_readings):
+            self._costs_cache[lag_days] = costs
+        return costs
 
     @cached_property
     def _final_forecasts(self) -> dict[str, Array]:
