@@ -256,6 +256,16 @@ def jitable(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy")(function))
 
 
+def kernel_array(values: Any, dtype: npt.DTypeLike) -> Array:
+    """Return values as an array of the one numba type that an `entry` function has for a dtype.
+
+    That array is contiguous, aligned and writable. To numba, a read-only array, such as pandas
+    gives, is of another type. An array that already has the right type is not copied.
+    """
+    array = np.ascontiguousarray(values, dtype)
+    return array if array.flags.behaved else array.copy()
+
+
 def entry(function: Function) -> Function:
     """Compile a short function that only Python calls, always with arguments of the same types.
 

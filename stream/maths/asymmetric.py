@@ -108,8 +108,8 @@ def fit_asymmetric(
 
 
 @allocating
-def _full(length: int, value: float) -> Array:
-    """Return a vector filled with a value, as `np.full` would."""
+def filled(length: int, value: float) -> Array:
+    """Return a vector filled with a value, as `np.full` would, which takes longer to compile."""
     values = np.empty(length)
     for i in range(length):
         values[i] = value
@@ -132,7 +132,7 @@ def _transposed_product(columns: Array, row_values: Array) -> Array:
 @allocating
 def _predict(columns: Array, weights: Array) -> Array:
     """Return `X·w`."""
-    predictions = _full(columns.shape[1], 0.0)
+    predictions = filled(columns.shape[1], 0.0)
     for j in range(len(columns)):
         column = columns[j]
         weight = weights[j]
@@ -324,9 +324,9 @@ def minimise_asymmetric_loss(
         weights that were reached.
     """
     input_count, row_count = columns.shape
-    weights = _full(input_count, 0.0)
+    weights = filled(input_count, 0.0)
     iterate = _starting_iterate(targets, under_costs, over_costs)
-    step = _Step(_full(row_count, 0.0), _full(row_count, 0.0), _full(row_count, 0.0))
+    step = _Step(filled(row_count, 0.0), filled(row_count, 0.0), filled(row_count, 0.0))
     scratch = np.empty((input_count, row_count))
     loss_floor = _LOSS_FLOOR_SHARE * _duality_gap(iterate, step, 0.0)
     infeasibility = 1.0  # The share that remains of the starting error in the linear equations.

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream.core import quality, zones
-from stream.core.compiled import Array
+from stream.core.compiled import Array, kernel_array
 from stream.messages.changes import ChallengerChange, ChallengersOwnChange, NewCovariate
 from stream.messages.outbox import AcceptedReadings, Forecasts, Outbox
 from stream.meter_store import weather
@@ -305,9 +305,9 @@ def _build_run(
         published_from_index,
         received_epoch_s,
         bool(series.received),
-        np.ascontiguousarray(values, np.float64),
-        np.ascontiguousarray(qualities, np.int8),
-        np.ascontiguousarray(actual, np.float64),
+        kernel_array(values, np.float64),
+        kernel_array(qualities, np.int8),
+        kernel_array(actual, np.float64),
         weather.observation_table(leader.columns, series.covariates, gap),
         days_ahead,
         updates,
@@ -384,11 +384,9 @@ def revise_readings(
     revision = Revision(
         first_index=meter.calendar.index_at(series.start),
         received_epoch_s=now_epoch_s,
-        values=np.ascontiguousarray(series.values, np.float64),
-        quality=np.ascontiguousarray(
-            qualities if len(qualities) else _explicit_quality(series), np.int8
-        ),
-        actual=np.ascontiguousarray(series.actual, np.float64),
+        values=kernel_array(series.values, np.float64),
+        quality=kernel_array(qualities if len(qualities) else _explicit_quality(series), np.int8),
+        actual=kernel_array(series.actual, np.float64),
     )
     meter.record(revision, outbox)
 

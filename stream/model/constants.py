@@ -28,7 +28,7 @@ from stream.model.stages.correction import learned_inputs, persistence
 _HIDDEN_LAYER_SEED = 2016
 _COVARIATE_LAYER_SEED = 2026
 _HARMONICS_DTYPE = np.dtype(
-    [("sine", "f8"), ("cosine", "f8"), ("double_sine", "f8"), ("double_cosine", "f8")]
+    [("sine", "f4"), ("cosine", "f4"), ("double_sine", "f4"), ("double_cosine", "f4")]
 )
 
 
@@ -81,6 +81,7 @@ def _build_constants(layout: Layout) -> ModelConstants:
         prior_lag_days=np.array(prior_lag_days, np.int64),
         prior_widths=prior_widths,
         prior_weights=prior_weights,
+        prior_day_weights=prior.arrange_day_weights(prior_widths, prior_weights),
         quantile_levels=np.array(spec.levels),
         crps_weights=_crps_weights(spec.levels),
     )
@@ -120,7 +121,7 @@ def _day_harmonics(per_day: int) -> Array:
     """Return the first two harmonics of each time of day, as records."""
     angle = 2 * np.pi * np.arange(per_day) / per_day
     columns = [np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)]
-    return np.column_stack(columns).view(_HARMONICS_DTYPE).ravel()
+    return np.column_stack(columns).astype(np.float32).view(_HARMONICS_DTYPE).ravel()
 
 
 def _correction_defaults(layout: Layout) -> Array:

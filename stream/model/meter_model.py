@@ -36,7 +36,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream.core import zones
-from stream.core.compiled import Array
+from stream.core.compiled import Array, kernel_array
 from stream.core.forecast_codes import EXPECTED, ORDER, STATUSES
 from stream.core.limits import WINDOW_DAYS
 from stream.core.tallies import DAY_TALLY, POLICIES, add_group_tally, new_group_tally
@@ -69,7 +69,7 @@ from stream.model.maintenance.regimes import cancel_if_unfounded, review_newest_
 from stream.model.maintenance.restating import restate
 from stream.model.reading_status import EXCLUDED, IMPOSSIBLE
 from stream.model.reports import BatchForecasts, CapacityChange, DayScore, LearnedLimit, ModelReport
-from stream.model.run_table import RunTable, join_runs, table_shapes
+from stream.model.run_table import RunTable, join_runs, table_of_one_meter, table_shapes
 from stream.model.runs import (
     NO_LOAD_LOG,
     UPDATE_LEAD,
@@ -590,6 +590,10 @@ class MeterModel:
         list of BatchForecasts
             The forecasts of each batch, in the order of `batches`.
         """
+        if len(batches) == 1 and len(batches[0].models) == 1:
+            (model,), run, report = batches[0]
+            return [model._learn_alone(run, report)]
+
         alike: dict[Hashable, list[int]] = defaultdict(list)
         for number, (models, run, report) in enumerate(batches):
             leader = models[0]
@@ -606,20 +610,37 @@ class MeterModel:
         MeterModel._learn_shards(shards)
         return [forecasts[number] for number in range(len(batches))]
 
+    def _learn_alone(self, run: ReadingRun, report: ModelReport) -> BatchForecasts:
+        """Take this model through a run in the steps of `_learn_shard`, and return its forecasts.
+
+        Sorting models into shards takes longer than a lone model needs to learn a reading.
+        """
+        runs, forecasts = table_of_one_meter(run, self.spec)
+        from_index, end_index, irregular = self._plan_run(run)
+        learner = _Learner(self, run, 0, 0, from_index, end_index, irregular, 0)
+        self._prepare_for(run, from_index, report)
+        while learner.stop_index < end_index:
+            learner.stop_index = self._plan_segment(end_index, irregular)
+            calendar = self.calendar.rows_around(self.last_index)
+            self._advance((learner,), runs, calendar, self._group_tally)
+            self._maintain((learner,), calendar, report)
+        return forecasts
+
+    def _plan_run(self, run: ReadingRun) -> tuple[int, int, Sequence[int]]:
+        """Return the `first_reading_index`, `end_index` and `irregular` of a run's `_Learner`."""
+        from_index = run.first_index
+        if from_index != self.last_index + 1:
+            from_index += self._layout.lead_in_intervals
+        irregular = retention.irregular_indices(run, from_index) if self._retains_on_demand else ()
+        return from_index, run.first_index + run.values.shape[-1], irregular
+
     @staticmethod
     def _form_shards(batches: Sequence[ModelBatch], runs: RunTable) -> list[_Shard]:
         """Divide the models of some batches into shards. `runs` has the batches' runs, in order."""
         learners = []
         for run_number, (models, run, _) in enumerate(batches):
             leader = models[0]
-            end_index = run.first_index + run.values.shape[-1]
-            from_index = run.first_index
-            if run.first_index != leader.last_index + 1:
-                from_index += leader._layout.lead_in_intervals
-            irregular: Sequence[int] = ()
-            if leader._retains_on_demand:
-                values = run.values[0] if run.values.ndim > 1 else run.values
-                irregular = retention.irregular_indices(run, values, from_index)
+            from_index, end_index, irregular = leader._plan_run(run)
             for position, model in enumerate(models):
                 learners.append(
                     _Learner(model, run, run_number, position, from_index, end_index, irregular, 0)
@@ -854,7 +875,7 @@ class MeterModel:
             prices=_EMPTY_CUBE,
         )
         learner = _Learner(self, run, 0, 0, run.first_index, end_index, (), stop_index=end_index)
-        runs, _ = join_runs([run], self.spec)
+        runs, _ = table_of_one_meter(run, self.spec)
         self._advance([learner], runs, self._calendar_rows, self._group_tally)
 
     def restart_window(self, index: int, report: ModelReport) -> None:
@@ -988,7 +1009,7 @@ class MeterModel:
             source = self.copy(statistics=False)
             source.apply_pending_revisions()
         rows = np.empty((len(self.spec.curves), lead_count), np.float32)
-        prices = np.ascontiguousarray(prices, np.float32)
+        prices = kernel_array(prices, np.float32)
         contributions = step.predict(
             source._state, self._constants, self._calendar_rows, prices, prior_share, is_mixed, rows
         )

@@ -40,8 +40,7 @@ def compile_maintenance(preset: str) -> None:
     meter = _make_up_meter(preset)
     state = meter.arrays.state
     if meter.layout.preset.is_refitted:
-        band.build_refit_rows(state, meter.constants, meter.calendar, 0)
-        band.fit_weight_change(np.eye(4), np.ones(4), np.zeros(4), under_cost=1.0, over_cost=1.0)
+        band.refit(state, meter.constants, meter.layout.preset, meter.calendar)
     fences.survey(state, meter.layout.per_day)
     end_chunks([meter.arrays], meter.layout, meter.constants, meter.calendar)
 

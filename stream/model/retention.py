@@ -54,11 +54,12 @@ def days_to_retain(spec: MeterSpec, *, is_irregular: bool, has_interval_prices: 
     return min(max(_MAX_RETAINED_VALUES // values_per_day, MIN_RETAINED_DAYS), WINDOW_DAYS)
 
 
-def irregular_indices(run: ReadingRun, values: np.ndarray, from_index: int) -> Sequence[int]:
+def irregular_indices(run: ReadingRun, from_index: int) -> Sequence[int]:
     """Return the intervals of a run, from `from_index` on, that show its feed to be irregular.
 
-    `values` has one meter's readings of the run.
+    The meters of a batch have their gaps in the same places.
     """
+    values = run.values[0] if run.values.ndim > 1 else run.values
     if run.has_stated_receipt:
         return range(from_index, run.first_index + len(values))
     if len(values) == 1 and not len(run.quality):

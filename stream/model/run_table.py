@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array, allocating
+from stream.core.compiled import Array, allocating, jitable
 from stream.meters.spec import MeterSpec
 from stream.model.reports import BatchForecasts
-from stream.model.runs import ReadingRun
+from stream.model.runs import ReadingRun, rows_of_meter
 
 # The first columns of `RunTable.spans`. The start and the end of the run's part of each array from
 # `quality` to `prices` follow them.
@@ -35,6 +35,8 @@ _SHARED_FIELDS = ReadingRun._fields[ReadingRun._fields.index("quality") :]
 _shared_arrays_of = attrgetter(*_SHARED_FIELDS)
 # The bounds of a run that has the table to itself. A slice may end past its array's end.
 _WHOLE_ARRAYS = (0, 2**62) * len(_SHARED_FIELDS)
+_SPAN_COLUMNS = _BOUNDS + len(_WHOLE_ARRAYS)
+_rows_of_meter = jitable(rows_of_meter)
 
 
 class RunTable(NamedTuple):
@@ -43,7 +45,7 @@ class RunTable(NamedTuple):
     Attributes
     ----------
     spans : Array
-        `[run, column]`: each run's numbers, and where its parts of the other arrays lie.
+        For each run, end to end: its numbers, and where its parts of the other arrays lie.
     forecasts : Array
         float32 `[forecast, curve, lead − 1]`. Each meter of each run has one for every interval
         from `published_from_index` on, or a single one if the run publishes nothing.
@@ -75,43 +77,69 @@ def join_runs(runs: Sequence[ReadingRun], spec: MeterSpec) -> tuple[RunTable, li
 
     Those places are views of the table, which have their values once the runs are learned.
     """
-    if len(runs) == 1:
-        values = runs[0].values.ravel()
-        arrays: Sequence[Array] = _shared_arrays_of(runs[0])
-        bounds: Sequence[Sequence[int]] = (_WHOLE_ARRAYS,)
-    else:
-        values = np.concatenate([run.values for run in runs], axis=None)
-        arrays, bounds = _join_shared_arrays(runs)
-
+    values = np.concatenate([run.values for run in runs], axis=None)
+    arrays, bounds = _join_shared_arrays(runs)
     spans: list[int] = []
     places = []
     first_value = 0
     first_forecast = 0
     for run, run_bounds in zip(runs, bounds, strict=True):
-        interval_count = run.values.shape[-1]
-        meter_count = len(run.values) if run.values.ndim > 1 else 1
-        forecast_count = 1
-        if spec.publish_every:
-            forecast_count = max(run.first_index + interval_count - run.published_from_index, 1)
-        spans += (run.first_index, run.published_from_index, run.received_epoch_s)
-        spans += (run.has_stated_receipt, interval_count, first_value)
-        spans += (forecast_count, first_forecast, *run_bounds)
+        meter_count, forecast_count = _forecast_counts(run, spec)
+        spans += _span(run, first_value, forecast_count, first_forecast, run_bounds)
         end_forecast = first_forecast + meter_count * forecast_count
         places.append((slice(first_forecast, end_forecast), meter_count, forecast_count))
-        first_value += meter_count * interval_count
+        first_value += run.values.size
         first_forecast = end_forecast
 
     curve_count = len(spec.curves)
     forecasts = np.empty((first_forecast, curve_count, spec.leads), np.float32)
     statuses = np.empty(first_forecast, np.int8)
-    span_rows = np.array(spans, np.int64).reshape(len(runs), -1)
-    return RunTable(span_rows, forecasts, statuses, values, *arrays), [
+    return RunTable(np.array(spans, np.int64), forecasts, statuses, values, *arrays), [
         BatchForecasts(
             forecasts[place].reshape(meter_count, forecast_count, curve_count, spec.leads),
             statuses[place].reshape(meter_count, forecast_count),
         )
         for place, meter_count, forecast_count in places
     ]
+
+
+def table_of_one_meter(run: ReadingRun, spec: MeterSpec) -> tuple[RunTable, BatchForecasts]:
+    """Return what `join_runs` does for a single meter's run, without copying any of its arrays."""
+    _, forecast_count = _forecast_counts(run, spec)
+    spans = np.array(_span(run, 0, forecast_count, 0, _WHOLE_ARRAYS), np.int64)
+    forecasts = np.empty((forecast_count, len(spec.curves), spec.leads), np.float32)
+    statuses = np.empty(forecast_count, np.int8)
+    table = RunTable(spans, forecasts, statuses, run.values.ravel(), *_shared_arrays_of(run))
+    return table, BatchForecasts(forecasts[None], statuses[None])
+
+
+def _forecast_counts(run: ReadingRun, spec: MeterSpec) -> tuple[int, int]:
+    """Return the number of a run's meters, and the number of forecasts that each has room for."""
+    values = run.values
+    meter_count = len(values) if values.ndim > 1 else 1
+    published_count = run.first_index + values.shape[-1] - run.published_from_index
+    return meter_count, published_count if spec.publish_every and published_count > 0 else 1
+
+
+def _span(
+    run: ReadingRun,
+    first_value: int,
+    forecast_count: int,
+    first_forecast: int,
+    bounds: Sequence[int],
+) -> tuple[int, ...]:
+    """Return a run's numbers in `RunTable.spans`."""
+    return (
+        run.first_index,
+        run.published_from_index,
+        run.received_epoch_s,
+        run.has_stated_receipt,
+        run.values.shape[-1],
+        first_value,
+        forecast_count,
+        first_forecast,
+        *bounds,
+    )
 
 
 def _join_shared_arrays(runs: Sequence[ReadingRun]) -> tuple[list[Array], list[tuple[int, ...]]]:
@@ -137,19 +165,20 @@ def read_run(table: RunTable, run_number: int, position: int) -> tuple[ReadingRu
 
     All the arrays are views of the table.
     """
-    span = table.spans[run_number]
+    span = table.spans[run_number * _SPAN_COLUMNS :]
     bounds = span[_BOUNDS:]
-    first_value = span[_FIRST_VALUE] + position * span[_INTERVAL_COUNT]
+    interval_count = span[_INTERVAL_COUNT]
+    first_value = span[_FIRST_VALUE] + position * interval_count
     run = ReadingRun(
         span[_FIRST_INDEX],
         span[_PUBLISHED_FROM_INDEX],
         span[_RECEIVED_EPOCH_S],
         span[_HAS_STATED_RECEIPT] != 0,
-        table.values[first_value : first_value + span[_INTERVAL_COUNT]],
+        table.values[first_value : first_value + interval_count],
         table.quality[bounds[0] : bounds[1]],
         table.actual[bounds[2] : bounds[3]],
-        table.covariates[bounds[4] : bounds[5]],
-        table.weather[bounds[6] : bounds[7]],
+        _rows_of_meter(table.covariates[bounds[4] : bounds[5]], position, interval_count),
+        _rows_of_meter(table.weather[bounds[6] : bounds[7]], position, interval_count),
         table.weather_updates[bounds[8] : bounds[9]],
         table.prices[bounds[10] : bounds[11]],
     )

@@ -8,6 +8,7 @@ An interval's index is its number since 1970, and a lead is a number of interval
 The over and under prices are the costs of ordering too much and too little.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,18 @@ UPDATE_LEAD = 1  # The lead, from that reading, of the interval that the update 
 UPDATE_VALUES = 2  # The first of the weather columns.
 
 
+def rows_of_meter(table: Array, position: int, interval_count: int) -> Array:
+    """Return the rows of a batch's `covariates` or `weather` for the meter at a position."""
+    if len(table) <= interval_count:
+        return table
+    return table[position * interval_count : (position + 1) * interval_count]
+
+
 class ReadingRun(NamedTuple):
     """New readings of consecutive intervals.
+
+    In a run for a batch of meters, `covariates` and `weather` each have either one row for each
+    interval, which the meters share, or the rows of one meter after another.
 
     Attributes
     ----------
@@ -63,6 +74,15 @@ class ReadingRun(NamedTuple):
     weather: Array
     weather_updates: Array
     prices: Array
+
+    def split_by_meter(self) -> Iterator["ReadingRun"]:
+        """Yield the run of each meter of a batch."""
+        for position, values in enumerate(self.values):
+            yield self._replace(
+                values=values,
+                covariates=rows_of_meter(self.covariates, position, len(values)),
+                weather=rows_of_meter(self.weather, position, len(values)),
+            )
 
     def slice_intervals(self, begin: int, end: int) -> "ReadingRun":
         """Return the positions from `begin` to before `end`, as a run that publishes nothing."""

@@ -227,7 +227,7 @@ def _forecast_from_newest(
             curves,
         )
         if expert_trials.has_experts(state):
-            forecast.mix_with_experts(state, constants, calendar, quoted_prices, workspace, curves)
+            forecast.mix_with_experts(state, constants, workspace, curves)
 
 
 @inlined
@@ -481,7 +481,7 @@ def predict(
         state, constants, calendar, quoted_prices, workspace, day_bin, prior_share, is_mixed, curves
     )
     if is_mixed and expert_trials.has_experts(state):
-        forecast.mix_with_experts(state, constants, calendar, quoted_prices, workspace, curves)
+        forecast.mix_with_experts(state, constants, workspace, curves)
     return workspace.mix.contributions
 
 

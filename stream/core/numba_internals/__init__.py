@@ -14,16 +14,16 @@ Nothing imports this package but `compiled.load_numba_internals`. That leaves it
 """
 
 from stream.core.numba_internals.dispatchers import callee_dispatcher, stored_dispatcher
-from stream.core.numba_internals.extensions import allocate_on_stack, register_fields_as_attributes
+from stream.core.numba_internals.extensions import register_fields_as_attributes, stack_allocator
 from stream.core.numba_internals.processor import target_processor
 from stream.core.numba_internals.separate_calls import compile_separate_calls, separate_function
 
 __all__ = [
-    "allocate_on_stack",
     "callee_dispatcher",
     "compile_separate_calls",
     "register_fields_as_attributes",
     "separate_function",
+    "stack_allocator",
     "stored_dispatcher",
     "target_processor",
 ]

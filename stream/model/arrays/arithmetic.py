@@ -1,5 +1,9 @@
 """Small calculations that the compiled stages share. `per_day` is the intervals in a day."""
 
+from typing import Any
+
+import numpy as np
+
 from stream.core.compiled import Array, inlined, jitable
 from stream.model.arrays.block import Record
 
@@ -7,6 +11,7 @@ DAYS_PER_WEEK = 7
 # Rates and penalties are stated for half-hourly readings, and scaled to other intervals.
 HALF_HOURS_PER_DAY = 48
 _SMALLEST_FLOAT32 = 1e-45
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
 @jitable
@@ -28,6 +33,12 @@ def inverse_scale(load_level: Record) -> float:
     `load_level` is the record of the load's running mean and spread: see `stages.load_level`.
     """
     return 1.0 / load_level.scale if load_level.scale > 0.0 else 0.0
+
+
+@inlined
+def inverse_scale_float32(load_level: Record) -> Any:
+    """Return `inverse_scale` as a float32 that is finite, however small the load is."""
+    return np.float32(min(inverse_scale(load_level), _LARGEST_FLOAT32))
 
 
 @jitable

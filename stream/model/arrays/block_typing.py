@@ -98,16 +98,20 @@ def _emit_field_read(
     table_row_start = OFFSET_TABLE_COLUMNS * list(block_type.fields).index(name)
     table = builder.extract_value(block, _TABLE_POINTER)
 
-    def load_from_table(column: int) -> Any:
-        """Emit a load from the field's row of the offset table, marked as never changing."""
-        position = context.get_constant(types.intp, table_row_start + column)
-        number = builder.load(builder.gep(table, [position]))
+    def load_constant(pointer: Any) -> Any:
+        """Emit a load that is marked as never changing, so that no store makes it happen again."""
+        number = builder.load(pointer)
         number.set_metadata("invariant.load", builder.module.add_metadata([]))
         return number
 
+    def load_from_table(column: int) -> Any:
+        """Emit a load from the field's row of the offset table."""
+        position = context.get_constant(types.intp, table_row_start + column)
+        return load_constant(builder.gep(table, [position]))
+
     start = builder.gep(builder.extract_value(block, _BYTES_POINTER), [load_from_table(0)])
-    if not isinstance(field_type, types.Array):
-        return builder.load(builder.bitcast(start, context.get_data_type(field_type).as_pointer()))
+    if not isinstance(field_type, types.Array):  # Nothing can assign to a single number.
+        return load_constant(builder.bitcast(start, context.get_data_type(field_type).as_pointer()))
 
     item_size = numpy_support.as_dtype(field_type.dtype).itemsize
     item_bytes = context.get_constant(types.intp, item_size)

@@ -23,6 +23,12 @@ def ring_position(ring: Array, index: int) -> int:
 
 
 @inlined
+def next_position(ring: Array, position: int) -> int:
+    """Return the offset of the interval after the one at an offset, with no division."""
+    return position + 1 if position + 1 < len(ring) else 0
+
+
+@inlined
 def ring_get(ring: Array, index: int) -> Record:
     """Return what a ring holds for interval `index`. A record is a view, and can be written to.
 

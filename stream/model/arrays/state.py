@@ -64,5 +64,6 @@ class ModelConstants(Block):
     prior_lag_days: Array  # How many days back each past day is that the prior takes as an input.
     prior_widths: Array  # The sizes of the prior's inputs per lead, hidden layers and outputs.
     prior_weights: Array  # See `stages.prior.load_network`.
+    prior_day_weights: Array  # See `stages.prior.arrange_day_weights`.
     quantile_levels: Array  # The probability of each quantile row of a forecast, from row `P10` on.
     crps_weights: Array  # Each quantile's weight in the continuous ranked probability score.

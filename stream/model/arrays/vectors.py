@@ -1,21 +1,28 @@
 """Vectors of float32 numbers that compiled code keeps in the processor's registers.
 
-The compiler vectorises only an innermost loop, and leaves its sums in memory. A product of small
-matrices is several times as fast if its sums stay in registers while an outer loop adds to them. A
-vector here is such a value: `VECTOR_LENGTH` numbers, which LLVM spreads over as many registers as
-the processor needs.
+A vector is `VECTOR_LENGTH` numbers, which LLVM spreads over as many registers as the processor
+needs. The compiler can vectorise a loop by itself, but for a few dozen numbers the checks before
+such a loop and the remainder after it take longer than the loop does. It also vectorises only an
+innermost loop, and leaves the sums of an outer one in memory. Vectors have neither cost.
 
-Only compiled code can call these functions. Each returns its signature, and a function that emits
-its LLVM instructions. They use numba's public interface for extensions.
+The operators `+`, `-`, `*`, `/` and `+=`, and `abs`, `min`, `max` and `np.sqrt`, work on vectors
+place by place. Either operand may be a number, which is rounded to float32. As in Python, `min` and
+`max` return their first argument if either is NaN. So one function can serve numbers and vectors.
+
+Only compiled code can use vectors. This module uses numba's public interface for extensions: an
+`intrinsic` returns its signature, and a function that emits its LLVM instructions.
 """
 
+import operator
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-Vector = Any  # A vector, in the annotations of compiled functions.
+Numbers = Any  # A number or a vector, in the annotations of functions that take either.
 
 VECTOR_LENGTH = 48  # Three registers of 512 bits, six of 256, or twelve of 128.
 # LLVM takes a vector apart between blocks of code unless its length is a power of two. So a vector
@@ -25,7 +32,7 @@ _PIECE_COUNT = VECTOR_LENGTH // _PIECE_LENGTH
 _FLOAT32_BYTES = 4
 _LLVM_PIECE = ir.VectorType(ir.FloatType(), _PIECE_LENGTH)
 _LLVM_VECTOR = ir.ArrayType(_LLVM_PIECE, _PIECE_COUNT)
-_ROW = types.Array(types.float32, 1, "C")
+_MAY_FUSE = ("contract",)  # Lets a multiplication and an addition become one instruction.
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -44,11 +51,28 @@ class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, vector_type, _LLVM_VECTOR)
 
 
-def _emit_pointers(context: Any, builder: Any, row: Any) -> list[Any]:
+def _is_row(row_type: Any) -> bool:
+    """Return whether a numba type is that of a contiguous row of float32 numbers."""
+    return bool(row_type.dtype == types.float32 and row_type.ndim == 1 and row_type.layout == "C")
+
+
+def _emit_pointers(context: Any, builder: Any, row_type: Any, row: Any) -> list[Any]:
     """Emit a pointer to each piece of a row."""
-    data = context.make_array(_ROW)(context, builder, row).data
+    data = context.make_array(row_type)(context, builder, row).data
     first = builder.bitcast(data, _LLVM_PIECE.as_pointer())
     return [builder.gep(first, [ir.IntType(32)(number)]) for number in range(_PIECE_COUNT)]
+
+
+def _emit_pieces(context: Any, builder: Any, value_type: Any, value: Any) -> list[Any]:
+    """Emit the pieces of a vector, or of the vector that has one number in every place."""
+    if value_type == _VECTOR:
+        return [builder.extract_value(value, number) for number in range(_PIECE_COUNT)]
+    int32 = ir.IntType(32)
+    undefined = _LLVM_PIECE(ir.Undefined)
+    number = context.cast(builder, value, value_type, types.float32)
+    in_first_place = builder.insert_element(undefined, number, int32(0))
+    from_first_place = ir.VectorType(int32, _PIECE_LENGTH)(None)
+    return [builder.shuffle_vector(in_first_place, undefined, from_first_place)] * _PIECE_COUNT
 
 
 def _emit_vector(builder: Any, pieces: Iterable[Any]) -> Any:
@@ -62,107 +86,105 @@ def _emit_vector(builder: Any, pieces: Iterable[Any]) -> Any:
 def _piece_by_piece(emit_piece: Callable[..., Any]) -> Callable[..., Any]:
     """Return what emits an operation on vectors, given what emits it for one piece of each."""
 
-    def generate(_context: Any, builder: Any, _signature: Any, vectors: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         """Emit the operation for each piece."""
-        pieces = (
-            emit_piece(builder, *(builder.extract_value(vector, number) for vector in vectors))
-            for number in range(_PIECE_COUNT)
-        )
-        return _emit_vector(builder, pieces)
+        operands = map(partial(_emit_pieces, context, builder), signature.args, arguments)
+        return _emit_vector(builder, map(partial(emit_piece, builder), *operands))
 
     return generate
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
-def load(_typing_context: Any, _row_type: Any) -> Any:
-    """Return the numbers of a contiguous float32 row, which must have `VECTOR_LENGTH` of them."""
+def load(_typing_context: Any, row_type: Any) -> Any:
+    """Return the vector at the start of a contiguous float32 row. Its length is not checked."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         """Emit the load."""
-        pointers = _emit_pointers(context, builder, arguments[0])
+        pointers = _emit_pointers(context, builder, row_type, arguments[0])
         return _emit_vector(builder, [builder.load(one, align=_FLOAT32_BYTES) for one in pointers])
 
-    return _VECTOR(_ROW), generate
+    return (_VECTOR(row_type), generate) if _is_row(row_type) else None
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
-def store(_typing_context: Any, _row_type: Any, _vector_type: Any) -> Any:
-    """Write a vector to a contiguous float32 row, which must have `VECTOR_LENGTH` numbers."""
+def store(_typing_context: Any, row_type: Any, value_type: Any) -> Any:
+    """Write a vector, or one number in every place, to the start of a row as `load` takes it."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         """Emit the store."""
-        row, vector = arguments
-        for number, pointer in enumerate(_emit_pointers(context, builder, row)):
-            builder.store(builder.extract_value(vector, number), pointer, align=_FLOAT32_BYTES)
+        pointers = _emit_pointers(context, builder, row_type, arguments[0])
+        pieces = _emit_pieces(context, builder, value_type, arguments[1])
+        for piece, pointer in zip(pieces, pointers, strict=True):
+            builder.store(piece, pointer, align=_FLOAT32_BYTES)
         return context.get_dummy_value()
 
-    return types.void(_ROW, _VECTOR), generate
+    return (types.void(row_type, value_type), generate) if _is_row(row_type) else None
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
-def broadcast(_typing_context: Any, _number_type: Any) -> Any:
-    """Return the vector that has one number in every place."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        """Emit the number's insertion in the first place, and its copy to all the others."""
-        int32 = ir.IntType(32)
-        undefined = _LLVM_PIECE(ir.Undefined)
-        in_first_place = builder.insert_element(undefined, arguments[0], int32(0))
-        from_first_place = ir.VectorType(int32, _PIECE_LENGTH)([0] * _PIECE_LENGTH)
-        piece = builder.shuffle_vector(in_first_place, undefined, from_first_place)
-        return _emit_vector(builder, [piece] * _PIECE_COUNT)
-
-    return _VECTOR(types.float32), generate
+def zeros(_typing_context: Any) -> Any:
+    """Return the vector that has 0 in every place."""
+    return _VECTOR(), lambda *_: _LLVM_VECTOR(None)
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
-def add(_typing_context: Any, _first_type: Any, _second_type: Any) -> Any:
-    """Return the sum of two vectors, place by place."""
-    return _VECTOR(_VECTOR, _VECTOR), _piece_by_piece(ir.IRBuilder.fadd)
-
-
-@extending.intrinsic  # type: ignore[untyped-decorator]
-def multiply(_typing_context: Any, _first_type: Any, _second_type: Any) -> Any:
-    """Return the product of two vectors, place by place."""
-    return _VECTOR(_VECTOR, _VECTOR), _piece_by_piece(ir.IRBuilder.fmul)
-
-
-@extending.intrinsic  # type: ignore[untyped-decorator]
-def divide(_typing_context: Any, _first_type: Any, _second_type: Any) -> Any:
-    """Return the quotient of two vectors, place by place."""
-    return _VECTOR(_VECTOR, _VECTOR), _piece_by_piece(ir.IRBuilder.fdiv)
-
-
-@extending.intrinsic  # type: ignore[untyped-decorator]
-def absolute(_typing_context: Any, _vector_type: Any) -> Any:
-    """Return the size of each number of a vector."""
+def zero_if_nan(_typing_context: Any, _vector_type: Any) -> Any:
+    """Return a vector with 0 in place of each NaN."""
 
     def emit_piece(builder: Any, piece: Any) -> Any:
-        """Emit the choice between a number and its negative."""
-        negated = builder.fneg(piece)
-        return builder.select(builder.fcmp_ordered("<", piece, negated), negated, piece)
+        """Emit the comparison and the choice."""
+        return builder.select(builder.fcmp_ordered("ord", piece, piece), piece, _LLVM_PIECE(None))
 
     return _VECTOR(_VECTOR), _piece_by_piece(emit_piece)
 
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
-def add_product(_typing_context: Any, _total_type: Any, _first_type: Any, _second_type: Any) -> Any:
-    """Return a vector plus the product of two others, place by place."""
+def if_greater(_typing_context: Any, _first: Any, _second: Any, _then: Any, _else: Any) -> Any:
+    """Return the third vector where the first is greater than the second, and else the fourth."""
 
-    def emit_piece(builder: Any, total: Any, first: Any, second: Any) -> Any:
-        """Emit a multiplication and an addition, which the processor may fuse."""
-        product = builder.fmul(first, second, flags=("contract",))
-        return builder.fadd(total, product, flags=("contract",))
-
-    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), _piece_by_piece(emit_piece)
-
-
-@extending.intrinsic  # type: ignore[untyped-decorator]
-def at_least(_typing_context: Any, _vector_type: Any, _floor_type: Any) -> Any:
-    """Return a vector whose numbers are raised to those of another. NaN stays NaN."""
-
-    def emit_piece(builder: Any, piece: Any, floor: Any) -> Any:
+    def emit_piece(builder: Any, first: Any, second: Any, *choices: Any) -> Any:
         """Emit the comparison and the choice."""
-        return builder.select(builder.fcmp_ordered("<", piece, floor), floor, piece)
+        return builder.select(builder.fcmp_ordered(">", first, second), *choices)
 
-    return _VECTOR(_VECTOR, _VECTOR), _piece_by_piece(emit_piece)
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR, _VECTOR), _piece_by_piece(emit_piece)
+
+
+def _emit_choice(comparison: str, builder: Any, first: Any, second: Any) -> Any:
+    """Emit the choice of `second` where it compares so with `first`, and of `first` elsewhere."""
+    return builder.select(builder.fcmp_ordered(comparison, second, first), second, first)
+
+
+def _emit_llvm_function(name: str, builder: Any, piece: Any) -> Any:
+    """Emit a call of one of LLVM's own functions of a piece."""
+    signature = ir.FunctionType(_LLVM_PIECE, [_LLVM_PIECE])
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{_PIECE_LENGTH}f32", (), signature)
+    return builder.call(function, [piece])
+
+
+def _extend_unary(function: Callable[..., Any], emit_piece: Callable[..., Any]) -> None:
+    """Let compiled code call a function of one number with a vector."""
+    extending.type_callable(function)(lambda _: lambda value: value if value == _VECTOR else None)
+    extending.lower_builtin(function, _VECTOR)(_piece_by_piece(emit_piece))
+
+
+def _extend_binary(function: Callable[..., Any], emit_piece: Callable[..., Any]) -> None:
+    """Let compiled code call a function of two numbers with a vector in place of either or both."""
+
+    def result_type(first: Any, second: Any) -> Any:
+        """Return the type of a vector if an operand is one, and else leave the call to numba."""
+        return _VECTOR if _VECTOR in (first, second) else None
+
+    extending.type_callable(function)(lambda _: result_type)
+    for operands in ((_VECTOR, _VECTOR), (_VECTOR, types.Number), (types.Number, _VECTOR)):
+        extending.lower_builtin(function, *operands)(_piece_by_piece(emit_piece))
+
+
+_extend_binary(operator.add, partial(ir.IRBuilder.fadd, flags=_MAY_FUSE))
+_extend_binary(operator.iadd, partial(ir.IRBuilder.fadd, flags=_MAY_FUSE))
+_extend_binary(operator.sub, partial(ir.IRBuilder.fsub, flags=_MAY_FUSE))
+_extend_binary(operator.mul, partial(ir.IRBuilder.fmul, flags=_MAY_FUSE))
+_extend_binary(operator.truediv, ir.IRBuilder.fdiv)
+_extend_binary(min, partial(_emit_choice, "<"))
+_extend_binary(max, partial(_emit_choice, ">"))
+_extend_unary(abs, partial(_emit_llvm_function, "fabs"))
+_extend_unary(np.sqrt, partial(_emit_llvm_function, "sqrt"))

@@ -11,10 +11,14 @@ anchor is a lead (a number of intervals ahead) that has its own weights. A slot 
 day. The meter's scale is the standard deviation of its load. The profile is the running mean load
 by day type and time of day. A base load is a day-ahead forecast, and the `disagreement` is how far
 the meter's three base loads differ.
+
+The inputs are computed in float32 throughout: see `stages.forecast`.
 """
 
+import numpy as np
+
 from stream.core.compiled import Array, inlined
-from stream.model.arrays.arithmetic import clip_magnitude, inverse_scale
+from stream.model.arrays.arithmetic import clip_magnitude, inverse_scale_float32
 from stream.model.arrays.block import Record
 from stream.model.inputs.base import MILD_CELSIUS, STEP_CELSIUS, steps_above_mild
 from stream.model.inputs.day_types import is_atypical_day
@@ -22,9 +26,10 @@ from stream.model.inputs.declaration import Input, InputList, as_record
 
 DIFFICULTY_STEPS = 32.0  # A difficulty of 1 is stored in its byte as this number.
 _MAX_BYTE = 127.0
+_ZERO = np.float32(0.0)
 _WARM_CELSIUS = 20.0  # The difficulty `heat` is measured from here.
-_MAX_SCALED_LOAD = 5.0  # In units of the meter's scale.
-_HIGH_SCALED_LOAD = 0.5  # A load so far above or below the mean counts as wholly high or low.
+_MAX_SCALED_LOAD = np.float32(5.0)  # In units of the meter's scale.
+_HIGH_SCALED_LOAD = np.float32(0.5)  # A load so far from the mean counts as wholly high or low.
 _NEWEST_READING_HOURS = 6.0  # From this lead on, the day before says more than the newest reading.
 
 # Smoothed absolute errors at one anchor. Default weights are in multiples of the edge's position in
@@ -35,6 +40,7 @@ ERROR_SIZES = InputList(
     Input("slow", "errors", default_weight=0.14),
     Input("slot_absolute", "errors", default_weight=0.52),
     Input("slot_shortfall", "errors"),
+    number_type="f4",
 )
 # These have no unit, and each multiplies the typical error. A gap is a load less the expected load.
 MODIFIERS = InputList(
@@ -53,6 +59,7 @@ MODIFIERS = InputList(
     Input("sun", "covariate", scale=1 / DIFFICULTY_STEPS),
     Input("weather_anomaly", "covariate", scale=1 / DIFFICULTY_STEPS, default_weight=0.05),
     Input("disagreement", "errors", scale=1 / DIFFICULTY_STEPS, default_weight=0.12),
+    number_type="f4",
 )
 # Compiled code cannot read the attributes of an `InputList`.
 ERROR_SIZE_COUNT = ERROR_SIZES.count
@@ -103,8 +110,9 @@ def recent_load(newest_load: float, day_lag: float, lead: int, per_day: int) -> 
     That is the newest load at lead 1, and turns into the load a day before the target as the lead
     grows.
     """
-    hours = 24.0 * (lead - 1) / per_day
-    return day_lag + max(1.0 - hours / _NEWEST_READING_HOURS, 0.0) * (newest_load - day_lag)
+    share_per_lead = np.float32(24.0 / (per_day * _NEWEST_READING_HOURS))
+    newest_share = max(np.float32(1.0) - share_per_lead * np.float32(np.int32(lead - 1)), _ZERO)
+    return float(day_lag + newest_share * (newest_load - day_lag))
 
 
 @inlined
@@ -147,16 +155,17 @@ def write_modifiers(
     inputs.weather_anomaly = target.weather_anomaly
     inputs.disagreement = target.disagreement
 
-    to_unit_size = inverse_scale(load_level)
+    to_unit_size = inverse_scale_float32(load_level)
+    mean_load = np.float32(load_level.mean)
     limit = _MAX_SCALED_LOAD
-    inputs.level = clip_magnitude((expected - load_level.mean) * to_unit_size, limit)
-    inputs.gap_to_profile = clip_magnitude((target.profile_load - expected) * to_unit_size, limit)
-    inputs.gap_to_base = clip_magnitude((target.base - expected) * to_unit_size, limit)
-    inputs.gap_to_recent = clip_magnitude((recent - expected) * to_unit_size, limit)
+    inputs.level = clip_magnitude((expected - mean_load) * to_unit_size, limit)  # type: ignore[arg-type]
+    inputs.gap_to_profile = clip_magnitude((target.profile_load - expected) * to_unit_size, limit)  # type: ignore[arg-type]
+    inputs.gap_to_base = clip_magnitude((target.base - expected) * to_unit_size, limit)  # type: ignore[arg-type]
+    inputs.gap_to_recent = clip_magnitude((recent - expected) * to_unit_size, limit)  # type: ignore[arg-type]
     inputs.distance_to_profile = abs(inputs.gap_to_profile)
     inputs.distance_to_recent = abs(inputs.gap_to_recent)
-    inputs.expected_is_high = clip_magnitude(inputs.level, _HIGH_SCALED_LOAD)
-    recent_level = (recent - load_level.mean) * to_unit_size
-    inputs.recent_is_high = clip_magnitude(recent_level, _HIGH_SCALED_LOAD)
+    inputs.expected_is_high = clip_magnitude(inputs.level, _HIGH_SCALED_LOAD)  # type: ignore[arg-type]
+    recent_level = (recent - mean_load) * to_unit_size
+    inputs.recent_is_high = clip_magnitude(recent_level, _HIGH_SCALED_LOAD)  # type: ignore[arg-type]
     for i in range(MODIFIER_COUNT):
         out[i] *= _MODIFIER_SCALES[i]

@@ -8,18 +8,21 @@ The base load is the day-ahead forecast, which `stages.correction` corrects. A t
 average of the residual, and a bias is such an average at one time of day. The profile is the
 running mean load by day type and time of day. The `slot_base` and `short_memory_base` are the
 day-ahead forecasts of two linear models alone. `stages.interval_features` describes the fields of
-an interval's features.
+an interval's features. The inputs are computed in float32 throughout: see `stages.forecast`.
 """
 
+import numpy as np
+
 from stream.core.compiled import Array, inlined, inner
-from stream.model.arrays.arithmetic import clip_magnitude, inverse_scale
+from stream.model.arrays.arithmetic import clip_magnitude, inverse_scale_float32
 from stream.model.arrays.block import Record
 from stream.model.arrays.rings import ring_get
 from stream.model.arrays.state import ModelConstants, State
 from stream.model.inputs.band import DIFFICULTY_STEPS
 from stream.model.inputs.declaration import Input, InputList, as_record
 
-_MAX_SCALED_STEP = 2.0  # Of the base load from origin to target, in units of the meter's scale.
+# Of the base load from origin to target, in units of the meter's scale.
+_MAX_SCALED_STEP = np.float32(2.0)
 
 # Inputs about the origin, which all leads share. "Previous" is the interval before the origin.
 ORIGIN = InputList(
@@ -50,6 +53,7 @@ ORIGIN = InputList(
     Input("previous_bias", "recent", in_compact=False),
     Input("previous_recent_bias", "recent", in_compact=False),
     Input("short_memory_gap", "recent", short_lead_weight=-0.1, in_compact=False),
+    number_type="f4",
 )
 # Inputs about the target.
 TARGET = InputList(
@@ -69,6 +73,7 @@ TARGET = InputList(
     Input("trend_times_step", "recent", in_compact=False),
     Input("trend_times_sun_step", "recent", in_compact=False),
     Input("day_mean_anomaly", "recent"),
+    number_type="f4",
 )
 # Compiled code cannot read the attributes of an `InputList`.
 ORIGIN_COUNT = ORIGIN.count
@@ -143,7 +148,9 @@ def write_target(state: State, origin_index: int, target: Record, out: Array) ->
     origin = ring_get(state.past_features, origin_index)
     fast_trend = ring_get(state.residual_trend, origin_index).fast
     inputs.base_step = target.base - origin.base
-    step = clip_magnitude(inputs.base_step * inverse_scale(state.load_level[0]), _MAX_SCALED_STEP)
+    to_unit_size = inverse_scale_float32(state.load_level[0])
+    step = clip_magnitude(inputs.base_step * to_unit_size, _MAX_SCALED_STEP)  # type: ignore[arg-type]
     inputs.residual_times_step = step * residual_at(state, origin_index)
     inputs.trend_times_step = step * fast_trend
-    inputs.trend_times_sun_step = fast_trend * (target.sun - origin.sun) / DIFFICULTY_STEPS
+    sun_step = (np.float32(target.sun) - np.float32(origin.sun)) / np.float32(DIFFICULTY_STEPS)
+    inputs.trend_times_sun_step = fast_trend * sun_step

@@ -25,14 +25,17 @@ class Input(NamedTuple):
 class InputList:
     """A model's inputs in order. Add new ones at the end, and stored weights still fit."""
 
-    def __init__(self, *inputs: Input) -> None:
-        """Gather the inputs' properties into arrays, which compiled code can read."""
+    def __init__(self, *inputs: Input, number_type: str = "f8") -> None:
+        """Gather the inputs' properties into arrays, which compiled code can read.
+
+        `number_type` is the NumPy type of the vector that the inputs are written to.
+        """
         self.inputs = inputs
         self.count = len(inputs)
         self.hidden_count = sum(item.feeds_hidden for item in inputs)
         assert all(item.feeds_hidden for item in inputs[: self.hidden_count])
-        self.dtype = np.dtype([(item.name, "f8") for item in inputs])  # For `as_record`.
-        self.scales = np.array([item.scale for item in inputs])
+        self.dtype = np.dtype([(item.name, number_type) for item in inputs])  # For `as_record`.
+        self.scales = np.array([item.scale for item in inputs], number_type)
         self.default_weights = np.array([item.default_weight for item in inputs])
         self.short_lead_weights = np.array([item.short_lead_weight for item in inputs])
 
@@ -45,9 +48,10 @@ class InputList:
 def as_record(_typing_context: Any, vector: Any, dtype: Any) -> Any:
     """View the start of a contiguous vector as one record, so that inputs are set by name.
 
-    Only compiled code can call this. Every field of `dtype` must have the vector's element type.
+    Only compiled code can call this. Every field of `dtype` must be a number of the vector's
+    element type, or a row of such numbers.
     """
-    assert all(field_type == vector.dtype for _, field_type in dtype.dtype.members)
+    assert all(getattr(field, "dtype", field) == vector.dtype for _, field in dtype.dtype.members)
     assert vector.layout == "C"
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:

@@ -5,10 +5,8 @@ trained on other meters) use those slopes to compare days that had different wea
 `slow` temperatures are moving averages over 3 and 20 hours.
 """
 
-import numpy as np
-
 from stream.core.compiled import inlined
-from stream.model.arrays.block import Record
+from stream.model.arrays.vectors import Numbers
 from stream.model.inputs.band import DIFFICULTY_STEPS
 
 EXPOSURE_STEPS = 40.0  # An exposure of 1 is stored in its byte as this number.
@@ -20,20 +18,22 @@ _STEP_CELSIUS = 8.0
 
 
 @inlined
-def heating_and_cooling(celsius: float) -> tuple[float, float]:
-    """Return a temperature's heating degrees and cooling degrees, at about unit size."""
+def heating_and_cooling(celsius: Numbers) -> tuple[Numbers, Numbers]:
+    """Return a temperature's heating degrees and cooling degrees, at about unit size, or NaN."""
     heating_degrees = max(_HEATED_BELOW_CELSIUS - celsius, 0.0)
     cooling_degrees = max(celsius - _COOLED_ABOVE_CELSIUS, 0.0)
     return heating_degrees / _STEP_CELSIUS, cooling_degrees / _STEP_CELSIUS
 
 
 @inlined
-def weather_exposure(features: Record, temperatures: Record) -> tuple[float, float, float]:
-    """Return an interval's cold, heat and sun. Without a temperature, cold and heat are 0."""
-    cold = 0.0
-    heat = 0.0
-    if not np.isnan(temperatures.fast):
-        cold = heating_and_cooling(0.5 * (temperatures.fast + temperatures.slow))[0]
-        heat = heating_and_cooling(temperatures.fast + _HEAT_OFFSET_CELSIUS)[1]
-    sun = (features.sun / DIFFICULTY_STEPS) ** 2  # `features.sun` is a square root.
-    return min(cold, MAX_EXPOSURE), min(heat, MAX_EXPOSURE), min(sun, MAX_EXPOSURE)
+def weather_exposure(
+    fast_celsius: Numbers, slow_celsius: Numbers, sun_steps: Numbers
+) -> tuple[Numbers, Numbers, Numbers]:
+    """Return an interval's cold, heat and sun. Without a temperature, cold and heat are NaN.
+
+    `sun_steps` is the feature `sun`, which is a square root in `DIFFICULTY_STEPS` steps to 1.
+    """
+    cold = heating_and_cooling(0.5 * (fast_celsius + slow_celsius))[0]
+    heat = heating_and_cooling(fast_celsius + _HEAT_OFFSET_CELSIUS)[1]
+    sun_root = sun_steps / DIFFICULTY_STEPS
+    return min(cold, MAX_EXPOSURE), min(heat, MAX_EXPOSURE), min(sun_root * sun_root, MAX_EXPOSURE)

@@ -8,9 +8,11 @@ There are three kinds, and none depends on the size of the load:
 - A day input is shared by a segment: consecutive leads that lie in one local day, and the same
   number of whole days ahead.
 
-Leads are computed in tiles of `TILE_LEADS`, with a row for each input and a column for each lead,
-so that loops vectorise. The order and the scaling of the inputs are those that the stored weights
-were trained with: after any change, train the prior again.
+Leads are computed in tiles of `TILE_LEADS`, with a row for each input and a column for each lead.
+A segment is computed as whole `vectors`, however short it is. It therefore writes past its own last
+column: the next segment overwrites that, and the rows have room for it. The order and the scaling
+of the inputs are those that the stored weights were trained with: after any change, train the prior
+again.
 
 The prior is a small network that was trained on other meters: see `stages.prior`. A lead is a
 number of intervals ahead, and the target is the interval at that lead. The "newest known day" is
@@ -32,9 +34,10 @@ from stream.core.compiled import Array, allocating, inlined, inner, jitable
 from stream.core.forecast_codes import EXPECTED, P10, P90
 from stream.meters.calendar import CalendarRows
 from stream.model.arrays import vectors
-from stream.model.arrays.arithmetic import DAYS_PER_WEEK, inverse_scale
-from stream.model.arrays.rings import ring_get, ring_position
+from stream.model.arrays.arithmetic import DAYS_PER_WEEK, inverse_scale, inverse_scale_float32
+from stream.model.arrays.rings import next_position, ring_get, ring_position
 from stream.model.arrays.state import ModelConstants, State
+from stream.model.arrays.vectors import Numbers, load, store, zero_if_nan
 from stream.model.inputs import similar_days
 from stream.model.inputs.band import DIFFICULTY_STEPS
 from stream.model.inputs.day_types import (
@@ -54,6 +57,7 @@ from stream.model.inputs.exposure import (
 from stream.model.inputs.similar_days import INTERVALS_BACK, TYPE_MATCH, day_ahead_error
 
 TILE_LEADS = vectors.VECTOR_LENGTH
+TILE_COLUMNS = 2 * TILE_LEADS  # A vector fits from the column of any lead on.
 _INPUT_MULTIPLE = 4  # The stored weights have the inputs by lead padded to a multiple of this.
 
 # Rows of the candidates. A gap is an earlier day's load at the target's time of day, adjusted to
@@ -127,7 +131,27 @@ _NAMED_DAY_INPUTS = len(_DAY_INPUT_NAMES)
 # distances. See `similar_days`.
 _DAY_INPUTS_PER_LAG = 4
 
-_SQUASH_LIMIT = 3.0
+# What is gathered about the targets of a segment, each as a row with a number for every lead.
+_TARGET_ROW_NAMES = (
+    "expected",  # This and the next two are the curves without the prior.
+    "p10",
+    "p90",
+    "persistence",
+    "day_sine",
+    "day_cosine",
+    "profile_load",
+    "short_memory_gap",
+    "sun_steps",
+    "fast_celsius",
+    "slow_celsius",
+    "day_lag_fast_celsius",
+    "known_day_load",  # On the newest known day.
+    "neutral_expected",  # The expected load less its weather's effect.
+)
+_TARGET_ROWS_DTYPE = np.dtype([(name, "f4", TILE_LEADS) for name in _TARGET_ROW_NAMES])
+_TARGET_ROWS_LENGTH = len(_TARGET_ROW_NAMES) * TILE_LEADS
+
+_SQUASH_LIMIT = np.float32(3.0)
 _MIN_BAND_WIDTH = 1e-3  # In typical errors.
 float32 = np.float32
 
@@ -136,7 +160,7 @@ class InputTile(NamedTuple):
     """Working arrays for the inputs of one tile of leads. All are float32."""
 
     neutral_loads: Array  # [interval]: past loads less their weather's effect, oldest first.
-    neutral_expected: Array  # [lead in the segment]: the expected load less its weather's effect.
+    target_rows: Array  # One record of `_TARGET_ROWS_DTYPE`, of the segment that was written last.
     days: Array  # [statistic, days back]: see `similar_days`.
     candidates: Array  # [candidate, lead], in the meter's unit.
     lead_inputs: Array  # [input, lead]: the scaled candidates, and then the conditions.
@@ -164,12 +188,14 @@ def new_tile(state: State, constants: ModelConstants) -> InputTile:
         input_counts(lag_count) if lag_count else (0, 0, 0)
     )
     day_count = constants.prior_lag_days[-1] + 1 if lag_count else 0
+    # The compared days, and half a day for a change of the clock.
+    load_count = min((2 * day_count + 1) * constants.per_day // 2, len(state.loads))
     return InputTile(
-        np.empty(len(state.loads) if lag_count else 0, float32),
-        np.empty(TILE_LEADS if lag_count else 0, float32),
+        np.zeros(load_count + TILE_LEADS, float32)[:load_count],  # Vectors are read past its end.
+        np.zeros(_TARGET_ROWS_LENGTH, float32),
         np.empty((similar_days.FACT_COUNT, day_count), float32),
-        np.zeros((candidate_count, TILE_LEADS), float32),
-        np.zeros((lead_input_count, TILE_LEADS), float32),
+        np.zeros((candidate_count, TILE_COLUMNS), float32),
+        np.zeros((lead_input_count, TILE_COLUMNS), float32),
         np.empty(day_input_count, float32),
     )
 
@@ -184,18 +210,9 @@ def segment_length(
 
 
 @inlined
-def _squash(value: float) -> float:
+def _squash(value: Numbers) -> Numbers:
     """Return about the value while it is small, and never more than `_SQUASH_LIMIT` in size."""
-    limit = float32(_SQUASH_LIMIT)
-    return value * limit / (limit + abs(value))  # type: ignore[return-value]
-
-
-@inlined
-def _squash_vector(values: vectors.Vector) -> vectors.Vector:
-    """Return `_squash` of each number of a vector."""
-    limits = vectors.broadcast(float32(_SQUASH_LIMIT))
-    divisors = vectors.add(limits, vectors.absolute(values))
-    return vectors.divide(vectors.multiply(values, limits), divisors)
+    return value * _SQUASH_LIMIT / (_SQUASH_LIMIT + abs(value))
 
 
 @inlined
@@ -269,85 +286,123 @@ def _write_day_inputs(
 
 
 @inlined
-def _write_model_inputs(
+def _gather_targets(
     state: State,
     constants: ModelConstants,
     curves: Array,
     first_lead: int,
-    first_column: int,
     lead_count: int,
-    smoothness: float,
     tile: InputTile,
 ) -> None:
-    """Write the conditions, and the candidates that come from the meter's models and the weather.
-
-    This also fills `tile.neutral_expected`. `smoothness`, from 0 to 1, is how much the newest load
-    says about the coming ones. For the other parameters, see `write_segment`.
-    """
+    """Copy what is known of a segment's targets to `tile.target_rows`, to be read as vectors."""
     newest_index = state.progress[0].newest_index
-    load_level = state.load_level[0]
-    to_unit_size = inverse_scale(load_level)
-    min_width = float32(_MIN_BAND_WIDTH) * float32(day_ahead_error(state, constants))
     days_ahead = (first_lead - 1) // constants.per_day
-    newest_load = ring_get(state.loads, newest_index)
-    newest_anomaly = newest_load - ring_get(state.past_features, newest_index).profile_load
-    slopes = state.response_slopes
-    candidates = tile.candidates
-    conditions = tile.lead_inputs[len(candidates) :]
-
     features = state.features[days_ahead]
     all_temperatures = state.temperatures[days_ahead]
     position = ring_position(features, newest_index + first_lead)
-    first_known_day_offset = first_lead - (days_ahead + 1) * constants.per_day  # From the newest.
-    known_day_neutral = tile.neutral_loads[len(tile.neutral_loads) - 1 + first_known_day_offset :]
-    known_day_position = ring_position(state.loads, newest_index + first_known_day_offset)
+    known_day_index = newest_index + first_lead - (days_ahead + 1) * constants.per_day
+    known_day_position = ring_position(state.loads, known_day_index)
+    rows = as_record(tile.target_rows, _TARGET_ROWS_DTYPE)
     for i in range(lead_count):
         # Unsigned positions spare each access the test for a negative one.
-        column = np.uintp(first_column + i)
-        curve_column = np.uintp(first_lead + i - 1)
+        column = np.uintp(first_lead + i - 1)
+        rows.expected[i] = curves[EXPECTED, column]
+        rows.p10[i] = curves[P10, column]
+        rows.p90[i] = curves[P90, column]
+        rows.persistence[i] = constants.persistence[np.uintp(first_lead + i)]
+        rows.known_day_load[i] = state.loads[np.uintp(known_day_position)]
+
         target = features[np.uintp(position)]
+        harmonics = constants.day_harmonics[np.uintp(target.slot)]
+        rows.day_sine[i] = harmonics.sine
+        rows.day_cosine[i] = harmonics.cosine
+        rows.profile_load[i] = target.profile_load
+        rows.short_memory_gap[i] = target.short_memory_base - target.base
+        rows.sun_steps[i] = target.sun
+
         temperatures = all_temperatures[np.uintp(position)]
-        position = position + 1 if position + 1 < len(features) else 0
-        expected = curves[EXPECTED, curve_column]
-        upper = curves[P90, curve_column]
-        persistence = constants.persistence[np.uintp(first_lead + i)]
+        rows.fast_celsius[i] = temperatures.fast
+        rows.slow_celsius[i] = temperatures.slow
+        rows.day_lag_fast_celsius[i] = temperatures.day_lag_fast
+        position = next_position(features, position)
+        known_day_position = next_position(state.loads, known_day_position)
 
-        candidates[BAND_WIDTH, column] = max(upper - curves[P10, curve_column], min_width)
-        fading_anomaly = smoothness * persistence * newest_anomaly
-        candidates[_PROFILE_GAP, column] = target.profile_load + fading_anomaly - expected
-        candidates[_SHORT_MEMORY_GAP, column] = target.short_memory_base - target.base
-        conditions[_PERSISTENCE, column] = persistence
-        conditions[_SKEW, column] = upper - expected
-        conditions[_RELATIVE_LOAD, column] = (expected - load_level.mean) * to_unit_size
-        conditions[_DAY_SINE, column] = constants.day_harmonics[np.uintp(target.slot)].sine
-        conditions[_DAY_COSINE, column] = constants.day_harmonics[np.uintp(target.slot)].cosine
 
-        cold, heat, sun = weather_exposure(target, temperatures)
-        weather_effect = slopes[0] * cold + slopes[1] * heat + slopes[2] * sun
-        tile.neutral_expected[i] = expected - weather_effect
-        known_day_effect = state.loads[np.uintp(known_day_position)] - known_day_neutral[i]
-        known_day_position = (
-            known_day_position + 1 if known_day_position + 1 < len(state.loads) else 0
-        )
-        candidates[_WEATHER_EFFECT_CHANGE, column] = weather_effect - known_day_effect
+@inlined
+def _write_model_inputs(
+    state: State, constants: ModelConstants, first_column: int, smoothness: float, tile: InputTile
+) -> None:
+    """Write the conditions and the candidates that come from the meter's own models.
 
-        candidates[_HEATING_CHANGE, column] = 0.0
-        candidates[_COOLING_CHANGE, column] = 0.0
-        conditions[_WARMTH, column] = 0.0
-        if not np.isnan(temperatures.fast + temperatures.day_lag_fast):
-            heating, cooling = heating_and_cooling(temperatures.fast)
-            lag_heating, lag_cooling = heating_and_cooling(temperatures.day_lag_fast)
-            candidates[_HEATING_CHANGE, column] = load_level.scale * (heating - lag_heating)
-            candidates[_COOLING_CHANGE, column] = load_level.scale * (cooling - lag_cooling)
-            conditions[_WARMTH, column] = cooling - heating
+    `_gather_targets` must have been called. `smoothness`, from 0 to 1, is how much the newest load
+    says about the coming ones.
+    """
+    newest_index = state.progress[0].newest_index
+    load_level = state.load_level[0]
+    rows = as_record(tile.target_rows, _TARGET_ROWS_DTYPE)
+    candidates = tile.candidates
+    conditions = tile.lead_inputs[len(candidates) :]
+    store(conditions[_PERSISTENCE, first_column:], load(rows.persistence))
+    store(conditions[_DAY_SINE, first_column:], load(rows.day_sine))
+    store(conditions[_DAY_COSINE, first_column:], load(rows.day_cosine))
+    store(candidates[_SHORT_MEMORY_GAP, first_column:], load(rows.short_memory_gap))
 
-    # These two conditions are finished in a loop of their own, whose divisions can be vectorised.
-    widths = candidates[BAND_WIDTH, first_column:]
-    skews = conditions[_SKEW, first_column:]
-    relative_loads = conditions[_RELATIVE_LOAD, first_column:]
-    for i in range(lead_count):
-        skews[i] = _squash(4.0 * skews[i] / widths[i] - 2)
-        relative_loads[i] = _squash(np.float64(relative_loads[i]))
+    min_width = _MIN_BAND_WIDTH * day_ahead_error(state, constants)
+    width = max(load(rows.p90) - load(rows.p10), min_width)
+    store(candidates[BAND_WIDTH, first_column:], width)
+    skew = 4.0 * (load(rows.p90) - load(rows.expected)) / width - 2.0
+    store(conditions[_SKEW, first_column:], _squash(skew))
+    relative_load = (load(rows.expected) - load_level.mean) * inverse_scale_float32(load_level)
+    store(conditions[_RELATIVE_LOAD, first_column:], _squash(relative_load))
+
+    newest_load = ring_get(state.loads, newest_index)
+    newest_anomaly = newest_load - ring_get(state.past_features, newest_index).profile_load
+    fading_anomaly = smoothness * newest_anomaly * load(rows.persistence)
+    profile_gap = load(rows.profile_load) - load(rows.expected) + fading_anomaly
+    store(candidates[_PROFILE_GAP, first_column:], profile_gap)
+
+
+@inlined
+def _write_weather_inputs(
+    state: State, per_day: int, first_lead: int, first_column: int, tile: InputTile
+) -> None:
+    """Write the condition and the candidates that come from the weather, and `neutral_expected`.
+
+    `_gather_targets` must have been called. Whatever needs a temperature that is unknown is 0.
+    """
+    rows = as_record(tile.target_rows, _TARGET_ROWS_DTYPE)
+    candidates = tile.candidates
+    slopes = state.response_slopes
+    celsius = load(rows.fast_celsius)
+    cold, heat, sun = weather_exposure(celsius, load(rows.slow_celsius), load(rows.sun_steps))
+    weather_effect = zero_if_nan(slopes[0] * cold + slopes[1] * heat) + slopes[2] * sun
+    store(rows.neutral_expected, load(rows.expected) - weather_effect)
+    known_day_start = len(tile.neutral_loads) - per_day + (first_lead - 1) % per_day
+    known_day_effect = load(rows.known_day_load) - load(tile.neutral_loads[known_day_start:])
+    store(candidates[_WEATHER_EFFECT_CHANGE, first_column:], weather_effect - known_day_effect)
+
+    scale = state.load_level[0].scale
+    heating, cooling = heating_and_cooling(celsius)
+    lag_heating, lag_cooling = heating_and_cooling(load(rows.day_lag_fast_celsius))
+    store(candidates[_HEATING_CHANGE, first_column:], zero_if_nan(scale * (heating - lag_heating)))
+    store(candidates[_COOLING_CHANGE, first_column:], zero_if_nan(scale * (cooling - lag_cooling)))
+    nan_without_lag = 0.0 * lag_heating
+    warmth = zero_if_nan(cooling - heating + nan_without_lag)
+    store(tile.lead_inputs[len(candidates) + _WARMTH, first_column:], warmth)
+
+
+@inlined
+def _gaps_of_day(
+    day: int, first_lead: int, lead_count: int, smoothness: float, tile: InputTile
+) -> Numbers:
+    """Return the vector of a segment's gaps to the day that lies so many days back."""
+    rows = as_record(tile.target_rows, _TARGET_ROWS_DTYPE)
+    loads = tile.neutral_loads
+    newest = len(loads) - 1
+    intervals_back = int(tile.days[INTERVALS_BACK, day])
+    earlier = load(loads[min(newest + first_lead - intervals_back, len(loads) - lead_count) :])
+    newest_offset = smoothness * (loads[newest] - loads[newest - intervals_back])
+    return earlier - load(rows.neutral_expected) + newest_offset * load(rows.persistence)
 
 
 @inlined
@@ -361,48 +416,33 @@ def _write_gaps(
 ) -> None:
     """Write the candidates that come from earlier days: means of their gaps, and each lag's gap.
 
-    `_write_model_inputs` must have been called, and has the same parameters. The rows `_GAPS_ABOVE`
-    and `_GAPS_BELOW` are left as mean squares, whose roots `scale_candidates` takes.
+    `_write_weather_inputs` must have been called. The rows `_GAPS_ABOVE` and `_GAPS_BELOW` are left
+    as mean squares, whose roots `scale_candidates` takes.
     """
-    loads = tile.neutral_loads
-    expected = tile.neutral_expected
     days = tile.days
-    newest = len(loads) - 1
-    last_start = len(loads) - lead_count
-    persistence = tile.lead_inputs[len(tile.candidates) + _PERSISTENCE, first_column:]
-    mean_gap = tile.candidates[_MEAN_GAP, first_column:]
-    nearest_gap = tile.candidates[_NEAREST_GAP, first_column:]
-    squares_above = tile.candidates[_GAPS_ABOVE, first_column:]
-    squares_below = tile.candidates[_GAPS_BELOW, first_column:]
-    for i in range(lead_count):
-        mean_gap[i] = 0.0
-        nearest_gap[i] = 0.0
-        squares_above[i] = 0.0
-        squares_below[i] = 0.0
-
+    candidates = tile.candidates
+    mean_gap = vectors.zeros()
+    nearest_gap = vectors.zeros()
+    squares_above = vectors.zeros()
+    squares_below = vectors.zeros()
     for day in range(1, days.shape[1]):
         if days[TYPE_MATCH, day] > 0.0:
-            intervals_back = int(days[INTERVALS_BACK, day])
-            earlier = loads[min(newest + first_lead - intervals_back, last_start) :]
-            newest_offset = float32(smoothness) * (loads[newest] - loads[newest - intervals_back])
-            mean_weight = days[similar_days.MEAN_WEIGHT, day]
-            nearest_weight = days[similar_days.NEAREST_WEIGHT, day]
-            for i in range(lead_count):
-                gap = earlier[i] + newest_offset * persistence[i] - expected[i]
-                mean_gap[i] += mean_weight * gap
-                nearest_gap[i] += nearest_weight * gap
-                squares_above[i] += mean_weight * max(gap, float32(0.0)) * gap
-                squares_below[i] += mean_weight * min(gap, float32(0.0)) * gap
+            gap = _gaps_of_day(day, first_lead, lead_count, smoothness, tile)
+            weighted_gap = days[similar_days.MEAN_WEIGHT, day] * gap
+            mean_gap += weighted_gap
+            nearest_gap += days[similar_days.NEAREST_WEIGHT, day] * gap
+            squares_above += max(gap, 0.0) * weighted_gap
+            squares_below += min(gap, 0.0) * weighted_gap
+    store(candidates[_MEAN_GAP, first_column:], mean_gap)
+    store(candidates[_NEAREST_GAP, first_column:], nearest_gap)
+    store(candidates[_GAPS_ABOVE, first_column:], squares_above)
+    store(candidates[_GAPS_BELOW, first_column:], squares_below)
 
     for lag in range(len(constants.prior_lag_days)):
         day = _lag_day(constants, lag, (first_lead - 1) // constants.per_day)
-        lag_gap = tile.candidates[_FIRST_LAG_GAP + lag, first_column:]
         is_known = float32(days[TYPE_MATCH, day] > 0.0)
-        intervals_back = int(days[INTERVALS_BACK, day])
-        earlier = loads[min(newest + first_lead - intervals_back, last_start) :]
-        newest_offset = float32(smoothness) * (loads[newest] - loads[newest - intervals_back])
-        for i in range(lead_count):
-            lag_gap[i] = is_known * (earlier[i] + newest_offset * persistence[i] - expected[i])
+        gap = _gaps_of_day(day, first_lead, lead_count, smoothness, tile)
+        store(candidates[_FIRST_LAG_GAP + lag, first_column:], is_known * gap)
 
 
 @inner
@@ -495,9 +535,9 @@ def write_segment(
     # load says much about the coming ones. Near 0 for a load that is mostly noise.
     error_ratio = state.error_scale[0].typical / float32(day_ahead_error(state, constants))
     smoothness = 1.0 - min(error_ratio, 1.0) ** 2
-    _write_model_inputs(
-        state, constants, curves, first_lead, first_column, lead_count, smoothness, tile
-    )
+    _gather_targets(state, constants, curves, first_lead, lead_count, tile)
+    _write_model_inputs(state, constants, first_column, smoothness, tile)
+    _write_weather_inputs(state, constants.per_day, first_lead, first_column, tile)
     _write_gaps(constants, first_lead, first_column, lead_count, smoothness, tile)
     if len(constants.prior_lag_days) >= DAYS_PER_WEEK:
         _write_extra_inputs(state, constants, curves, first_lead, first_column, lead_count, tile)
@@ -513,24 +553,15 @@ def scale_candidates(typical_error: float, tile: InputTile) -> None:
     """
     candidates = tile.candidates
     inputs = tile.lead_inputs
-    for column in range(TILE_LEADS):
-        candidates[_GAPS_ABOVE, column] = np.sqrt(candidates[_GAPS_ABOVE, column])
-        candidates[_GAPS_BELOW, column] = np.sqrt(candidates[_GAPS_BELOW, column])
+    for row in range(_GAPS_ABOVE, _GAPS_BELOW + 1):
+        store(candidates[row], np.sqrt(load(candidates[row])))
 
-    # These two borrow the first two rows of the inputs, until those are written.
-    inverse_unit = inputs[BAND_WIDTH]
-    shrinkage = inputs[_GAPS_ABOVE]
-    persistence = inputs[len(candidates) + _PERSISTENCE]
-    for column in range(TILE_LEADS):
-        shrinkage[column] = np.sqrt(float32(1.0) - persistence[column] * persistence[column])
-        uncertainty = candidates[BAND_WIDTH, column] + float32(typical_error) * shrinkage[column]
-        inverse_unit[column] = float32(4.0) / uncertainty
-
-    shrinkages = vectors.load(shrinkage)
-    inverse_units = vectors.load(inverse_unit)
+    persistence = load(inputs[len(candidates) + _PERSISTENCE])
+    shrinkage = np.sqrt(1.0 - persistence * persistence)
+    inverse_unit = 4.0 / (load(candidates[BAND_WIDTH]) + typical_error * shrinkage)
+    # The scaled width lies from 0 to 4, and mostly near 3.
+    store(inputs[BAND_WIDTH], load(candidates[BAND_WIDTH]) * inverse_unit - 3.0)
     for row in range(BAND_WIDTH + 1, len(candidates)):
-        shrunk = vectors.multiply(vectors.load(candidates[row]), shrinkages)
-        vectors.store(candidates[row], shrunk)
-        vectors.store(inputs[row], _squash_vector(vectors.multiply(shrunk, inverse_units)))
-    for column in range(TILE_LEADS):  # The scaled width lies from 0 to 4, and mostly near 3.
-        inverse_unit[column] = candidates[BAND_WIDTH, column] * inverse_unit[column] - float32(3.0)
+        shrunk = load(candidates[row]) * shrinkage
+        store(candidates[row], shrunk)
+        store(inputs[row], _squash(shrunk * inverse_unit))

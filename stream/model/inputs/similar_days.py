@@ -10,6 +10,8 @@ ahead. The typical error is the mean absolute error a day ahead. The prior is th
 that takes these results as inputs: see `stages.prior`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from stream.core.compiled import Array, inlined, inner
@@ -47,24 +49,27 @@ def day_ahead_error(state: State, constants: ModelConstants) -> float:
 
 
 @inlined
+def _byte_of(word: int, number: int) -> Any:
+    """Return one of the bytes of a little-endian word, as a float32."""
+    return float32(np.int32(word >> 8 * number & 0xFF))
+
+
+@inlined
 def _write_neutral_loads(state: State, begin: int, end: int, out: Array) -> None:
     """Write the weather-neutral loads of the ring's positions from `begin` to before `end`."""
-    loads = state.loads[begin:end]
-    for i in range(len(loads)):
-        out[i] = loads[i]
-
     per_cold = float32(state.response_slopes[0] / EXPOSURE_STEPS)
     per_heat = float32(state.response_slopes[1] / EXPOSURE_STEPS)
     per_sun = float32(state.response_slopes[2] / EXPOSURE_STEPS)
-    if per_cold != 0.0 or per_heat != 0.0 or per_sun != 0.0:
-        exposures = state.weather_exposure[begin:end]
-        for i in range(len(exposures)):
-            exposure = exposures[i]
-            out[i] -= (
-                per_cold * float32(exposure.cold)
-                + per_heat * float32(exposure.heat)
-                + per_sun * float32(exposure.sun)
-            )
+    loads = state.loads[begin:end]
+    # A record's bytes are its cold, heat and sun. Read as one word, they vectorise far better.
+    exposures = state.weather_exposure[begin:end].view(np.uint32)
+    for i in range(len(loads)):
+        word = exposures[i]
+        out[i] = loads[i] - (
+            per_cold * _byte_of(word, 0)
+            + per_heat * _byte_of(word, 1)
+            + per_sun * _byte_of(word, 2)
+        )
 
 
 @inner
@@ -77,22 +82,25 @@ def compare_days(
 ) -> None:
     """Measure how far the last hours, and the last day, have run from those of each earlier day.
 
-    This fills `neutral_loads` with all past weather-neutral loads, oldest first, and the rows of
+    This fills `neutral_loads` with the newest weather-neutral loads, oldest first, and the rows of
     `days` that do not depend on the target.
     """
     newest_index = state.progress[0].newest_index
     per_day = constants.per_day
     count = len(neutral_loads)
-    oldest_position = ring_position(state.loads, newest_index + 1)
-    _write_neutral_loads(state, oldest_position, count, neutral_loads)
-    _write_neutral_loads(state, 0, oldest_position, neutral_loads[count - oldest_position :])
+    written_count = 0
+    while written_count < count:  # The ring may wrap around once.
+        begin = ring_position(state.loads, newest_index + 1 - count + written_count)
+        end = min(begin + count - written_count, len(state.loads))
+        _write_neutral_loads(state, begin, end, neutral_loads[written_count:])
+        written_count += end - begin
 
     today = neutral_loads[count - per_day :]
     recent_count = per_day // _RECENT_SPANS_PER_DAY
     slot = calendar.rows[newest_index - calendar.first].slot
     for day in range(1, days.shape[1]):
         slot_shift = slot - calendar.rows[newest_index - day * per_day - calendar.first].slot
-        clock_change = (slot_shift + per_day // 2) % per_day - per_day // 2
+        clock_change = (slot_shift + per_day // 2) % per_day - per_day // 2 if slot_shift else 0
         intervals_back = day * per_day - clock_change
         earlier = neutral_loads[max(count - per_day - intervals_back, 0) :]
 
@@ -101,9 +109,10 @@ def compare_days(
             day_distance += abs(today[i] - earlier[i])
         recent_distance = float32(0.0)
         recent_offset = float32(0.0)
-        for i in range(per_day - recent_count, per_day):
-            recent_distance += abs(today[i] - earlier[i])
-            recent_offset = recent_offset + today[i] - earlier[i]
+        for i in range(recent_count):
+            position = np.uintp(per_day - recent_count + i)  # If unsigned, the loop vectorises.
+            recent_distance += abs(today[position] - earlier[position])
+            recent_offset += today[position] - earlier[position]
 
         days[INTERVALS_BACK, day] = intervals_back
         days[DAY_DISTANCE, day] = day_distance / per_day

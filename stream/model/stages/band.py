@@ -21,11 +21,12 @@ band_weights
 
 from functools import lru_cache
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array, entry, inlined
-from stream.maths.asymmetric import minimise_asymmetric_loss
+from stream.core.compiled import Array, allocating, inlined, long_entry
+from stream.maths.asymmetric import filled, minimise_asymmetric_loss
 from stream.meters.calendar import CalendarRows
 from stream.model.arrays.arithmetic import DAYS_PER_WEEK, HALF_HOURS_PER_DAY
 from stream.model.arrays.declaration import ANCHORS, WHOLE_ARRAY, ArrayDeclaration, numbered_axis
@@ -42,8 +43,18 @@ LOWER_LEVEL = 0.1  # The quantile level of the lower edge.
 _LOWER_EDGE, _UPPER_EDGE, _EDGE_COUNT = range(3)
 _REFIT_TOLERANCE = 1e-2  # The duality gap, as a share of the loss.
 _MIN_REFIT_DAYS = 2  # An anchor with fewer days of errors than this is not refitted.
+_MIN_MEAN_ERROR = 1e-12  # Keeps errors that are all 0 from being divided by 0.
 _FIRST_REFIT_AGE_DAYS = 5
 _SETTLED_AGE_DAYS = 56  # After this, the preset says how often to refit.
+
+
+class _RefitSettings(NamedTuple):
+    """A preset's settings for a refit, in a form that compiled code can read: see `Preset`."""
+
+    cost: float
+    carry_over: float
+    key_stride: int
+    other_stride: int
 
 
 @lru_cache(maxsize=256)
@@ -79,21 +90,21 @@ def predict_edges(weights: Array, typical_error: float, inputs: Array) -> tuple[
     `weights` is one anchor's part of `band_weights`. `inputs` has the error sizes and then the
     modifiers, as `inputs.band` writes them. The modifiers are multiplied by `typical_error`.
     """
-    lower = 0.0
-    upper = 0.0
+    lower = np.float32(0.0)
+    upper = np.float32(0.0)
     for i in range(ERROR_SIZE_COUNT, band_inputs.COUNT):  # Loops of a known length are unrolled.
         lower += weights[_LOWER_EDGE, i] * inputs[i]
         upper += weights[_UPPER_EDGE, i] * inputs[i]
-    lower *= typical_error
-    upper *= typical_error
+    lower *= np.float32(typical_error)
+    upper *= np.float32(typical_error)
     for i in range(ERROR_SIZE_COUNT):
         lower += weights[_LOWER_EDGE, i] * inputs[i]
         upper += weights[_UPPER_EDGE, i] * inputs[i]
-    return lower, upper
+    return float(lower), float(upper)
 
 
-@entry
-def build_refit_rows(
+@allocating
+def _build_refit_rows(
     state: State, constants: ModelConstants, calendar: CalendarRows, anchor: int
 ) -> tuple[Array, Array]:
     """Return the inputs `[input, forecast]` and the errors of an anchor's recent forecasts."""
@@ -105,7 +116,7 @@ def build_refit_rows(
     capacity = newest_index - first_index + 1
     columns = np.empty((band_inputs.COUNT, capacity))
     errors = np.empty(capacity)
-    inputs = np.empty(band_inputs.COUNT)
+    inputs = np.empty(band_inputs.COUNT, np.float32)
 
     # Past error sizes are not kept, so a copy of the averages goes over the history again. It
     # starts from today's values, in which the history's first errors have long faded.
@@ -155,11 +166,18 @@ def build_refit_rows(
 
 
 @inlined
+def _days_between_refits(state: State, constants: ModelConstants) -> int:
+    """Return how often the band is refitted, at the meter's age."""
+    is_settled = state.load_level[0].age_days > _SETTLED_AGE_DAYS
+    return constants.refit_days if is_settled else DAYS_PER_WEEK
+
+
+@inlined
 def refit_is_due(state: State, constants: ModelConstants) -> bool:
     """Return whether to refit today: periodically, staggered by meter, and once at five days."""
     load_level = state.load_level[0]
     day = (load_level.learned_index + load_level.chunk_offset) // constants.per_day
-    every_days = constants.refit_days if load_level.age_days > _SETTLED_AGE_DAYS else DAYS_PER_WEEK
+    every_days = _days_between_refits(state, constants)
     return bool(day % every_days == 0 or load_level.age_days == _FIRST_REFIT_AGE_DAYS)
 
 
@@ -170,35 +188,48 @@ def refit(state: State, constants: ModelConstants, preset: Preset, calendar: Cal
     initial ones. The weights therefore remember more than the errors that are kept. An anchor with
     too few errors keeps its weights.
     """
-    per_day = constants.per_day
-    initial_weights = _initial_weights(constants.upper_level)
-    refit_number = int(state.progress["newest_index"][0]) // (DAYS_PER_WEEK * per_day)
-    if state.load_level[0]["age_days"] > _SETTLED_AGE_DAYS:
-        refit_number //= preset.refit_days // DAYS_PER_WEEK
+    settings = _RefitSettings(
+        preset.band_cost, preset.band_carry_over, preset.band_key_stride, preset.band_other_stride
+    )
+    _refit_anchors(state, constants, calendar, settings, _initial_weights(constants.upper_level))
 
-    for anchor, lead in enumerate(constants.anchors.tolist()):
-        columns, errors = build_refit_rows(state, constants, calendar, anchor)
+
+@long_entry
+def _refit_anchors(
+    state: State,
+    constants: ModelConstants,
+    calendar: CalendarRows,
+    settings: _RefitSettings,
+    initial_weights: Array,
+) -> None:
+    """Carry out `refit`, given the `[edge, input]` weights before any refit."""
+    per_day = constants.per_day
+    intervals_between_refits = _days_between_refits(state, constants) * per_day
+    refit_number = state.progress[0].newest_index // intervals_between_refits
+    start_weights = np.empty(band_inputs.COUNT)
+    for anchor in range(len(constants.anchors)):
+        columns, errors = _build_refit_rows(state, constants, calendar, anchor)
         if len(errors) < _MIN_REFIT_DAYS * per_day:
             continue
-        weights = state.band_weights[anchor]
-        for edge, level in enumerate((LOWER_LEVEL, constants.upper_level)):
+        lead = constants.anchors[anchor]
+        for edge in range(_EDGE_COUNT):
+            level = constants.upper_level if edge == _UPPER_EDGE else LOWER_LEVEL
             is_key_edge = edge == _UPPER_EDGE and lead in (1, per_day)
-            stride = preset.band_key_stride if is_key_edge else preset.band_other_stride
-            rows = np.arange(refit_number % stride, len(errors), stride)
-            row_cost = preset.band_cost * stride * HALF_HOURS_PER_DAY / per_day
-            learned = weights[edge] - initial_weights[edge]
-            start_weights = initial_weights[edge] + preset.band_carry_over * learned
-            weights[edge] = start_weights + fit_weight_change(
-                columns.take(rows, axis=1),
-                errors[rows],
-                start_weights,
-                under_cost=row_cost * level,
-                over_cost=row_cost * (1 - level),
-            )
+            stride = settings.key_stride if is_key_edge else settings.other_stride
+            row_cost = settings.cost * stride * HALF_HOURS_PER_DAY / per_day
+            weights = state.band_weights[anchor, edge]
+            for i in range(band_inputs.COUNT):
+                learned = weights[i] - initial_weights[edge, i]
+                start_weights[i] = initial_weights[edge, i] + settings.carry_over * learned
+            rows = range(refit_number % stride, len(errors), stride)
+            changes = _fit_weight_changes(columns, errors, rows, start_weights, level, row_cost)
+            for i in range(band_inputs.COUNT):
+                weights[i] = start_weights[i] + changes[i]
 
 
-def fit_weight_change(
-    columns: Array, errors: Array, start_weights: Array, *, under_cost: float, over_cost: float
+@allocating
+def _fit_weight_changes(
+    columns: Array, errors: Array, rows: range, start_weights: Array, level: float, row_cost: float
 ) -> Array:
     """Return what to add to `start_weights`, by an AsySVR fit of the errors that they leave.
 
@@ -208,17 +239,27 @@ def fit_weight_change(
         `[input, forecast]`: the band's inputs for each past forecast.
     errors
         Each past forecast's load minus its expected load.
-    under_cost, over_cost
-        The loss per unit by which the edge falls below an error, and above it. The errors are first
-        scaled to unit mean size.
+    rows
+        The forecasts to fit.
+    level, row_cost
+        The edge's quantile level, and the weight of each forecast's pinball loss. The errors are
+        first scaled to unit mean size.
     """
-    input_count, error_count = columns.shape
-    mean_size = np.abs(errors).mean() + 1e-12
+    mean_size = _MIN_MEAN_ERROR
+    for row in rows:
+        mean_size += abs(errors[row]) / len(rows)
+    to_unit_size = 1.0 / mean_size
+    scaled_columns = np.empty((len(columns), len(rows)))
+    targets = np.empty(len(rows))
+    for position, row in enumerate(rows):
+        remaining_error = errors[row]
+        for i in range(len(columns)):
+            scaled_columns[i, position] = to_unit_size * columns[i, row]
+            remaining_error -= start_weights[i] * columns[i, row]
+        targets[position] = to_unit_size * remaining_error
+    under_costs = filled(len(rows), row_cost * level)
+    over_costs = filled(len(rows), row_cost * (1.0 - level))
+    ridge = filled(len(columns), 1.0)
     return minimise_asymmetric_loss(
-        columns / mean_size,
-        (errors - start_weights @ columns) / mean_size,
-        np.full(error_count, under_cost),
-        np.full(error_count, over_cost),
-        np.ones(input_count),
-        _REFIT_TOLERANCE,
+        scaled_columns, targets, under_costs, over_costs, ridge, _REFIT_TOLERANCE
     )

@@ -46,7 +46,7 @@ from stream.model.arrays.declaration import (
 from stream.model.arrays.layout import ORIGIN_LAG_INTERVALS, Layout
 from stream.model.arrays.presets import RidgeSettings
 from stream.model.arrays.rings import ring_get, ring_indices, ring_set
-from stream.model.arrays.stack import stack_array
+from stream.model.arrays.stack import stack_array_float32
 from stream.model.arrays.state import ModelConstants, State, Statistics
 from stream.model.inputs import correction as correction_inputs
 from stream.model.inputs.correction import ORIGIN_COUNT, TARGET_COUNT, residual_at
@@ -163,11 +163,11 @@ def write_origin_terms(state: State, constants: ModelConstants, out: Array) -> i
     origin_index = state.progress[0].newest_index
     slot = ring_get(state.features[0], origin_index).slot
     day_bin = bin_of_slot(slot, state.correction_weights.shape[1], constants.per_day)
-    inputs = stack_array(ORIGIN_COUNT)
+    inputs = stack_array_float32(ORIGIN_COUNT)
     correction_inputs.write_origin(state, constants, origin_index, inputs)
     residual = residual_at(state, origin_index)
     for anchor in range(len(constants.anchors)):
-        persisting = persistence(constants.anchors[anchor], constants.per_day) * residual
+        persisting = constants.persistence[constants.anchors[anchor]] * residual
         out[anchor] = persisting + dot(state.correction_weights[anchor, day_bin], inputs)
     return day_bin
 
@@ -181,10 +181,10 @@ def expected_load(
     `day_bin` and `origin_terms` come from `write_origin_terms`, and `target` is a record of
     features.
     """
-    inputs = stack_array(TARGET_COUNT)
+    inputs = stack_array_float32(TARGET_COUNT)
     correction_inputs.write_target(state, state.progress[0].newest_index, target, inputs)
     weights = state.correction_weights[anchor, day_bin]
-    correction = origin_terms[anchor]
+    correction = np.float32(origin_terms[anchor])
     for i in range(TARGET_COUNT):
         correction += weights[ORIGIN_COUNT + i] * inputs[i]
     return float(target.base + correction)
@@ -240,7 +240,7 @@ def _build_rows(
     to_unit_size = 1.0 / load_level.residual_scale
     anchor_persistence = persistence(constants.anchors[anchor], per_day)
     capacity = len(chunk.indices)
-    all_inputs = np.empty(correction_inputs.COUNT)
+    all_inputs = np.empty(correction_inputs.COUNT, np.float32)
     inputs = np.empty((capacity, len(constants.correction_inputs)))
     bins = np.empty(capacity, np.int64)
     targets = np.empty(capacity)

@@ -18,6 +18,10 @@ The meter's own forecast is built in four steps, and a fifth mixes it with other
 5. If the meter has further experts, which are other forecasts of the same intervals, the curves
    move to the mix of those that are awake (see `mixing`), and are clipped again.
 
+Step 1 is computed in float32, the type of the curves, of the features and of the weights. The
+processor then takes `_LEADS_AT_ONCE` leads in each instruction. One float64 in that loop, such as a
+plain Python constant, would halve its speed.
+
 `quoted_prices[lead, over or under]` has market prices per MWh. It may have fewer rows than there
 are leads, and NaN: the tariff then applies. Its row 0 is for the origin, the newest interval.
 
@@ -38,7 +42,7 @@ from stream.meters.calendar import CalendarRows
 from stream.model.arrays.arithmetic import intervals_in
 from stream.model.arrays.block import Record
 from stream.model.arrays.rings import ring_get, ring_position
-from stream.model.arrays.stack import stack_array
+from stream.model.arrays.stack import stack_array_float32
 from stream.model.arrays.state import ModelConstants, State
 from stream.model.inputs import band as band_inputs
 from stream.model.stages import (
@@ -67,11 +71,13 @@ from stream.model.stages.regime import to_reported_level
 from stream.model.stages.validation import LASTING_HOURS, is_plausible
 
 _BAND_INPUT_COUNT = band_inputs.COUNT
-_MAX_SPAN_LEADS = 64  # The most leads that are computed together.
-_MIN_WIDTH_ERRORS = 0.5  # The band's least width, in recent mean absolute errors.
+_LEADS_AT_ONCE = 8  # The float32 numbers in a register of 256 bits.
+_MAX_SPAN_LEADS = 8 * _LEADS_AT_ONCE  # The most leads that are computed together.
+_MIN_WIDTH_ERRORS = np.float32(0.5)  # The band's least width, in recent mean absolute errors.
 _SUSPECTS_TO_FOLLOW = 3  # A forecast follows suspect readings once this many come in a row.
 # A run of suspect readings is expected to go on for this share of its length so far.
 _EXPECTED_RUN_SHARE = 0.25
+float32 = np.float32
 
 
 class Workspace(NamedTuple):
@@ -162,7 +168,7 @@ def _anchor_band(
     slot_errors = state.slot_error_scale[anchor, slot]
     newest_load = ring_get(state.loads, state.progress[0].newest_index)
     recent = band_inputs.recent_load(newest_load, target.day_lag, lead, constants.per_day)
-    inputs = stack_array(_BAND_INPUT_COUNT)
+    inputs = stack_array_float32(_BAND_INPUT_COUNT)
     band_inputs.write_error_sizes(errors, slot_errors, inputs)
     modifiers = inputs[band_inputs.ERROR_SIZE_COUNT :]
     harmonics = constants.day_harmonics[slot]
@@ -170,12 +176,13 @@ def _anchor_band(
     lower, upper = band.predict_edges(state.band_weights[anchor], errors.typical, inputs)
 
     blend = state.edge_blend[anchor]
-    gap_to_peak = 0.0 if np.isnan(state.peaks[slot]) else state.peaks[slot] - expected - upper
-    upper += blend[PEAK_ALTERNATIVE].weight * gap_to_peak
-    gap_to_recent = max(recent - expected - upper, 0.0)
-    upper += blend[RECENT_ALTERNATIVE].weight * gap_to_recent
-    width = max(upper - lower, _MIN_WIDTH_ERRORS * min(errors.slow, slot_errors.absolute))
-    return 0.5 * (lower + upper - width), width, gap_to_peak, gap_to_recent
+    peak = state.peaks[slot]
+    gap_to_peak = float32(0.0) if np.isnan(peak) else peak - expected - upper
+    upper += float32(blend[PEAK_ALTERNATIVE].weight) * gap_to_peak
+    gap_to_recent = max(recent - expected - upper, float32(0.0))
+    upper += float32(blend[RECENT_ALTERNATIVE].weight) * gap_to_recent
+    width = max(upper - lower, _MIN_WIDTH_ERRORS * min(float32(errors.slow), slot_errors.absolute))
+    return float32(0.5) * (lower + upper - width), width, gap_to_peak, gap_to_recent  # type: ignore[return-value]
 
 
 @separate
@@ -191,7 +198,7 @@ def store_anchor_forecasts(
         lead = constants.anchors[anchor]
         target = target_features(state, constants.per_day, origin_index, lead)
         expected = correction.expected_load(state, anchor, day_bin, origin_terms, target)
-        expected = max(expected, state.fences[0].forecast_floor)
+        expected = max(expected, float32(state.fences[0].forecast_floor))  # type: ignore[assignment]
         correction.store_forecast(state, anchor, origin_index + lead, expected)
         if constants.is_calibrated:
             lower_error, width, gap_to_peak, gap_to_recent = _anchor_band(
@@ -201,57 +208,62 @@ def store_anchor_forecasts(
             quantile_calibration.store_band(state, constants, anchor, origin_index + lead, fields)
 
 
-@inner
+@inlined
 def _write_span(
     state: State,
     constants: ModelConstants,
-    calendar: CalendarRows,
-    quoted_prices: Array,
     workspace: Workspace,
     day_bin: int,
+    near: int,
     first_lead: int,
-    targets: Array,
+    lead_count: int,
     curves: Array,
 ) -> None:
-    """Write the curves of consecutive leads that lie between the same two anchors.
+    """Write the curves of consecutive leads that lie from one anchor to the next, in one day.
 
-    Each lead is a blend of the results of the near anchor, at or below it, and the far anchor.
+    Each lead is a blend of the results of the near anchor and of the far one.
 
     Parameters
     ----------
     day_bin
         The span of the day whose weights apply, from `correction.write_origin_terms`.
-    first_lead
-        The lead of `targets[0]`.
-    targets
-        The features of each interval to forecast. There are at most `_MAX_SPAN_LEADS`.
+    near
+        The number of the near anchor.
+    first_lead, lead_count
+        The leads. There are at most `_MAX_SPAN_LEADS`.
     curves
         The whole forecast, of which only these leads are written.
     """
-    lead_count = len(targets)
+    far = near + 1
     terms = workspace.origin_terms
-    floor = state.fences[0].forecast_floor
-    anchor_positions = constants.anchor_positions[first_lead:]
-    near = int(anchor_positions[0])
-    far = min(near + 1, len(constants.anchors) - 1)
-    near_bias = bias_per_shortfall(state.error_scale[near])
-    far_bias = bias_per_shortfall(state.error_scale[far])
+    floor = float32(state.fences[0].forecast_floor)
+    near_bias = float32(bias_per_shortfall(state.error_scale[near]))
+    far_bias = float32(bias_per_shortfall(state.error_scale[far]))
+    ring = state.features[(first_lead - 1) // constants.per_day]
+    position = ring_position(ring, state.progress[0].newest_index + first_lead)
 
-    means = stack_array(_MAX_SPAN_LEADS)
-    lower_edges = stack_array(_MAX_SPAN_LEADS)
-    near_widths = stack_array(_MAX_SPAN_LEADS)
-    far_widths = stack_array(_MAX_SPAN_LEADS)
+    # The count is rounded up to whole registers. What is computed for the spare leads is not used.
+    padded_count = (lead_count + _LEADS_AT_ONCE - 1) // _LEADS_AT_ONCE * _LEADS_AT_ONCE
+    far_shares = stack_array_float32(_MAX_SPAN_LEADS)
+    for i in range(padded_count):
+        far_shares[i] = constants.anchor_positions[first_lead + min(i, lead_count - 1)] - near
+
+    means = stack_array_float32(_MAX_SPAN_LEADS)
+    lower_edges = stack_array_float32(_MAX_SPAN_LEADS)
+    near_widths = stack_array_float32(_MAX_SPAN_LEADS)
+    far_widths = stack_array_float32(_MAX_SPAN_LEADS)
     # This loop writes only to the stack, so the compiler can run it on several leads at once.
-    for i in range(lead_count):
-        target = targets[i]
+    for i in range(padded_count):
+        wrapped_count = len(ring) if position + i >= len(ring) else 0
+        target = ring[np.uintp(position + i - wrapped_count)]
         lead = first_lead + i
-        far_share = anchor_positions[i] - near
-        near_share = 1.0 - far_share
+        far_share = far_shares[i]
+        near_share = float32(1.0) - far_share
         expected = near_share * correction.expected_load(state, near, day_bin, terms, target)
         expected += far_share * correction.expected_load(state, far, day_bin, terms, target)
         expected = max(expected, floor)
-        near_lower, near_width, _, _ = _anchor_band(state, constants, near, lead, target, expected)
-        far_lower, far_width, _, _ = _anchor_band(state, constants, far, lead, target, expected)
+        near_lower, near_width, _, _ = _anchor_band(state, constants, near, lead, target, expected)  # type: ignore[arg-type]
+        far_lower, far_width, _, _ = _anchor_band(state, constants, far, lead, target, expected)  # type: ignore[arg-type]
         # The lifts add the lasting mean error, so that the published expected load is a mean.
         near_lift = near_bias * state.slot_error_scale[near, np.uintp(target.slot)].shortfall
         far_lift = far_bias * state.slot_error_scale[far, np.uintp(target.slot)].shortfall
@@ -261,19 +273,17 @@ def _write_span(
         far_widths[i] = far_share * far_width
 
     # The order's quantile depends on the prices, and is looked up again only when they change.
-    first_index = state.progress[0].newest_index + first_lead
+    order_indices = workspace.order_level_indices[first_lead - 1 :]
     expected_row = curves[EXPECTED, first_lead - 1 :]
     order_row = curves[ORDER, first_lead - 1 :]
-    previous_prices = (np.nan, np.nan)
-    near_position = 0.0
-    far_position = 0.0
+    near_position = float32(0.0)
+    far_position = float32(0.0)
+    order_index = np.nan
     for i in range(lead_count):
-        prices = prices_at(calendar, first_index + i, quoted_prices, first_lead + i)
-        if prices[0] != previous_prices[0] or prices[1] != previous_prices[1]:
-            previous_prices = prices
-            order_index = level_index(order_level(prices[0], prices[1]))
-            near_position = position_in_band(state.quantile_positions[near], order_index)
-            far_position = position_in_band(state.quantile_positions[far], order_index)
+        if order_indices[i] != order_index:
+            order_index = order_indices[i]
+            near_position = float32(position_in_band(state.quantile_positions[near], order_index))
+            far_position = float32(position_in_band(state.quantile_positions[far], order_index))
         expected_row[i] = means[i]
         order_row[i] = (
             lower_edges[i] + near_position * near_widths[i] + far_position * far_widths[i]
@@ -281,11 +291,27 @@ def _write_span(
 
     for curve in range(P10, len(curves)):
         quantile_index = workspace.level_indices[curve]
-        near_position = position_in_band(state.quantile_positions[near], quantile_index)
-        far_position = position_in_band(state.quantile_positions[far], quantile_index)
+        near_position = float32(position_in_band(state.quantile_positions[near], quantile_index))
+        far_position = float32(position_in_band(state.quantile_positions[far], quantile_index))
         row = curves[curve, first_lead - 1 :]
         for i in range(lead_count):
             row[i] = lower_edges[i] + near_position * near_widths[i] + far_position * far_widths[i]
+
+
+@inlined
+def _write_order_level_indices(
+    state: State, calendar: CalendarRows, quoted_prices: Array, out: Array
+) -> None:
+    """Fill `out[lead − 1]` with the `level_index` at which the order costs least at each lead."""
+    origin_index = state.progress[0].newest_index
+    previous_prices = (np.nan, np.nan)
+    order_index = 0.0
+    for lead in range(1, len(out) + 1):
+        prices = prices_at(calendar, origin_index + lead, quoted_prices, lead)
+        if prices[0] != previous_prices[0] or prices[1] != previous_prices[1]:
+            previous_prices = prices
+            order_index = level_index(order_level(prices[0], prices[1]))
+        out[lead - 1] = order_index
 
 
 @separate
@@ -300,21 +326,18 @@ def _write_curves_without_prior(
 ) -> None:
     """Fill `curves` from the meter's own models, which is step 1 of the module's description.
 
-    The leads are written in spans. A span ends at the next anchor, after `_MAX_SPAN_LEADS` leads,
-    or where the ring of features wraps around.
+    This also fills `workspace.order_level_indices`. The leads are written in spans. A span ends
+    with the next anchor, or after `_MAX_SPAN_LEADS` leads.
     """
+    lead_count = curves.shape[1]
+    order_indices = workspace.order_level_indices[:lead_count]
+    _write_order_level_indices(state, calendar, quoted_prices, order_indices)
     lead = 1
-    while lead <= curves.shape[1]:
-        far = min(int(constants.anchor_positions[lead]) + 1, len(constants.anchors) - 1)
-        end = min(
-            max(constants.anchors[far], lead + 1), lead + _MAX_SPAN_LEADS, curves.shape[1] + 1
-        )
-        ring = state.features[(lead - 1) // constants.per_day]
-        targets = ring[ring_position(ring, state.progress[0].newest_index + lead) :][: end - lead]
-        _write_span(
-            state, constants, calendar, quoted_prices, workspace, day_bin, lead, targets, curves
-        )
-        lead += len(targets)
+    while lead <= lead_count:
+        near = int(constants.anchor_positions[lead - 1])
+        last_lead = min(constants.anchors[near + 1], lead + _MAX_SPAN_LEADS - 1, lead_count)
+        _write_span(state, constants, workspace, day_bin, near, lead, last_lead + 1 - lead, curves)
+        lead = last_lead + 1
 
 
 @inlined
@@ -342,7 +365,8 @@ def _clip_to_limits(state: State, constants: ModelConstants, curves: Array) -> N
     floor, ceiling = forecast_limits(state, constants)
     for curve in range(len(curves)):
         for column in range(curves.shape[1]):
-            curves[curve, column] = min(max(curves[curve, column], floor), ceiling)
+            clipped = min(max(curves[curve, column], float32(floor)), float32(ceiling))
+            curves[curve, column] = clipped
 
 
 @inner
@@ -415,21 +439,6 @@ def start_prior_trial(
         trial.adjustment = curves[ORDER, lead - 1] - trial.order
 
 
-@inner
-def _write_order_level_indices(
-    state: State, calendar: CalendarRows, quoted_prices: Array, out: Array
-) -> None:
-    """Fill `out[lead − 1]` with the `level_index` at which the order costs least at each lead."""
-    previous_prices = (np.nan, np.nan)
-    order_index = 0.0
-    for lead in range(1, len(out) + 1):
-        prices = prices_at(calendar, state.progress[0].newest_index + lead, quoted_prices, lead)
-        if prices[0] != previous_prices[0] or prices[1] != previous_prices[1]:
-            previous_prices = prices
-            order_index = level_index(order_level(prices[0], prices[1]))
-        out[lead - 1] = order_index
-
-
 @separate
 def write_own_forecast(
     state: State,
@@ -468,7 +477,6 @@ def write_own_forecast(
     prior.adjust_curves(state, constants, calendar, prior_share, workspace.prior, curves)
     if is_corrected and len(state.level_corrections) and not len(state.power_curve):
         order_indices = workspace.order_level_indices[: curves.shape[1]]
-        _write_order_level_indices(state, calendar, quoted_prices, order_indices)
         table = workspace.node_positions
         coverage_correction.correct_curves(
             state, constants, workspace.level_indices, order_indices, table, curves
@@ -490,18 +498,11 @@ def write_own_forecast(
 
 @separate
 def mix_with_experts(
-    state: State,
-    constants: ModelConstants,
-    calendar: CalendarRows,
-    quoted_prices: Array,
-    workspace: Workspace,
-    curves: Array,
+    state: State, constants: ModelConstants, workspace: Workspace, curves: Array
 ) -> None:
     """Move the `curves` that `write_own_forecast` has just written to the mix, which is step 5."""
-    order_indices = workspace.order_level_indices[: curves.shape[1]]
-    _write_order_level_indices(state, calendar, quoted_prices, order_indices)
     for column in range(curves.shape[1]):
-        workspace.mix.order_scores[column] = normal_score(order_indices[column])
+        workspace.mix.order_scores[column] = normal_score(workspace.order_level_indices[column])
     mixing.mix_curves(state, constants, workspace.mix, curves)
     _clip_to_limits(state, constants, curves)
 

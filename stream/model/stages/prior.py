@@ -50,10 +50,12 @@ from stream.model.arrays.declaration import (
 )
 from stream.model.arrays.rings import ring_get
 from stream.model.arrays.state import ModelConstants, State
+from stream.model.arrays.vectors import VECTOR_LENGTH
 from stream.model.inputs import prior as prior_inputs
 from stream.model.inputs.prior import (
     BAND_WIDTH,
     PER_CURVE_CANDIDATES,
+    TILE_COLUMNS,
     TILE_LEADS,
     InputTile,
 )
@@ -64,7 +66,7 @@ WEIGHTS_PATH = Path(__file__).with_name("prior.npz")
 # The network's outputs are each of these curves' own weights, and then the weights that they share.
 ADJUSTED_CURVES = (EXPECTED, P10, P90)
 # The widths and weights of a meter that has no prior.
-NO_NETWORK = np.zeros(1, np.int64), np.zeros(0, np.float32)
+NO_NETWORK = np.zeros(2, np.int64), np.zeros(0, np.float32)
 
 _MIN_WIDTH_SHARE = 0.1  # The prior never narrows the band below this share of the meter's own.
 _MIN_ERROR = 1e-15  # Inputs are divided by the typical error, so the prior is skipped below this.
@@ -111,6 +113,7 @@ class PriorWorkspace(NamedTuple):
     tile: InputTile
     nodes: Array  # [buffer, node, lead]. Successive layers alternate between the two buffers.
     adjustments: Array  # [curve of `ADJUSTED_CURVES`, lead]
+    day_terms: Array  # [node]: what a segment's day inputs add to some nodes of the first layer.
 
 
 @cache
@@ -124,6 +127,16 @@ def load_network(preset: str) -> tuple[Array, Array]:
         return stored[f"{preset}_widths"].astype(np.int64), stored[f"{preset}_weights"]
 
 
+def arrange_day_weights(widths: Array, weights: Array) -> Array:
+    """Return the weights of a network's day inputs as vectors: `[vector, input, node in it]`."""
+    node_count = widths[1]
+    day_weights = weights[((widths[:-1] + 1) * widths[1:]).sum() :]
+    by_node = day_weights.reshape(node_count, len(day_weights) // max(node_count, 1))
+    padded = np.pad(by_node, [(0, -node_count % VECTOR_LENGTH), (0, 0)])
+    by_vector = padded.reshape(len(padded) // VECTOR_LENGTH, VECTOR_LENGTH, padded.shape[1])
+    return np.ascontiguousarray(by_vector.swapaxes(1, 2))
+
+
 @allocating
 def new_workspace(state: State, constants: ModelConstants) -> PriorWorkspace:
     """Allocate the working arrays, which serve any meter of this layout."""
@@ -132,8 +145,9 @@ def new_workspace(state: State, constants: ModelConstants) -> PriorWorkspace:
         widest = max(widest, width)
     return PriorWorkspace(
         prior_inputs.new_tile(state, constants),
-        np.zeros((2, widest, TILE_LEADS), float32),
+        np.zeros((2, widest, TILE_COLUMNS), float32),
         np.empty((len(ADJUSTED_CURVES), TILE_LEADS), float32),
+        np.empty(VECTOR_LENGTH, float32),
     )
 
 
@@ -143,32 +157,31 @@ def _apply_layer(weights: Array, inputs: Array, nodes: Array, floor: float) -> N
 
     Results below `floor` are raised to it: 0 gives a ReLU layer, and −∞ a linear one.
     """
-    floors = vectors.broadcast(float32(floor))
     for node in range(len(nodes)):
         node_weights = weights[node * len(inputs) :]
         sums = vectors.load(nodes[node])
         for i in range(len(inputs)):
-            weight = vectors.broadcast(node_weights[i])
-            sums = vectors.add_product(sums, weight, vectors.load(inputs[i]))
-        vectors.store(nodes[node], vectors.at_least(sums, floors))
+            sums += node_weights[i] * vectors.load(inputs[i])
+        vectors.store(nodes[node], max(sums, floor))
 
 
 @inlined
 def _start_first_layer(
-    constants: ModelConstants, day_inputs: Array, nodes: Array, first_column: int, lead_count: int
+    constants: ModelConstants, first_column: int, workspace: PriorWorkspace
 ) -> None:
     """Set one segment's first-layer nodes to their biases plus the weighted day inputs."""
+    day_inputs = workspace.tile.day_inputs
     node_count = constants.prior_widths[1]
     biases = constants.prior_weights[node_count * constants.prior_widths[0] :]
-    day_weights = constants.prior_weights[-node_count * len(day_inputs) :]
-    for node in range(node_count):
-        total = biases[node]
-        node_weights = day_weights[node * len(day_inputs) :]
+    for number in range(len(constants.prior_day_weights)):
+        terms = vectors.zeros()
         for i in range(len(day_inputs)):
-            total += node_weights[i] * day_inputs[i]
-        sums = nodes[node, first_column:]
-        for lead in range(lead_count):
-            sums[lead] = total
+            terms += day_inputs[i] * vectors.load(constants.prior_day_weights[number, i])
+        vectors.store(workspace.day_terms, terms)
+        first_node = number * VECTOR_LENGTH
+        for node in range(first_node, min(first_node + VECTOR_LENGTH, node_count)):
+            total = biases[node] + workspace.day_terms[node - first_node]
+            vectors.store(workspace.nodes[0, node, first_column:], total)
 
 
 @inlined
@@ -185,7 +198,7 @@ def _run_network(constants: ModelConstants, workspace: PriorWorkspace) -> int:
         biases = weights[widths[layer] * len(inputs) :]
         if layer > 1:
             for node in range(len(nodes)):
-                vectors.store(nodes[node], vectors.broadcast(biases[node]))
+                vectors.store(nodes[node], biases[node])
         is_hidden = layer + 1 < len(widths)
         _apply_layer(weights, inputs, nodes, 0.0 if is_hidden else -np.inf)
         inputs = nodes
@@ -211,22 +224,21 @@ def _compute_adjustments(
         length = prior_inputs.segment_length(state, constants, calendar, lead)
         length = min(length, lead_count - column)
         prior_inputs.write_segment(state, constants, calendar, curves, lead, column, length, tile)
-        _start_first_layer(constants, tile.day_inputs, workspace.nodes[0], column, length)
+        _start_first_layer(constants, column, workspace)
         column += length
     prior_inputs.scale_candidates(day_ahead_error(state, constants), tile)
     outputs = workspace.nodes[_run_network(constants, workspace)]
 
     candidates = tile.candidates
     shared_weights = outputs[(len(ADJUSTED_CURVES) - 1) * PER_CURVE_CANDIDATES :]  # By candidate.
-    shared_sum = vectors.broadcast(float32(0.0))
+    shared_sum = vectors.zeros()
     for row in range(PER_CURVE_CANDIDATES, len(candidates)):
-        weights = vectors.load(shared_weights[row])
-        shared_sum = vectors.add_product(shared_sum, weights, vectors.load(candidates[row]))
+        shared_sum += vectors.load(shared_weights[row]) * vectors.load(candidates[row])
     for curve in range(len(ADJUSTED_CURVES)):
         total = shared_sum
         for row in range(PER_CURVE_CANDIDATES):
             weights = vectors.load(outputs[curve * PER_CURVE_CANDIDATES + row])
-            total = vectors.add_product(total, weights, vectors.load(candidates[row]))
+            total += weights * vectors.load(candidates[row])
         vectors.store(workspace.adjustments[curve], total)
 
 

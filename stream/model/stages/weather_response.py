@@ -50,6 +50,7 @@ _EXPOSURES = numbered_axis(_EXPOSURE_COUNT)
 ARRAYS = (
     ArrayDeclaration(
         "weather_exposure",
+        # `similar_days` reads these by their positions.
         [("cold", "u1"), ("heat", "u1"), ("sun", "u1"), ("day_type", "u1")],
         (ring_axis(lambda layout: layout.past_intervals if layout.has_prior else 0),),
         reset_after_gap=True,
@@ -72,7 +73,11 @@ def observe(state: State, per_day: int, index: int) -> None:
     have the same day type.
     """
     features = ring_get(state.features[0], index)
-    cold, heat, sun = weather_exposure(features, ring_get(state.temperatures[0], index))
+    temperatures = ring_get(state.temperatures[0], index)
+    cold, heat, sun = weather_exposure(temperatures.fast, temperatures.slow, features.sun)
+    if np.isnan(temperatures.fast):
+        cold = 0.0
+        heat = 0.0
     stored = ring_get(state.weather_exposure, index)
     stored.cold = cold * EXPOSURE_STEPS + 0.5  # Storing truncates, so this rounds.
     stored.heat = heat * EXPOSURE_STEPS + 0.5

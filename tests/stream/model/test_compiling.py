@@ -11,6 +11,7 @@ import pytest
 from stream.core.compiled import entry
 from stream.model.arrays.state import ModelConstants
 from tests.support.commands import ROOT
+from tests.support.synthetic import DAY, fingerprint, load, new_engine, process, series
 from wattcast.settings import load_settings
 
 READ_A_BLOCK = """
@@ -126,3 +127,18 @@ def test_an_entry_accepts_keyword_arguments(checked_entry):
 def test_an_entry_refuses_other_types_on_a_later_call(checked_entry, arguments, parameter):
     with pytest.raises(TypeError, match=f"scaled_sum was compiled for `{parameter}` of type"):
         checked_entry(*arguments)
+
+
+def test_read_only_arrays_are_learned_and_revised_as_writable_ones_are():
+    def learn_and_revise(values):
+        """Return an engine that has taken the first day, and then the second in its place."""
+        engine = new_engine()
+        qualities = np.zeros(DAY, np.int8)
+        qualities.flags.writeable = values.flags.writeable
+        for day in (values[:DAY], values[DAY:]):
+            process(engine, series(day)._replace(quality=qualities))
+        return engine
+
+    writable = load(2)
+    read_only = np.frombuffer(writable.tobytes())
+    assert fingerprint(learn_and_revise(read_only)) == fingerprint(learn_and_revise(writable))

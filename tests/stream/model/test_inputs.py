@@ -71,13 +71,9 @@ def write_correction_and_band_inputs(state, constants, origin_vector, target_vec
 def test_every_declared_input_is_written():
     _, model = day_ahead_costs("plan")
     state = model._state
-    sizes = (
-        base.COUNT + covariates.COUNT,
-        correction.ORIGIN_COUNT,
-        correction.TARGET_COUNT,
-        band.COUNT,
-    )
-    base_vector, *other_vectors = (np.full(size, np.nan) for size in sizes)
+    base_vector = np.full(base.COUNT + covariates.COUNT, np.nan)
+    sizes = (correction.ORIGIN_COUNT, correction.TARGET_COUNT, band.COUNT)
+    other_vectors = [np.full(size, np.nan, np.float32) for size in sizes]
     interval = (state.features[0, 0], state.temperatures[0, 0], state.covariates[0, 0])
     write_inputs(state.load_level[0], model._constants.day_harmonics, *interval, base_vector)
     write_correction_and_band_inputs(state, model._constants, *other_vectors)

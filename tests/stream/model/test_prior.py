@@ -61,6 +61,8 @@ def set_prior_weights(model, weights):
     """Give one model other weights of the prior."""
     model._constants = model._constants.copy()
     model._constants.prior_weights[:] = weights
+    widths = model._constants.prior_widths
+    model._constants.prior_day_weights[:] = prior.arrange_day_weights(widths, weights)
 
 
 def test_the_weights_are_plain_arrays_of_under_a_megabyte():
