@@ -346,7 +346,7 @@ def read_config(path: Path) -> dict[str, Any]:
     values = _resolve_paths(values, PATH_SETTINGS, path.parent)
     if isinstance(values.get("daily"), dict):
         values["daily"] = _resolve_paths(values["daily"], _DAILY_PATH_SETTINGS, path.parent)
-    values = _change_every_level(values, lambda level: _resolve_calendar_path(level, path.parent))
+    values = change_every_level(values, lambda level: _resolve_calendar_path(level, path.parent))
     for name in values:
         if name.startswith("_"):  # pydantic would take it as an option of its own, as `_env_file`.
             raise SettingsError(f"{path}: {name}: there is no such setting")
@@ -382,7 +382,7 @@ def _resolve_paths(values: dict[str, Any], names: Collection[str], folder: Path)
     return resolved
 
 
-def _change_every_level(
+def change_every_level(
     values: Mapping[str, Any], change: Callable[[Mapping[str, Any]], dict[str, Any]]
 ) -> dict[str, Any]:
     """Return settings with a change made to the defaults, and to every level below them."""
@@ -392,7 +392,7 @@ def _change_every_level(
     for table in ("groups", "portfolios"):
         if isinstance(changed.get(table), Mapping):
             changed[table] = {
-                name: _change_every_level(level, change) if isinstance(level, Mapping) else level
+                name: change_every_level(level, change) if isinstance(level, Mapping) else level
                 for name, level in changed[table].items()
             }
     return changed
@@ -431,7 +431,7 @@ def read_calendar_files(
         tables = open_book_tables(Path(path), options, "UTC", "calendars")
         return {**level, "calendars": parse_calendars(tables, [] if remarks is None else remarks)}
 
-    return _change_every_level(values, read_level)
+    return change_every_level(values, read_level)
 
 
 def from_arguments(options_type: type[OptionsT], /, **values: Any) -> OptionsT:

@@ -85,10 +85,15 @@ def errors_name_arguments(function: Callable[Parameters, ResultT]) -> Callable[P
         try:
             return function(*arguments, **keywords)
         except WattcastError as error:
-            error.args = (_FLAG.sub(_flag_to_argument, str(error)),)
+            error.args = (name_arguments(str(error)),)
             raise
 
     return call
+
+
+def name_arguments(message: str) -> str:
+    """Return a message with each flag of the command line spelled as its keyword argument."""
+    return _FLAG.sub(_flag_to_argument, message)
 
 
 def _flag_to_argument(flag: re.Match[str]) -> str:
@@ -98,10 +103,13 @@ def _flag_to_argument(flag: re.Match[str]) -> str:
 
 
 def warn_caller(message: str) -> None:
-    """Issue a warning that points at the line of the user's code that called into this package."""
+    """Issue a warning that points at the line of the user's code that called into this package.
+
+    The warning names arguments where the message names flags.
+    """
     frame = inspect.currentframe()
     stack_level = 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(_API_FOLDER):
         frame = frame.f_back
         stack_level += 1
-    warnings.warn(message, stacklevel=stack_level)
+    warnings.warn(name_arguments(message), stacklevel=stack_level)

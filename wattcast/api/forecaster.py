@@ -387,7 +387,7 @@ class Forecaster:
             )
 
     def schedule(
-        self, meter: str, as_of: Time | None = None, *, gate: str | None = None
+        self, meter: str, as_of: Time | None = None, *, for_gate: str | None = None
     ) -> Schedule:
         """Return a meter's schedule for the gate that closes next, without issuing it.
 
@@ -399,7 +399,7 @@ class Forecaster:
             The meter's id.
         as_of
             The time at which to draw it up. By default, when the next gate issues it.
-        gate
+        for_gate
             The name of the gate. By default, whichever is next.
 
         Returns
@@ -421,16 +421,16 @@ class Forecaster:
         >>> str(schedule.date), schedule.issued.isoformat()
         ('2024-03-02', '2024-03-01T12:00:00+00:00')
         """
-        return self.schedules(meter, as_of, gate=gate)[0]
+        return self.schedules(meter, as_of, for_gate=for_gate)[0]
 
     def schedules(
-        self, meter: str, as_of: Time | None = None, *, gate: str | None = None
+        self, meter: str, as_of: Time | None = None, *, for_gate: str | None = None
     ) -> list[Schedule]:
         """Return a schedule for each day that a meter's next gate buys, without issuing them.
 
         Parameters
         ----------
-        meter, as_of, gate
+        meter, as_of, for_gate
             As for `schedule`.
 
         Returns
@@ -454,7 +454,7 @@ class Forecaster:
             known_meter = self._find_meter(meter)
             return [
                 build_schedule(drafting.to_published(known_meter, draft.schedule))
-                for draft in self._draft_next_schedules(known_meter, as_of, gate)
+                for draft in self._draft_next_schedules(known_meter, as_of, for_gate)
             ]
 
     def weather(
@@ -716,7 +716,7 @@ class Forecaster:
         meter: str,
         as_of: Time | None = None,
         *,
-        gate: str | None = None,
+        for_gate: str | None = None,
         weights: bool = False,
     ) -> dict[str, Array]:
         """Split the orders of `schedule`, or without a gate those of `forecast`, into components.
@@ -727,7 +727,7 @@ class Forecaster:
             The meter's id.
         as_of
             As for `schedule` and `forecast`.
-        gate
+        for_gate
             As for `schedule`.
         weights
             Whether to add `weight_NAME` for each expert that the forecast mixes: `own`,
@@ -767,8 +767,8 @@ class Forecaster:
         """
         with self._lock:
             known_meter = self._find_meter(meter)
-            if known_meter.spec.has_gates or gate is not None:
-                draft = self._draft_next_schedules(known_meter, as_of, gate)[0]
+            if known_meter.spec.has_gates or for_gate is not None:
+                draft = self._draft_next_schedules(known_meter, as_of, for_gate)[0]
                 components = drafting.attribute_schedule(draft)
                 expert_weights = drafting.weigh_experts(draft)
             else:

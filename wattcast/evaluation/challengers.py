@@ -55,8 +55,8 @@ def _summarise(days: list[DayComparison]) -> dict[str, Any]:
         "meters": len(meters),
         "settings": _format_settings(spec.describe_challenger()),
         "lead": label_lead(max(day.lead for day in days)),
-        "first_day": to_date(min(costs_by_day)).isoformat(),
-        "last_day": to_date(max(costs_by_day)).isoformat(),
+        "first_date": to_date(min(costs_by_day)).isoformat(),
+        "last_date": to_date(max(costs_by_day)).isoformat(),
         "days": len(costs_by_day),
         **total._asdict(),
         "champion_mdc": total.champion_cost / scored_days,
@@ -71,7 +71,12 @@ def _summarise(days: list[DayComparison]) -> dict[str, Any]:
 
 
 def _format_settings(settings: dict[str, Any]) -> str:
-    """Format settings as `--challenger` takes them, such as `preset=compact blend=a,b`."""
+    """Format settings as `--challenger` takes them, such as `preset=compact blend=a,b`.
+
+    Calendars are given by their names alone, since their dates may fill many lines.
+    """
+    if "calendars" in settings:
+        settings = settings | {"calendars": [name for name, _ in settings["calendars"]]}
     texts = {
         name: ",".join(map(str, value)) if isinstance(value, list) else str(value)
         for name, value in settings.items()

@@ -138,7 +138,7 @@ def describe_challengers(run: EvaluatedRun) -> Iterator[tuple[str, Row]]:
         name = row["name"]
         if row["meters"] > 1:
             name = f"{format_count(row['meters'], 'meter')} of {name}, per meter"
-        title = f"With {row['settings']}, a day: {name}, {row['first_day']} to {row['last_day']}"
+        title = f"With {row['settings']}, a day: {name}, {row['first_date']} to {row['last_date']}"
         yield title, cells
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from producers.feeds.outside_forecasts import describe_assumed_notice
 from stream.core import zones
 from stream.meters.spec import MeterSpec
+from stream.reference.timeline import ALWAYS_KNOWN
 from wattcast.evaluation.results import EXAMPLE_PRICES_NOTE, has_example_prices
 from wattcast.runs.run import Run
 
@@ -34,12 +35,28 @@ def list_assumptions(run: Run, *, has_weather_forecasts: bool) -> list[str]:
     known_ahead = [load for load in loads if load.version_rows is None]
     if not has_weather_forecasts and any(load.weather_names for load in known_ahead):
         sentences.append("Observed weather stands in for its forecast, which flatters the result.")
+    sentences += _describe_undated_weather(run)
     has_holiday_column = any("holiday" in load.covariate_columns for load in known_ahead)
     if not has_holiday_column and not any(spec.holidays for spec in run.specs):
         sentences.append("No public holidays are known; --holidays adds them.")
     sentences += _describe_own_inputs(run)
     sentences += _describe_clock_changes(run)
+    if run.fleet.challenger and run.specs and not any(spec.challenger for spec in run.specs):
+        sentences.append(
+            "No challenger is tried, because its settings are those of every meter that publishes."
+        )
     return sentences
+
+
+def _describe_undated_weather(run: Run) -> Iterator[str]:
+    """Yield a sentence if a backtest has weather that does not say when it became known."""
+    stations = run.plan.reference_inputs.weather
+    is_undated = any((weather.issued == ALWAYS_KNOWN).any() for weather in stations)
+    if is_undated and not run.plan.until:
+        yield (
+            "Weather with no `issued` is taken as always known. If it was observed, or forecast"
+            " after the order, that flatters the result."
+        )
 
 
 def _describe_own_inputs(run: Run) -> Iterator[str]:

@@ -33,6 +33,7 @@ MAX_LOAD_INTERVAL_S = 3600
 _STEADY_STEPS = 24  # This many equal steps in a row show the interval, and are not gaps.
 _DEFAULT_INTERVAL_S = 1800  # For a file with a single time.
 _MIN_INFERRED_INTERVAL_S = 300
+_MAX_ROWS_AT_ONE_TIME = 2  # A file with only one time may hold a reading and its correction.
 _MAX_CLOCK_JITTER_S = 2  # A time this close to a whole minute is rounded to it.
 _SAME_CLOCK_CHANGE_S = 2 * 3600  # Repeated times closer than this are of the same night.
 # The rows that it takes to tell a file's stamp, and that are sampled for its interval.
@@ -231,9 +232,10 @@ def convert_to_utc(
     Raises
     ------
     InputError
-        If a load's intervals are longer than an hour, or a value is in the skipped hour.
+        If a load has no times of day or intervals over an hour, or a value is in the skipped hour.
     """
     _round_to_minutes(rows)
+    _refuse_one_date_without_times(rows, origin)
     _infer_stamp(rows, origin, zone, raw)
     if not rows["length"].all():
         rows["length"] = infer_lengths_s(
@@ -253,6 +255,24 @@ def convert_to_utc(
     raw.count_skipped("in the hour that the clocks skipped", origin, rows["line"][~exists])
     rows["clock"] = starts_epoch_s
     return rows[exists]
+
+
+def _refuse_one_date_without_times(rows: Array, origin: Origin) -> None:
+    """Raise `InputError` for a day's readings whose time of day has not been found.
+
+    They would otherwise pass for versions of the one reading at midnight.
+    """
+    if not origin.is_load or len(rows) <= _MAX_ROWS_AT_ONE_TIME:
+        return
+    first_clock_s = rows["clock"][0]
+    if first_clock_s % SECONDS_PER_DAY or (rows["clock"] != first_clock_s).any():
+        return
+    if not rows["elapsed"].any() and not rows["received"].any():
+        raise UnclearTableError(
+            f"{origin.name}: its {len(rows):,} readings all have the same date and no time; is the"
+            " time of day in a column of its own?",
+            origin.name,
+        )
 
 
 def _round_to_minutes(rows: Array) -> None:

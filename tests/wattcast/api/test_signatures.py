@@ -39,7 +39,7 @@ SIGNATURES = [
     (
         wattcast.forecast,
         RUN_SETTINGS,
-        {"prices", "explain", "as_of", "force_time", "for_gate", "state"},
+        {"weather", "prices", "explain", "as_of", "force_time", "for_gate", "state"},
     ),
     (
         wattcast.backtest,

@@ -164,14 +164,14 @@ def test_frames_and_the_forecaster_give_the_same_schedule_for_a_named_gate(path)
     forecaster = wattcast.Forecaster(**settings)
     forecaster.update("m", iso(0), VALUES[: 3 * DAY + 16])
 
-    schedule = forecaster.schedule("m", as_of, gate="sdac")
+    schedule = forecaster.schedule("m", as_of, for_gate="sdac")
 
     assert forecaster.schedule("m", as_of).gate == "ida3"
     assert (schedule.gate_closes.hour, schedule.product_minutes, schedule.lot_mw) == (12, 15, 0.1)
     assert set(frame["gate"]) == {"sdac"}
     assert frame["order"].to_numpy() == pytest.approx(schedule.order, rel=1e-5)
     with pytest.raises(SettingsError, match="no gate 'ida1'; it has sdac, ida3"):
-        forecaster.schedule("m", gate="ida1")
+        forecaster.schedule("m", for_gate="ida1")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import Any
 from producers.feeds.book_entries import Hedge
 from wattcast.api.arguments import errors_name_arguments, merge_config, select_settings, warn_caller
 from wattcast.api.frames.functions import create_frame_run, forecast
-from wattcast.api.frames.inputs import RunInputs, open_book_table, read_run_inputs
+from wattcast.api.frames.inputs import RunInputs, choose_weather, open_book_table, read_run_inputs
 from wattcast.api.frames.writing import sheet_to_frame
 from wattcast.output.sheets import MemorySheet
 from wattcast.runs.next_bids import (
@@ -57,7 +57,7 @@ def bids(
     config
         A TOML file of settings. Arguments override it.
     **settings
-        Any other keyword argument of `forecast`, such as `gates`, `for_gate`, `as_of` or `store`.
+        Any other keyword argument of `forecast`, such as `weather`, `gates`, `as_of` or `store`.
 
     Returns
     -------
@@ -96,7 +96,7 @@ def bids(
     options = from_arguments(
         TradingOptions, **select_settings(merged | {"hedges": None}, TradingOptions)
     )
-    inputs = read_run_inputs(arguments, weather=future)
+    inputs = read_run_inputs(arguments, weather=choose_weather(arguments["weather"], future))
     hedged: list[Hedge] = []
     with create_frame_run(
         inputs,

@@ -5,6 +5,7 @@ duplicates and gaps, so a frame and a file with the same content give the same d
 """
 
 from collections.abc import Sequence
+from os import PathLike
 
 import narwhals as nw
 import numpy as np
@@ -24,6 +25,7 @@ from stream.core.units import UNITS, Unit
 from stream.meters.fleet import Fleet
 from wattcast.api.arguments import warn_caller
 from wattcast.api.frames.frame import METER_COLUMNS, TIME_COLUMNS, VALUE_COLUMNS, Frame
+from wattcast.api.readings import Readings
 
 _IMPORT = 1  # The direction of a channel that measures consumption.
 _MAX_UNKNOWN_STATUS_NOTES = 20
@@ -49,6 +51,7 @@ class ReadingsFrame(Frame):
 
     def __init__(self, native: object) -> None:
         """Wrap a frame. Raise `InputError` if it is not a frame, or has no column of times."""
+        _refuse_files(native)
         super().__init__(native, "the frame")
         self.time_column = self.require_column(TIME_COLUMNS)
         time_dtype = self.table.schema[self.time_column]
@@ -56,6 +59,16 @@ class ReadingsFrame(Frame):
         self.has_naive_times = time_dtype == nw.Datetime and self.zone is None
         meter_column = self.find_column(METER_COLUMNS)
         self.has_integer_ids = bool(meter_column and self.table.schema[meter_column].is_integer())
+
+
+def _refuse_files(readings: object) -> None:
+    """Raise `InputError`, with the way to a frame, for paths or for what `read` has returned."""
+    first = readings[0] if isinstance(readings, list | tuple) and readings else readings
+    if isinstance(first, str | PathLike | Readings):
+        raise InputError(
+            f"the frame must be a pandas or polars frame, not a {type(readings).__name__}; to make"
+            " one from a file, use pandas.concat(meter.to_frame() for meter in wattcast.read(path))"
+        )
 
 
 def build_dataset(
@@ -89,7 +102,8 @@ def build_dataset(
     raw = new_raw_data(fleet, against)
     raw.intervals = stored_intervals
     clock_s, offsets_s = frame.read_clock_times(frame.time_column)
-    values = frame.read_numbers(options.column or frame.require_column(VALUE_COLUMNS))
+    value_column = frame.require_column([options.column] if options.column else VALUE_COLUMNS)
+    values = frame.read_numbers(value_column)
     _check_ranges(frame, clock_s, values)
     if frame.has_naive_times and not fleet.timezone:
         warn_caller("the times have no zone, so they are taken as UTC; pass timezone=")

@@ -15,8 +15,8 @@ from typing import Any
 from producers.files.options import FileOptions
 from producers.files.series.load_forecasts import is_schedule_table
 from stream.core.errors import SettingsError
-from wattcast.api.arguments import errors_name_arguments, merge_config
-from wattcast.api.frames.inputs import RunInputs, read_run_inputs, to_table_sources
+from wattcast.api.arguments import errors_name_arguments, merge_config, name_arguments
+from wattcast.api.frames.inputs import RunInputs, choose_weather, read_run_inputs, to_table_sources
 from wattcast.api.frames.writing import rows_to_frame, sheet_to_frame
 from wattcast.evaluation.results import build_json_results
 from wattcast.output.atomic_files import replace_atomically
@@ -40,14 +40,15 @@ class BacktestResult:
     """The results of `wattcast.backtest`, as frames of the same library as the readings.
 
     In `scores`, `savings` and `days`, lead 0 is the daily schedule. Costs are in the currency of
-    the prices.
+    the prices. See docs/reference/figures.md for the columns of the figures.
 
     Attributes
     ----------
     forecasts
-        Every forecast, with the columns of `wattcast replay --out`.
+        The forecast after each reading: `meter`, `issued`, `time`, `lead`, `expected`, `order` and
+        the quantiles.
     schedules
-        Every schedule, with the columns of `--schedules`. It is empty without a gate.
+        Every schedule, with the columns that `forecast` returns. It is empty without a gate.
     scores
         The mean daily cost (`mdc`) and the error measures, by meter and lead.
     savings
@@ -66,6 +67,7 @@ class BacktestResult:
         What each gate of those meters traded, and what it gained after the trading cost.
     challengers
         What each challenger cost beside its champion, by group, with a 95% confidence interval.
+        It is empty unless a challenger differs from its champion.
 
     Examples
     --------
@@ -218,7 +220,8 @@ def backtest(
         The leads to return and to compare with baselines, from 1. By default all are returned,
         and a few are compared.
     weather
-        Weather forecasts, each known from its `issued` time: a frame, a path, or a list of those.
+        Weather forecasts: a frame, a path, or a list of those. Each row is known from its `issued`
+        time, or always if it has none.
     prices
         Prices per MWh for each interval: a frame, a path, or a list of those.
     blend
@@ -328,12 +331,13 @@ def backtest(
 
     readings = run_inputs.frame
     results = build_json_results(run)
+    notes = [*run_inputs.dataset.summary[1:], *assumptions, *run.remarks()]
     return BacktestResult(
         forecasts=sheet_to_frame(forecast_sheet, readings),
         schedules=sheet_to_frame(schedule_sheet, readings),
         scores=rows_to_frame(results["scores"] + results["schedules"], readings),
         savings=rows_to_frame(results["savings"], readings),
-        notes=[*run_inputs.dataset.summary[1:], *assumptions, *run.remarks()],
+        notes=[name_arguments(note) for note in notes],
         _again=None if state else _bind_repeat(arguments, chosen_leads),
         days=rows_to_frame(list(run.daily_score_rows()), readings),
         allocation=rows_to_frame(list(allocation_rows(run.allocations)), readings),
@@ -348,6 +352,7 @@ def forecast(
     frame: Any,
     future: Any = None,
     *,
+    weather: Any = None,
     prices: Any = None,
     explain: bool = False,
     for_gate: str | None = None,
@@ -432,9 +437,11 @@ def forecast(
     ----------
     frame
         The readings, as for `backtest`.
+    weather
+        Forecasts of the weather and of the user's own inputs, as for `backtest`. They should reach
+        to the end of the intervals to forecast.
     future
-        The weather and the user's own inputs for the coming intervals: a frame, a path, or a list
-        of those.
+        Another name for `weather`, which can be given by position.
     prices
         Prices per MWh for each interval: a frame, a path, or a list of those.
     blend, blend_from, blend_notice, challenger
@@ -504,7 +511,7 @@ def forecast(
     >>> len(orders), orders["time"].iloc[0].isoformat()
     (48, '2024-01-16T00:00:00+01:00')
     """
-    run_inputs = read_run_inputs(locals(), weather=future)
+    run_inputs = read_run_inputs(locals(), weather=choose_weather(weather, future))
     with create_frame_run(
         run_inputs,
         until=NEXT_GATE,

@@ -1,6 +1,7 @@
 """Turn the arguments of `backtest` and `forecast` into the inputs of a run."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,16 +20,17 @@ from producers.feeds.reference_inputs import (
     respell_stations,
 )
 from producers.files.loads import Dataset
-from producers.files.options import FileOptions
+from producers.files.options import DateOrder, FileOptions
 from producers.files.series.prices import read_prices
 from producers.files.series.series_table import TableSource
 from producers.files.series.weather import read_weather
+from stream.core.errors import SettingsError
 from stream.meters.fleet import Fleet
 from wattcast.api.arguments import merge_config, select_fleet_settings, select_settings, warn_caller
 from wattcast.api.frames.dataset import ReadingsFrame, build_dataset
 from wattcast.api.frames.frame import Frame
 from wattcast.runs.state_file import read_stored_intervals, read_stored_metadata
-from wattcast.settings import from_arguments
+from wattcast.settings import change_every_level, from_arguments
 
 
 class RunInputs(NamedTuple):
@@ -55,7 +57,7 @@ def read_run_inputs(
         the prices, the book's tables, the state folder, `config`, every setting and the `unknown`
         keywords.
     weather
-        The weather forecasts, which the two functions name differently.
+        The weather forecasts, for which `forecast` has two names.
     against
         The name of a column with the user's own forecast.
 
@@ -71,13 +73,8 @@ def read_run_inputs(
     record = from_arguments(  # As text, since `store` may be a path.
         RecordOptions, **{name: str(value) for name, value in record_settings.items() if value}
     )
-    if hasattr(arguments["calendars"], "columns"):
-        table = Frame(arguments["calendars"], "the calendars", "UTC")
-        remarks: list[str] = []
-        book_table = table.to_book_table(arguments["date_order"])
-        arguments["calendars"] = parse_calendars([book_table], remarks)
-        for remark in remarks:
-            warn_caller(remark)
+    read_calendars = partial(_read_calendar_frame, date_order=arguments["date_order"])
+    arguments = change_every_level(arguments, read_calendars)
     # Any unknown keyword is reported as a misspelt setting of the meters.
     fleet = from_arguments(Fleet, **select_fleet_settings(arguments), **arguments["unknown"])
     file_options = from_arguments(FileOptions, **select_settings(arguments, FileOptions))
@@ -116,6 +113,25 @@ def read_run_inputs(
     for remark in check_inputs(dataset.loads, fleet, reference_inputs):
         warn_caller(remark)
     return RunInputs(frame, dataset, reference_inputs, fleet, file_options, record, state)
+
+
+def choose_weather(weather: Any, future: Any) -> Any:
+    """Return the weather, by whichever of its two names it was given. Refuse it by both."""
+    if weather is not None and future is not None:
+        raise SettingsError("`future` is another name for `weather`; give only one of them")
+    return future if weather is None else weather
+
+
+def _read_calendar_frame(level: Mapping[str, Any], date_order: DateOrder | None) -> dict[str, Any]:
+    """Return one level of the settings, with the dates of `calendars` if that is a frame."""
+    if not hasattr(level.get("calendars"), "columns"):
+        return dict(level)
+    table = Frame(level["calendars"], "the calendars").to_book_table(date_order)
+    remarks: list[str] = []
+    calendars = parse_calendars([table], remarks)
+    for remark in remarks:
+        warn_caller(remark)
+    return {**level, "calendars": calendars}
 
 
 def _read_weather_and_prices(
