@@ -321,7 +321,8 @@ def _describe_with_source(
 ) -> str:
     """Describe a validation error, naming the flag, variable or file that gave the bad value."""
     problem = describe_validation_error(error)
-    location = error.errors()[0]["loc"]
+    first_error = error.errors()[0]
+    location = first_error["loc"]
     if not location:  # The error is about several settings together.
         return problem
     name = str(location[0])
@@ -329,6 +330,9 @@ def _describe_with_source(
         return problem.replace(name, f"--{name.replace('_', '-')}", 1)
     if name in variable_names:
         return problem.replace(name, f"WATTCAST_{name.upper()}", 1)
+    if first_error["type"] == "extra_forbidden" and location[-1] in Settings.model_fields:
+        # A line at the end of a TOML file belongs to the file's last table.
+        problem += " in this table; move it above the file's first table"
     return f"{config}: {problem}"
 
 

@@ -179,6 +179,12 @@ function describeTable(screen, choice) {
   return { times, minutes, title, columns: listIntervalColumns(screen) };
 }
 
+/** Leave the band out of a table that is too wide, so that it does not cut off the position. */
+function fitColumns(container) {
+  container.classList.remove("crowded");
+  container.classList.toggle("crowded", container.scrollWidth > container.clientWidth);
+}
+
 /** Scroll the table to its first previewed row, unless one is in view already. */
 function revealPreview(container) {
   const { top, bottom } = container.getBoundingClientRect();
@@ -219,6 +225,7 @@ export function showIntervals(screen) {
     ];
   });
   const container = byId("intervals").querySelector(".scroll");
+  fitColumns(container);
   if (container === previousContainer) return;
   container.scrollTop = scrollTop;
   revealPreview(container);

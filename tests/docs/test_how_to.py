@@ -15,6 +15,7 @@ from tests.support.commands import ROOT, read_csv, run
 from tests.support.describe_public_api import describe_flags
 from tests.support.page_blocks import read_blocks, split_commands
 from tests.support.page_runner import PageRunner
+from tests.support.record import query
 from tests.support.synthetic import DAY, iso, load
 from wattcast.settings import load_settings
 
@@ -155,6 +156,21 @@ def test_a_desk_trades_at_a_later_gate_and_imports_the_result(tmp_path):
     imported_mw = [-1.5 if 17 * 4 <= quarter < 19 * 4 else 0 for quarter in range(96)]
     expected_mw = [first + imported for first, imported in zip(first_mw, imported_mw, strict=True)]
     assert [float(row["submitted_mw"]) for row in later_bids] == pytest.approx(expected_mw)
+
+
+@pytest.mark.long
+def test_a_gate_with_its_own_lots_books_its_bids(tmp_path):
+    write_book(tmp_path / "exports/book.csv", range(8 * DAY))
+    [gates] = read_blocks(read_page("run-the-daily-job.md", "Bid in your market's lots"))
+    settings = tmp_path / "wattcast.toml"
+    with chdir(tmp_path):
+        run("init", "exports", "--timezone", "Europe/Paris", "--gate", "12:00")
+        settings.write_text(settings.read_text().replace('gate = "12:00"\n', gates.text))
+        run("run", "--as-of", "2024-01-09T09:00")
+    lots = [int(row["lots"]) for row in read_csv(tmp_path / "bids/2024-01-10.csv")]
+    statement = "SELECT sum(ordered) / 2 FROM orders WHERE day = '2024-01-10'"  # Half hours in MW.
+    [(position_mwh,)] = query(str(tmp_path / "record.db"), statement)
+    assert position_mwh == pytest.approx(0.1 * sum(lots), abs=1e-3)
 
 
 @pytest.mark.long

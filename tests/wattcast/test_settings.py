@@ -54,6 +54,13 @@ def test_a_bad_setting_is_reported_in_one_line(tmp_path, monkeypatch, flags, cau
     assert cause in run("replay", write_csv(tmp_path / "in.csv", {"a": load(1)}), *flags).refusal
 
 
+def test_a_setting_at_the_end_of_the_file_is_said_to_belong_at_its_top(tmp_path):
+    config = tmp_path / "desk.toml"
+    config.write_text('[portfolios.all]\npreset = "precise"\nlot_mw = 0.1\n')
+    refusal = run("replay", "in.csv", "--config", config).refusal
+    assert "portfolios.all.lot_mw: there is no such setting in this table; move it above" in refusal
+
+
 @pytest.mark.long
 def test_an_unreachable_broker_is_reported_in_one_line_without_the_password(monkeypatch):
     for name, value in {

@@ -113,9 +113,9 @@ def _portfolio_table(survey: Survey) -> str:
     return "\n".join(
         [
             _comment(
-                "The book: the sum of all meters, which is forecast as a meter of its own. The"
-                f" exports have {format_count(survey.meter_count, 'meter')}, and new ones join by"
-                " themselves."
+                "The book: the sum of its members, which is forecast as a meter of its own. The"
+                f" exports have {format_count(survey.meter_count, 'meter')}. Every meter that"
+                " reports is a member, unless a table of members says who is."
             ),
             f"[portfolios.{portfolio if is_bare_key else _format_value(portfolio)}]",
             *(_key(name, value) for name, value in own_values.items()),

@@ -28,6 +28,7 @@ from stream.core import zones
 from stream.core.errors import InputError
 from stream.figures.trades import Periods, Power
 from stream.meters.calendar import to_date
+from stream.meters.spec import MeterSpec
 from wattcast.desk import submission_commands
 from wattcast.desk.downloads import read_book_hedges
 from wattcast.desk.schedule_queries import read_book_names
@@ -122,7 +123,7 @@ def import_trades(
         hedges = _find_stated_hedges(connection, head, trades, settings, remarks)
         slots = _sort_into_slots(connection, head, trades, request, write.time_epoch_s)
         for slot, of_slot in sorted(slots, key=lambda item: (item[0].day, item[0].rank)):
-            _check_coverage(of_slot, slot, remarks if request.day else None)
+            _check_coverage(of_slot, slot, head.spec.gate_zone, remarks if request.day else None)
             slot_hedges = _list_hedges_in_file(of_slot, slot) if _have_hedges(of_slot) else hedges
             if slot_hedges is None:
                 slot_hedges = _read_last_hedges(connection, slot, remarks)
@@ -228,7 +229,7 @@ def _sort_into_slots(
         if gate_name is None and any(name and other == day for other, name in trades_by_gate):
             raise InputError(f"{of_gate[0].place}: other trades name their `gate`, so name it here")
         slots = submission_commands.list_slots(connection, head.meter, day, gate_name, now_epoch_s)
-        _require_within_delivery(of_gate, slots, head.spec.trading_zone)
+        _require_within_delivery(of_gate, slots, head.spec)
         for slot in slots:
             if of_slot := [trade for trade in of_gate if _overlaps(trade, slot)]:
                 yield slot, of_slot
@@ -254,12 +255,12 @@ def _overlaps(trade: Trade, slot: TradingSlot) -> bool:
 
 
 def _require_within_delivery(
-    trades: Sequence[Trade], slots: Sequence[TradingSlot], trading_zone: str
+    trades: Sequence[Trade], slots: Sequence[TradingSlot], spec: MeterSpec
 ) -> None:
     """Raise `InputError` if a trade has power in a part of its day that its gate does not buy."""
     day = (slots[0].day - to_date(0)).days
-    day_start_epoch_s = zones.local_time_to_epoch_s(trading_zone, day, 0)
-    day_end_epoch_s = zones.local_time_to_epoch_s(trading_zone, day + 1, 0)
+    day_start_epoch_s = zones.local_time_to_epoch_s(spec.trading_zone, day, 0)
+    day_end_epoch_s = zones.local_time_to_epoch_s(spec.trading_zone, day + 1, 0)
     start_epoch_s = slots[0].grid.start_epoch_s
     end_epoch_s = slots[-1].grid.end_epoch_s
     # A meter's first interval of a day can start up to one interval after midnight.
@@ -268,13 +269,17 @@ def _require_within_delivery(
         is_early = max(trade.start_epoch_s, day_start_epoch_s) + margin_s <= start_epoch_s
         is_late = min(trade.end_epoch_s, day_end_epoch_s) > end_epoch_s
         if trade.volume.mw and (is_early or is_late):
-            start, end = (
-                zones.format_iso(time, trading_zone) for time in (start_epoch_s, end_epoch_s)
-            )
             raise InputError(
-                f"{trade.place}: the gate {slots[0].gate.name} delivers only from {start} until"
-                f" {end}"
+                f"{trade.place}: the gate {slots[0].gate.name} delivers only"
+                f" {_describe_delivery(slots, spec.gate_zone)}"
             )
+
+
+def _describe_delivery(slots: Sequence[TradingSlot], zone: str) -> str:
+    """Return the period that one gate's slots deliver, in a zone, as ``from ... until ...``."""
+    start = zones.format_iso(slots[0].grid.start_epoch_s, zone)
+    end = zones.format_iso(slots[-1].grid.end_epoch_s, zone)
+    return f"from {start} until {end}"
 
 
 def _list_periods(slot: TradingSlot) -> Periods:
@@ -286,11 +291,14 @@ def _list_periods(slot: TradingSlot) -> Periods:
     )
 
 
-def _check_coverage(trades: Sequence[Trade], slot: TradingSlot, remarks: list[str] | None) -> None:
+def _check_coverage(
+    trades: Sequence[Trade], slot: TradingSlot, zone: str, remarks: list[str] | None
+) -> None:
     """Append a remark if some of a slot's intervals have no trade, or raise `InputError` instead.
 
     It raises if `remarks` is None. Partial coverage is an error by default, because times that are
     read in the wrong zone spill into a second day, and would replace that day's whole position.
+    The message gives the slot's period in `zone`, in which the file's times are read.
     """
     intervals = slot.grid.intervals
     spans = [trade.volume.model_copy(update={"mw": 1.0}) for trade in trades]
@@ -299,7 +307,8 @@ def _check_coverage(trades: Sequence[Trade], slot: TradingSlot, remarks: list[st
         return
     problem = (
         f"trades cover {covered_count} of the {intervals.length} intervals of {slot.meter} on"
-        f" {slot.day} at the gate {slot.gate.name}"
+        f" {slot.day} at the gate {slot.gate.name}, which delivers"
+        f" {_describe_delivery([slot], zone)}"
     )
     if remarks is None:
         raise InputError(

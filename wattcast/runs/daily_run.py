@@ -283,21 +283,36 @@ class DailyRun(Run):
     def _issue_ahead(self, gated: list[Meter]) -> None:
         """Issue the schedules whose gates are still to come. The clock stays where it is."""
         events: list[Event] = []
-        if self._is_first_run and all(load.version_rows is None for load in self.dataset.loads):
-            events += self._reading_age_events(gated)
+        if self._is_first_run:
+            events += self._first_reading_age_events(gated)
         # Sub-portfolios come first, because their schedules add up to their parents'.
         for meter in sorted(gated, key=lambda meter: self.fleet.depth_of(meter.name)):
             events += self._issue_events(meter)
         self._collect_without_writing_schedules(self.engine.process(events))
 
-    def _reading_age_events(self, gated: list[Meter]) -> Iterator[AssumeReadingAge]:
-        """Yield events that set each meter's usual reading age to the age at its coming gate.
+    def _first_reading_age_events(self, gated: list[Meter]) -> Iterator[AssumeReadingAge]:
+        """Yield events that set the usual reading ages which a first run's history cannot show.
 
         The *reading age* is how old the newest reading is when a schedule is issued. A history with
         no `received` times is replayed as if it had come with no delay, so it says nothing of that
-        age.
+        age. With the setting `delay`, it is replayed as if readings had come right up to each gate.
+        A run that is hours before its gate cannot have those, so they must not count as missing.
         """
         newest_epoch_s = max((meter.newest_epoch_s for meter in gated), default=0)
+        delay = self.plan.assumed_delay
+        if all(load.version_rows is None for load in self.dataset.loads):
+            yield from self._reading_age_events(gated, newest_epoch_s)
+        elif delay is not None:
+            newest_due_epoch_s = self.now_epoch_s - int(delay.total_seconds())
+            for event in self._reading_age_events(gated, max(newest_epoch_s, newest_due_epoch_s)):
+                progress = self.engine.gates_of(event.meter).progress_of(event.gate_name)
+                if event.age_s > progress.usual_reading_age_s:
+                    yield event
+
+    def _reading_age_events(
+        self, gated: list[Meter], newest_epoch_s: int
+    ) -> Iterator[AssumeReadingAge]:
+        """Yield events that make a reading's age at each coming gate the usual one there."""
         for meter in gated:
             for gate in meter.spec.all_gates:
                 to_buy = [item for item in self.closures_to_buy(meter) if item.gate == gate]

@@ -49,6 +49,16 @@ def test_an_empty_inbox_still_gives_a_schedule_which_needs_a_look(desk, lacking)
     assert {row["status"] for row in desk.sheet("schedules", NEXT + 2)} == {"stale"}
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("days_read", "codes"), [(NEXT, []), (NEXT - 1, ["stale"])])
+def test_a_first_run_long_before_its_gate_is_stale_only_beyond_the_delay(
+    new_desk, days_read, codes
+):
+    new_desk.configure('delay = "6h"')
+    new_desk.drop("history.csv", export_of(range(days_read)))
+    assert finding_codes(new_desk.morning(NEXT - 1, hour=6)) == codes
+
+
 def test_a_file_that_comes_after_the_first_run_gives_the_usual_schedule_as_version_2(desk, twin):
     desk.morning(NEXT, hour=8)
     for each in (desk, twin):

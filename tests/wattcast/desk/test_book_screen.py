@@ -60,6 +60,18 @@ def test_the_whole_screen_fits_a_desks_window_with_its_columns_side_by_side(page
     assert_fits_a_phone(page)
 
 
+def test_a_table_that_is_too_wide_leaves_out_the_band_and_not_the_position(page, desk):
+    since = open_screen(page, desk)["times"][0]
+    band_heading = page.locator("#orders th", has_text="p10")
+    expect(band_heading).to_be_visible()
+
+    desk.enter_override(meter="all", since=since, until=since + 3600, action="add", amount=2000)
+    expect(page.locator("#orders tr.overridden")).to_have_count(2)
+    expect(band_heading).to_be_hidden()
+    table = page.locator("#intervals .scroll")
+    assert table.evaluate("(table) => table.scrollWidth <= table.clientWidth")
+
+
 def test_the_table_has_the_position_and_the_open_volume_in_mw_or_as_energy(page, daily_runs):
     hedges_path = daily_runs.folder / "hedges.csv"
     hedges_path.write_text(f"from,until,mw\n2024-03-31 00:00,2024-04-01 00:00,{HEDGED_MW}\n")

@@ -155,6 +155,12 @@ def test_a_doubtful_file_of_trades_is_refused_and_books_nothing(daily_runs, impo
 
 
 @on_sqlite
+def test_trades_that_miss_part_of_the_delivery_are_told_its_period(import_trades):
+    refusal = import_trades("from,until,mw\n2024-03-31 06:00,2024-04-01 00:00,1\n").refusal
+    assert "delivers from 2024-03-31T00:00:00+00:00 until 2024-04-01T00:00:00+01:00" in refusal
+
+
+@on_sqlite
 def test_with_its_day_named_a_file_may_leave_intervals_out(daily_runs, import_trades):
     result = import_trades("time,minutes,mw\n2024-03-31 00:00,60,0.1\n", "--day", DAY)
     assert "cover 2 of the 46 intervals" in result.err
