@@ -17,6 +17,7 @@ import threading
 import traceback
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -26,6 +27,8 @@ from stream.core.errors import WattcastError, describe_failure
 from stream.core.threads import count_cores, keep_to_one_core
 
 ResultT = TypeVar("ResultT")
+
+_WAITING_WORK: ContextVar[Callable[[], None] | None] = ContextVar("waiting_work", default=None)
 
 
 class ProcessStartError(WattcastError):
@@ -55,6 +58,19 @@ def count_forkable_cores() -> int:
     return count_cores()
 
 
+@contextmanager
+def while_waiting(work: Callable[[], None]) -> Iterator[None]:
+    """Have `map_on_every_core` call a function before it waits for its processes, during a block.
+
+    The function may be called any number of times or never, so it must only prepare later work.
+    """
+    token = _WAITING_WORK.set(work)
+    try:
+        yield
+    finally:
+        _WAITING_WORK.reset(token)
+
+
 def map_on_every_core(
     job: Callable[[int], ResultT], task_count: int
 ) -> Generator[ResultT, None, None]:
@@ -82,6 +98,8 @@ def map_on_every_core(
             if not connections:
                 raise
 
+        if work := _WAITING_WORK.get():
+            work()
         reports: dict[int, _Report] = {}
         for number, path in enumerate(paths):
             while number not in reports:

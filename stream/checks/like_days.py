@@ -31,10 +31,13 @@ class LikeDays(NamedTuple):
         `[day, interval]`: the readings of the days of the delivery day's type.
     deviations : Array
         `[day, interval]`: each recent day, of any type, less the median of the others of its type.
+    typical : Array
+        `[interval]`: the median of `days`.
     """
 
     days: Array
     deviations: Array
+    typical: Array
 
     @classmethod
     def of(cls, model: MeterModel, delivery: range, *, is_holiday: bool) -> Self | None:
@@ -57,12 +60,8 @@ class LikeDays(NamedTuple):
         ]
         if is_like.sum() < _MIN_DAYS_OF_A_TYPE or sum(map(len, deviations)) < _MIN_DEVIATIONS:
             return None
-        return cls(readings[is_like], np.concatenate(deviations))
-
-    @property
-    def typical(self) -> Array:
-        """Return the median of the like days in each interval."""
-        return np.asarray(np.median(self.days, axis=0))
+        like_days = readings[is_like]
+        return cls(like_days, np.concatenate(deviations), np.median(like_days, axis=0))
 
 
 def _whole_days(model: MeterModel) -> tuple[Array, Array]:

@@ -13,7 +13,8 @@ the result of a check: a warning, which needs a look, or a notice. A *volume* is
 of a day.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ _SET_ASIDE_BY_STATUS = {
     "suspect": "are so unlikely that the model has set them aside",
     "flat": f"{_STUCK}, so the model has set them aside",
 }
+_METERS_PER_TABLE = 256  # Of `unweighted_day_sums`. With half-hourly readings, that is 0.8 MB.
 _CONFIRMING_DAYS = 3  # A new level is in doubt until it has lasted for longer than this.
 
 
@@ -75,10 +77,26 @@ def check_model(subject: Subject) -> Iterator[Finding]:
         yield subject.finding(FindingCode.DOUBTFUL_READINGS, message, volume, is_warning=is_warning)
 
 
-def doubtful_share(model: MeterModel) -> float:
-    """Return the share of a member's volume that its last day of readings puts in doubt."""
-    doubt = _greatest_doubt(model, counts_estimates=True)
-    return doubt.share if doubt else 0.0
+def doubtful_shares(models: Sequence[MeterModel]) -> list[float]:
+    """Return the share of each member's volume that its last day of readings puts in doubt."""
+    # Every member is checked at every gate, so all are first screened together. A day of actual
+    # readings that are not all equal gives no doubt of its own.
+    first_indices = [model.last_index + 1 - model.spec.intervals_per_day for model in models]
+    is_sound: list[bool] = []
+    for sums, first_rows in unweighted_day_sums(models, first_indices):
+        loads = sums[:, sum_columns.ACTUAL_MWH]
+        is_actual = np.minimum.reduceat(sums[:, sum_columns.ACTUALS], first_rows) > 0
+        varies = np.minimum.reduceat(loads, first_rows) < np.maximum.reduceat(loads, first_rows)
+        is_sound += (is_actual & varies).tolist()
+
+    shares = []
+    for model, has_sound_day in zip(models, is_sound, strict=True):
+        if has_sound_day:
+            doubt = _doubt_of_the_status(model)
+        else:
+            doubt = _greatest_doubt(model, counts_estimates=True)
+        shares.append(doubt.share if doubt else 0.0)
+    return shares
 
 
 def _greatest_doubt(model: MeterModel, *, counts_estimates: bool) -> _Doubt | None:
@@ -88,24 +106,26 @@ def _greatest_doubt(model: MeterModel, *, counts_estimates: bool) -> _Doubt | No
     actual readings usually take to replace them.
     """
     day = _last_day(model)
-    doubts = [*_doubts_of_the_status(model), *_doubts_of_the_whole_day(model, day)]
+    doubts = [_doubt_of_the_status(model), _doubt_of_the_whole_day(model, day)]
     if counts_estimates and day.quality[0] == quality.ESTIMATED and _has_only_estimates(model):
         doubts.append(_Doubt(1.0, "The newest readings are estimates, with no actual one for days"))
-    return max(doubts, key=lambda doubt: doubt.share, default=None)
+    return max(filter(None, doubts), key=lambda doubt: doubt.share, default=None)
 
 
-def _doubts_of_the_status(model: MeterModel) -> Iterator[_Doubt]:
-    """Yield a doubt if the model's status is "changing", "suspect" (unlikely) or "flat" (stuck)."""
-    per_day = model.spec.intervals_per_day
-    if model.status == "changing":
+def _doubt_of_the_status(model: MeterModel) -> _Doubt | None:
+    """Return a doubt if a model's status is "changing", "suspect" (unlikely) or "flat" (stuck)."""
+    status = model.status
+    if status == "changing":
         cause = "The readings have moved to a new level or shape, which the model follows for now"
-        yield _Doubt(_unprecedented_share(model), cause)
-    elif set_aside := _SET_ASIDE_BY_STATUS.get(model.status):
-        sums = unweighted_sums(model, range(model.last_index + 1 - per_day, model.last_index + 1))
+        return _Doubt(_unprecedented_share(model), cause)
+    if set_aside := _SET_ASIDE_BY_STATUS.get(status):
+        per_day = model.spec.intervals_per_day
+        sums, _ = next(unweighted_day_sums([model], [model.last_index + 1 - per_day]))
         is_replaced = sums[:, sum_columns.ACTUAL_MWH] != sums[:, sum_columns.BELIEVED_MWH]
         is_unusable = sums[:, sum_columns.REPORTED] > sums[:, sum_columns.ACTUALS]
         share = max(int(np.count_nonzero(is_replaced | is_unusable)), 1) / per_day
-        yield _Doubt(share, f"Of the last day's readings, {share:.0%} {set_aside}")
+        return _Doubt(share, f"Of the last day's readings, {share:.0%} {set_aside}")
+    return None
 
 
 def _last_day(model: MeterModel) -> WindowReadings:
@@ -114,22 +134,21 @@ def _last_day(model: MeterModel) -> WindowReadings:
     return model.readings_at(np.arange(last_index, last_index - model.spec.intervals_per_day, -1))
 
 
-def _doubts_of_the_whole_day(model: MeterModel, day: WindowReadings) -> Iterator[_Doubt]:
-    """Yield a doubt if the `_last_day` is mostly impossible, or is stuck at an unusual value."""
+def _doubt_of_the_whole_day(model: MeterModel, day: WindowReadings) -> _Doubt | None:
+    """Return a doubt if the `_last_day` is mostly impossible, or is stuck at an unusual value."""
     if impossible_count := int(np.count_nonzero(day.is_impossible)):
         active_count = int(np.count_nonzero(day.is_impossible | (np.abs(day.values) > 0)))
         if 2 * impossible_count > active_count:
             share = impossible_count / active_count
-            yield _Doubt(share, "Most of the last day's load is impossible, as in a wrong unit")
-            return
+            return _Doubt(share, "Most of the last day's load is impossible, as in a wrong unit")
     value = day.values[0]
-    # Every member is checked at every gate, and for most of them the first comparison is enough.
-    is_stuck = value and value == day.values[-1] and (day.values == value).all()
+    is_stuck = value and (day.values == value).all()
     if is_stuck and not (day.quality.any() or day.is_in_event.any()):
         earlier = _earlier_days(model, skipped_days=1)
         # Some meters truly rest at one value for whole days, as a plant does at its capacity.
         if len(earlier) and not (earlier == value).all(axis=1).any():
-            yield _Doubt(1.0, f"All of the last day's readings {_STUCK}")
+            return _Doubt(1.0, f"All of the last day's readings {_STUCK}")
+    return None
 
 
 def _unprecedented_share(model: MeterModel) -> float:
@@ -165,8 +184,19 @@ def _has_only_estimates(model: MeterModel) -> bool:
     return bool((np.isnan(readings.values) | (readings.quality == quality.ESTIMATED)).all())
 
 
-def unweighted_sums(model: MeterModel, indices: range) -> Array:
-    """Return what a meter adds to a portfolio in some intervals: see `stream.core.sum_columns`."""
-    sums = np.zeros((len(indices), sum_columns.COLUMNS))
-    model.add_to_sums(sums, indices.start, 1.0, _NO_LOADS)
-    return sums
+def unweighted_day_sums(
+    models: Sequence[MeterModel], first_indices: Sequence[int]
+) -> Iterator[tuple[Array, list[int]]]:
+    """Yield what each of some meters adds to a portfolio in the 24 hours from its first index.
+
+    Each item has the days of consecutive meters, end to end, as a table with the columns of
+    `stream.core.sum_columns`, and the row at which each of those days starts.
+    """
+    for begin in range(0, len(models), _METERS_PER_TABLE):
+        chosen = slice(begin, begin + _METERS_PER_TABLE)
+        rows = [0, *accumulate(model.spec.intervals_per_day for model in models[chosen])]
+        sums = np.zeros((rows[-1], sum_columns.COLUMNS))
+        days = zip(models[chosen], first_indices[chosen], pairwise(rows), strict=True)
+        for model, first_index, (first_row, end_row) in days:
+            model.add_to_sums(sums[first_row:end_row], first_index, 1.0, _NO_LOADS)
+        yield sums, rows[:-1]

@@ -353,7 +353,7 @@ class Engine:
         self, readings: NewReadings, lookups: RunLookups, outbox: Outbox
     ) -> LearningTask[None]:
         """Learn new readings, after closing the gates that were due before they were known."""
-        meters, series, _ = readings.batch
+        meters, series, _, _ = readings.batch
         model = meters[0].model
         has_gate = model.spec.has_gates
         if has_gate:
@@ -416,7 +416,7 @@ class Engine:
         outbox : Outbox
             Receives the accepted readings, if `OptionalOutputs` asks for them.
         """
-        meters, series, values = batch
+        meters, series, values, _ = batch
         spec = meters[0].model.spec
         is_traced = self.outputs.accepted_readings and spec.publishes
         if is_traced or self.outputs.for_record:

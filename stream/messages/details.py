@@ -23,13 +23,14 @@ from pydantic import BaseModel, Field, RootModel
 
 from stream.core import limits, quality
 from stream.core.compiled import Array
-from stream.core.forecast_codes import NO_FORECAST, STANDARD_CURVES
+from stream.core.forecast_codes import STANDARD_CURVES
 from stream.core.tallies import ORDER_POLICY, SCHEDULE
 from stream.core.units import Unit
 from stream.messages.comparisons import ComparedDay
 from stream.messages.desk import Acknowledgement, MemberForecast
+from stream.messages.forecast_series import ForecastSeries, join_forecasts
 from stream.messages.member_volumes import MemberVolumes
-from stream.messages.outbox import AcceptedReadings, Forecasts, MemberErrors, Outbox
+from stream.messages.outbox import AcceptedReadings, MemberErrors, Outbox
 from stream.meters.calendar import to_date
 from stream.meters.fleet import Fleet
 from stream.meters.spec import HolidayCode, Kind, MeterSpec, Price, PriceBand, TradingCost
@@ -167,10 +168,10 @@ def encode_details(outbox: Outbox, fleet: Fleet) -> Iterator[tuple[str, bytes]]:
     for readings in outbox.readings:
         if fleet.is_recorded(readings.meter, readings.spec):
             yield readings.meter, _encode_readings(readings, fleet)
-    for forecasts in outbox.forecasts:
-        if fleet.is_recorded(forecasts.meter, forecasts.spec):
-            for message in _encode_recorded_leads(forecasts, fleet):
-                yield forecasts.meter, message
+    recorded = [block for block in outbox.forecasts if fleet.is_recorded(block.meter, block.spec)]
+    for forecasts in join_forecasts(recorded):
+        for message in _encode_recorded_leads(forecasts, fleet):
+            yield forecasts.meter, message
     for errors in outbox.member_errors:
         for message in _encode_member_errors(errors):
             yield errors.portfolio, message
@@ -215,7 +216,7 @@ def _encode_tariff(spec: MeterSpec) -> orjson.Fragment | None:
     return orjson.Fragment(Tariff.from_settings(dict(spec)).model_dump_json())
 
 
-def _encode_recorded_leads(forecasts: Forecasts, fleet: Fleet) -> Iterator[bytes]:
+def _encode_recorded_leads(forecasts: ForecastSeries, fleet: Fleet) -> Iterator[bytes]:
     """Encode the recorded leads of some forecasts as `ChosenForecasts` messages, if there are any.
 
     The recorded leads are the first and the last, unless the setting `record_leads` chooses others.
@@ -223,28 +224,27 @@ def _encode_recorded_leads(forecasts: Forecasts, fleet: Fleet) -> Iterator[bytes
     spec = forecasts.spec
     wanted_leads = fleet.record_leads or (1, spec.leads)
     recorded_leads = sorted({lead for lead in wanted_leads if lead <= spec.leads})
-    published_origins = np.flatnonzero(forecasts.statuses != NO_FORECAST)
+    forecast_count = len(forecasts.statuses)
 
-    # One item for each pair of a published forecast and a recorded lead.
-    origins = np.repeat(published_origins, len(recorded_leads))
-    leads = np.tile(np.array(recorded_leads, int), len(published_origins))
+    # One item for each pair of a forecast and a recorded lead.
+    origins = np.repeat(np.arange(forecast_count), len(recorded_leads))
+    leads = np.tile(np.array(recorded_leads, int), forecast_count)
     for first in range(0, len(origins), _FORECASTS_PER_MESSAGE):
         chosen = slice(first, first + _FORECASTS_PER_MESSAGE)
         yield _encode_chosen_forecasts(forecasts, origins[chosen], leads[chosen])
 
 
-def _encode_chosen_forecasts(forecasts: Forecasts, origins: Array, leads: Array) -> bytes:
+def _encode_chosen_forecasts(forecasts: ForecastSeries, origins: Array, leads: Array) -> bytes:
     """Encode the forecast at each pair of an origin's position and a lead."""
     spec = forecasts.spec
     step_s = 60 * spec.interval
-    first_lead_epoch_s = forecasts.start_epoch_s + step_s * origins
     curves = forecasts.curves[origins, :STANDARD_CURVES, leads - 1].T
     return _to_json(
         kind="forecasts",
         meter=forecasts.meter,
-        time=first_lead_epoch_s + step_s * (leads - 1),
+        time=forecasts.starts_epoch_s[origins] + step_s * (leads - 1),
         lead=leads,
-        issued=np.maximum(first_lead_epoch_s, forecasts.received_epoch_s),
+        issued=forecasts.issued_epoch_s[origins],
         **dict(zip(spec.curves[:STANDARD_CURVES], curves, strict=True)),
     )
 

@@ -17,7 +17,7 @@ override that is entered or withdrawn.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from stream.core import zones
@@ -38,14 +38,47 @@ REVERSIBLE_JUMP_S = 2 * zones.SECONDS_PER_DAY
 
 @dataclass(slots=True)
 class ReadingBatch:
-    """Readings of several meters that differ only in their values.
+    """Readings of several meters that differ only in their values, or in their covariates too.
 
     The result is the same as that of one `Series` for each meter, but it takes less time.
+
+    Attributes
+    ----------
+    meters : sequence of str
+        The meters' ids. No meter may be named twice.
+    series : Series
+        The fields that the meters share. Its `meter` and `values` are not used.
+    values : Array
+        float64 `[meter, interval]`.
+    own_covariates : mapping of str to Array
+        Each covariate as `[meter, interval]`, in place of the covariates of `series`. Only a replay
+        of files gives these, because the stored journal has one table of covariates for a batch.
     """
 
-    meters: Sequence[str]  # No meter may be named twice.
-    series: Series  # The fields that the meters share. Its `meter` and `values` are not used.
-    values: Array  # float64 [meter, interval]
+    meters: Sequence[str]
+    series: Series
+    values: Array
+    own_covariates: Mapping[str, Array] = field(default_factory=dict)
+
+    def series_of(self, position: int) -> Series:
+        """Return the readings of the meter at a position."""
+        own = {name: table[position] for name, table in self.own_covariates.items()}
+        return self.series._replace(
+            meter=self.meters[position],
+            values=self.values[position],
+            covariates=own or self.series.covariates,
+        )
+
+    def select(self, positions: list[int]) -> "ReadingBatch":
+        """Return the readings of the meters at some rising positions."""
+        if len(positions) == len(self.meters):
+            return self
+        return ReadingBatch(
+            [self.meters[position] for position in positions],
+            self.series,
+            self.values[positions],
+            {name: table[positions] for name, table in self.own_covariates.items()},
+        )
 
 
 @dataclass(slots=True)

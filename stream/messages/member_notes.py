@@ -116,27 +116,27 @@ class MemberNotes(Message):
     """Some of the notes of one partition at one tick. Longer lists take several messages."""
 
     silent: list[SilentMember] = Field(
-        default=[],
+        default_factory=list,
         max_length=MAX_NOTED_MEMBERS,
         description="With every tick's sums, these replace the sender's earlier silent members.",
     )
     newcomers: list[Newcomer] = Field(
-        default=[],
+        default_factory=list,
         max_length=MAX_NOTED_MEMBERS,
         description="The largest of the members whose meters are new.",
     )
     leavers: list[Leaver] = Field(
-        default=[],
+        default_factory=list,
         max_length=MAX_NOTED_MEMBERS,
         description="The largest of the members that have just left.",
     )
     predecessors: list[Predecessor] = Field(
-        default=[],
+        default_factory=list,
         max_length=MAX_NOTED_MEMBERS,
         description="The meters whose succession has just come within notice.",
     )
     shapes: list[GroupShape] = Field(
-        default=[],
+        default_factory=list,
         max_length=MAX_NOTED_MEMBERS,
         description="Each replaces the sender's earlier shape of the same kind and group.",
     )

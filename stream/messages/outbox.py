@@ -298,8 +298,7 @@ class Outbox(ModelReport):
             if isinstance(names, str):
                 yield names, change
             elif isinstance(change, ReadingRun):
-                for name, values in zip(names, change.values, strict=True):
-                    yield name, change._replace(values=values)
+                yield from zip(names, change.split_by_meter(), strict=True)
 
     def split_results(self) -> Iterator[tuple[str, "Outbox"]]:
         """Yield each result to publish in an outbox of its own, with its meter or portfolio."""

@@ -228,12 +228,12 @@ class PartialAggregate(Message):
         default=None, description="Members that join or leave at one time, if any do."
     )
     coming: list[ScheduleAdjustment] = Field(
-        default=[],
+        default_factory=list,
         max_length=_MAX_LIST_LENGTH,
         description="New schedules of a sub-portfolio, or new effects of overrides.",
     )
     met: list[str] = Field(
-        default=[],
+        default_factory=list,
         max_length=_MAX_LIST_LENGTH,
         description="Members that count by their own readings from now on, in place of the annual"
         " volume that the book states, or of their predecessor's load.",
@@ -302,7 +302,7 @@ class Settlement(Message):
         " was not scored.",
     )
     gates: list[_EpochSeconds] = Field(
-        default=[],
+        default_factory=list,
         max_length=_MAX_INTERVALS_PER_DAY,
         description="When each interval's last gate closed. A member's override from later than"
         " that was not in the order. Without this list, every override counts.",

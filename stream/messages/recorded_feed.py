@@ -5,36 +5,108 @@ very end of its interval, and nothing else of its meter arrives with it. Most re
 are, so a feed holds each meter's consecutive punctual readings as one series.
 """
 
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+
+from stream.core.compiled import Array
 from stream.messages.events import ReadingBatch
 from stream.meters.series import Series
 
 
 class PunctualReadings(NamedTuple):
-    """One meter's consecutive punctual readings. The feed has a tick at the end of each."""
+    """One meter's consecutive punctual readings. The feed has a tick at the end of each.
 
-    series: Series  # It has no gap. If it states `received`, that is the first reading's.
+    A replay splits every meter's readings several times a day. The parts therefore share the
+    series that they come from, whose arrays are sliced only when the readings are to be learned.
+
+    Attributes
+    ----------
+    source : Series
+        These readings, and any around them. It has no gap. If it states `received`, that is the end
+        of its first interval.
+    step_s : int
+        The length of an interval, in seconds.
+    start_epoch_s, end_epoch_s : int
+        The start of the first reading, and the end of the last, which is when that one arrives.
+    """
+
+    source: Series
     step_s: int
+    start_epoch_s: int
+    end_epoch_s: int
+
+    @classmethod
+    def of(cls, series: Series, step_s: int) -> "PunctualReadings":
+        """Return all the readings of a series, given the length of its intervals in seconds."""
+        return cls(series, step_s, series.start, series.start + len(series.values) * step_s)
 
     @property
-    def end_epoch_s(self) -> int:
-        """Return the time at which the last reading arrives."""
-        return self.series.start + len(self.series.values) * self.step_s
+    def first_arrival_epoch_s(self) -> int:
+        """Return the time at which the first reading arrives."""
+        return self.start_epoch_s + self.step_s
 
-    def split_at(self, epoch_s: int) -> "tuple[Series, PunctualReadings | None]":
+    @property
+    def positions(self) -> slice:
+        """Return where the readings lie in the arrays of `source`."""
+        source, step_s, start_epoch_s, end_epoch_s = self
+        return slice(
+            (start_epoch_s - source.start) // step_s, (end_epoch_s - source.start) // step_s
+        )
+
+    def split_at(self, epoch_s: int) -> "tuple[PunctualReadings, PunctualReadings | None]":
         """Return the readings that have arrived by a time, and the others if there are any."""
-        series, step_s = self
-        arrived_count = (epoch_s - series.start) // step_s
-        if arrived_count >= len(series.values):
-            return series, None
-        later = series.slice_intervals(arrived_count, len(series.values), step_s)
-        if series.received:
-            later = later._replace(received=later.start + step_s)
-        return series.slice_intervals(0, arrived_count, step_s), PunctualReadings(later, step_s)
+        source, step_s, start_epoch_s, end_epoch_s = self
+        if epoch_s >= end_epoch_s:
+            return self, None
+        cut_epoch_s = epoch_s - (epoch_s - start_epoch_s) % step_s
+        return (
+            PunctualReadings(source, step_s, start_epoch_s, cut_epoch_s),
+            PunctualReadings(source, step_s, cut_epoch_s, end_epoch_s),
+        )
+
+    def to_series(self) -> Series:
+        """Return the readings as an event."""
+        positions = self.positions
+        series = self.source.slice_intervals(positions.start, positions.stop, self.step_s)
+        return series._replace(received=self.first_arrival_epoch_s) if series.received else series
+
+
+def to_events(runs: Iterable[PunctualReadings]) -> list[Series | ReadingBatch]:
+    """Return different meters' readings as events, with a batch for those that are alike.
+
+    Readings are alike if they differ only in their values and in the values of their covariates.
+    """
+    groups: dict[Hashable, list[PunctualReadings]] = defaultdict(list)
+    for run in runs:
+        source = run.source
+        quality = source.quality[run.positions].tobytes() if len(source.quality) else b""
+        header = source.metadata, bool(source.received), quality, *source.covariates
+        groups[run.start_epoch_s, run.end_epoch_s, header].append(run)
+    return [_to_batch(group) if group[1:] else group[0].to_series() for group in groups.values()]
+
+
+def _to_batch(runs: Sequence[PunctualReadings]) -> ReadingBatch:
+    """Return readings that are alike as one batch."""
+    parts = [(run.source, run.positions) for run in runs]
+    shared = runs[0].to_series()
+
+    def stack(rows: list[Array]) -> Array:
+        """Return what `np.stack` does, in a third of the time."""
+        return np.concatenate(rows).reshape(len(rows), -1)
+
+    return ReadingBatch(
+        meters=[source.meter for source, _ in parts],
+        series=shared,
+        values=stack([source.values[positions] for source, positions in parts]),
+        own_covariates={
+            name: stack([source.covariates[name][positions] for source, positions in parts])
+            for name in shared.covariates
+        },
+    )
 
 
 class FeedTick(NamedTuple):
@@ -107,7 +179,7 @@ class RecordedFeed:
         ticks: dict[int, FeedTick] = {}
         coming = self.look_ahead()
         for run in runs:
-            first_epoch_s = run.series.start + run.step_s
+            first_epoch_s = run.first_arrival_epoch_s
             while first_epoch_s not in ticks:
                 tick = next(coming)
                 ticks[tick.epoch_s] = tick
@@ -119,7 +191,7 @@ class RecordedFeed:
         for tick in self.look_ahead():
             if tick.epoch_s > epoch_s:
                 break
-            names.update(run.series.meter for run in tick.punctual)
+            names.update(run.source.meter for run in tick.punctual)
             for event in tick.others:
                 names.update(event.meters if isinstance(event, ReadingBatch) else [event.meter])
         return names

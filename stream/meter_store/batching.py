@@ -10,12 +10,11 @@ unit. A *verdict* says what readings are to their meter, such as new or late.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream.core.compiled import Array
 from stream.messages.events import ReadingBatch
 from stream.messages.readings import (
     DecodedReading,
@@ -88,10 +87,9 @@ class Batcher:
             yield groups
 
     def _split(self, event: ReadingBatch) -> Iterator[MeterBatch | LoneReadings]:
-        """Yield the batches among meters whose readings differ only in their values."""
-        for positions in self._group_by_state(event.meters):
-            group = [event.meters[position] for position in positions]
-            yield from self._batch_or_split(group, event.series, event.values[positions])
+        """Yield the batches among meters whose readings are for the same intervals."""
+        for positions in self._group_by_state(event.meters, event.own_covariates):
+            yield from self._batch_or_split(event.select(positions))
 
     def join_messages(self, by_meter: Mapping[str, Sequence[DecodedReading]]) -> Iterator[Round]:
         """Yield many meters' messages, joined and batched, with each meter's in their order."""
@@ -136,17 +134,21 @@ class Batcher:
         values = np.array([entry.values[begin:end] for entry in group], float)
         names = [entry.meter for entry in group]
         sources = {entry.meter: entry.sources for entry in group}
-        for result in self._batch_or_split(names, series, values.reshape(len(group), -1)):
+        readings = ReadingBatch(names, series, values.reshape(len(group), -1))
+        for result in self._batch_or_split(readings):
             if isinstance(result, LoneReadings):
                 yield result._replace(sources=sources[result.series.meter][begin:end])
             else:
                 yield result
 
-    def _group_by_state(self, names: Sequence[str]) -> list[list[int]]:
+    def _group_by_state(
+        self, names: Sequence[str], own_covariates: Collection[str] = ()
+    ) -> list[list[int]]:
         """Return the positions of the meters, in groups that look up and learn the same things.
 
         A meter is in a group of its own if it is new, is a portfolio, has announced events such as
-        a shutdown, or has a feed whose time or interval is in doubt.
+        a shutdown, or has a feed whose time or interval is in doubt. `own_covariates` names the
+        covariates of which each meter's readings bring their own values.
         """
         if len(names) == 1:
             return [[0]]
@@ -158,29 +160,26 @@ class Batcher:
             meter = self._meters.get(name)
             key: Hashable = position  # A key that no other meter shares.
             if meter and meter.feed.is_settled and not (name in with_events or name in portfolios):
-                key = batch_key(meter, reference)
+                key = batch_key(meter, reference, own_covariates)
             groups[key].append(position)
         return list(groups.values())
 
-    def _batch_or_split(
-        self, names: Sequence[str], series: Series, values: Array
-    ) -> Iterator[MeterBatch | LoneReadings]:
+    def _batch_or_split(self, readings: ReadingBatch) -> Iterator[MeterBatch | LoneReadings]:
         """Yield meters in the same state as one batch if they share a verdict, and else alone.
 
         They share one if the readings follow on from their newest interval, and have no gap.
         """
-
-        def series_of(position: int) -> Series:
-            """Return the readings of the meter at a position."""
-            return series._replace(meter=names[position], values=values[position])
-
-        is_batched = np.asarray(~np.isnan(values).any(axis=1))
+        is_batched = np.asarray(~np.isnan(readings.values).any(axis=1))
         batched = np.flatnonzero(is_batched).tolist()
-        meters = [self._meters[names[position]] for position in batched] if len(batched) > 1 else []
-        if meters and is_plainly_new(series_of(batched[0]), meters[0]):
-            yield MeterBatch(meters, series_of(batched[0]), values[is_batched])
+        batch = self._with_meters(readings.select(batched)) if len(batched) > 1 else None
+        if batch and is_plainly_new(batch.series, batch.meters[0]):
+            yield batch
         else:
             is_batched[:] = False
         for position in np.flatnonzero(~is_batched).tolist():
-            lone = series_of(position)
+            lone = readings.series_of(position)
             yield LoneReadings(lone, (lone,))
+
+    def _with_meters(self, readings: ReadingBatch) -> MeterBatch:
+        """Return some readings together with their meters, all of which must exist."""
+        return MeterBatch.of_many([self._meters[name] for name in readings.meters], readings)

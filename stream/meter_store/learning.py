@@ -13,7 +13,7 @@ from which a forecast is made.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,37 +21,51 @@ import numpy as np
 from stream.core import quality, zones
 from stream.core.compiled import Array, kernel_array
 from stream.messages.changes import ChallengerChange, ChallengersOwnChange, NewCovariate
+from stream.messages.events import ReadingBatch
 from stream.messages.outbox import AcceptedReadings, Forecasts, Outbox
 from stream.meter_store import weather
 from stream.meter_store.lockstep import LearningTask, learn_alone
 from stream.meter_store.lookups import RunLookups
 from stream.meter_store.meter import Meter, RunToLearn
 from stream.meter_store.weather import WeatherCursor
-from stream.meters.series import Series
+from stream.meters.series import NO_COVARIATES, Series
 from stream.model.runs import ReadingRun, Revision
 from stream.reference.data import NO_WEATHER, NO_WEATHER_UPDATES, ReferenceData
-from stream.reference.timeline import ForecastOrigins, knowledge_cutoff_epoch_s
+from stream.reference.timeline import NEVER, ForecastOrigins, knowledge_cutoff_epoch_s
 
 
 class MeterBatch(NamedTuple):
     """Meters in the same state, each with its own values for the same intervals.
 
-    The first meter is the leader. Whatever is looked up or decided for it holds for all.
+    The first meter is the leader. Whatever is looked up or decided for it holds for all, except
+    that meters with their own covariates also have their own weather.
     """
 
     meters: Sequence[Meter]
-    series: Series  # The leader's readings. The others' differ only in their values.
+    series: Series  # The leader's readings. The others' differ only in the two fields below.
     values: Array  # [meter, interval]
+    own_covariates: Mapping[str, Array] = NO_COVARIATES  # Each is [meter, interval].
 
     @classmethod
     def of_one(cls, meter: Meter, series: Series) -> "MeterBatch":
         """Return the batch of a single meter."""
         return cls((meter,), series, series.values[None])
 
+    @classmethod
+    def of_many(cls, meters: Sequence[Meter], readings: ReadingBatch) -> "MeterBatch":
+        """Return the batch of the meters that some readings are for, in the same order."""
+        return cls(meters, readings.series_of(0), readings.values, readings.own_covariates)
+
+    def to_readings(self) -> ReadingBatch:
+        """Return the batch's readings, with the meters' ids in place of the meters."""
+        names = [meter.name for meter in self.meters]
+        return ReadingBatch(names, self.series, self.values, self.own_covariates)
+
     def slice_intervals(self, begin: int, end: int) -> "MeterBatch":
         """Return the readings at the positions from `begin` to before `end`."""
         series = self.series.slice_intervals(begin, end, self.meters[0].calendar.step)
-        return MeterBatch(self.meters, series, self.values[:, begin:end])
+        own_covariates = {name: table[:, begin:end] for name, table in self.own_covariates.items()}
+        return MeterBatch(self.meters, series, self.values[:, begin:end], own_covariates)
 
 
 def learn_readings(
@@ -139,16 +153,16 @@ def learn_with_challengers(
     groups: dict[Hashable, list[tuple[int, Meter]]] = defaultdict(list)
     for position, meter in enumerate(batch.meters):
         if meter.challenger:
-            key = batch_key(meter.challenger, lookups.reference)
+            key = batch_key(meter.challenger, lookups.reference, batch.own_covariates)
             groups[key].append((position, meter.challenger))
 
     unpublished = Outbox()
+    readings = batch.to_readings()
     for group in groups.values():
-        values = batch.values[[position for position, _ in group]]
+        positions = [position for position, _ in group]
         challengers = [challenger for _, challenger in group]
-        series = batch.series._replace(meter=challengers[0].name, values=values[0])
         yield from learn_new_readings(
-            MeterBatch(challengers, series, values),
+            MeterBatch.of_many(challengers, readings.select(positions)),
             now_epoch_s,
             lookups,
             unpublished,
@@ -162,12 +176,24 @@ def learn_with_challengers(
     outbox.snapshots_due |= unpublished.snapshots_due
 
 
-def batch_key(meter: Meter, reference: ReferenceData) -> Hashable:
+def batch_key(meter: Meter, reference: ReferenceData, own_covariates: Collection[str]) -> Hashable:
     """Return a key that is equal for meters that can learn their readings in one batch.
 
     Such meters have the same layout, calendar, newest interval and weather. A meter that has
     outside forecasts to blend has a key of its own.
+
+    `own_covariates` names any covariates of which each meter's readings bring their own values.
+    Such meters need not share their weather, as long as none of them awaits a reissued forecast.
+    One that may add a covariate has a key of its own.
     """
+    if own_covariates:
+        model = meter.model
+        if weather.offered_covariates(
+            model, meter.columns, meter.station, own_covariates, reference
+        ):
+            return meter.name
+        if meter.weather_cursor == (reference.weather_version(meter.source), NEVER):
+            return model.batch_key
     source = None
     if meter.model.spec.blend and meter.name in reference.outside_forecasts:
         source = meter.source
@@ -271,7 +297,7 @@ def _build_run(
     batch: MeterBatch, now_epoch_s: int, lookups: RunLookups, ends_message: bool
 ) -> ReadingRun:
     """Return a batch's readings as a run, with the gap before them and all that was known."""
-    meters, series, values = batch
+    meters, series, values, own_covariates = batch
     leader = meters[0]
     model = leader.model
     step_s = model.calendar.step
@@ -298,7 +324,7 @@ def _build_run(
     origins = ForecastOrigins(start_epoch_s, step_s, received_epoch_s, delay_s=series.delay_s)
     if series.delay_s:
         received_epoch_s = series.start + count * step_s + series.delay_s
-    days_ahead, updates = _look_up_weather(meters, origins, gap + count, lookups)
+    days_ahead, updates = _look_up_weather(batch, origins, gap + count, lookups)
     prices = lookups.prices_for_run(model.spec, origins, gap + count)
     return ReadingRun(
         first_index - gap,
@@ -308,7 +334,7 @@ def _build_run(
         kernel_array(values, np.float64),
         kernel_array(qualities, np.int8),
         kernel_array(actual, np.float64),
-        weather.observation_table(leader.columns, series.covariates, gap),
+        weather.observation_table(leader.columns, own_covariates or series.covariates, gap),
         days_ahead,
         updates,
         prices,
@@ -324,22 +350,25 @@ def _pad_front(table: Array, count: int, fill: float) -> Array:
 
 
 def _look_up_weather(
-    meters: Sequence[Meter], origins: ForecastOrigins, count: int, lookups: RunLookups
+    batch: MeterBatch, origins: ForecastOrigins, count: int, lookups: RunLookups
 ) -> tuple[Array, Array]:
     """Return the weather forecast for whole days after each reading, and any reissued values.
 
     Each meter's `weather_cursor`, which says how far it has been given reissues, is moved on.
     """
     reference = lookups.reference
+    meters = batch.meters
     leader = meters[0]
     station = leader.source
     if not reference.timelines_serving(station):
         return NO_WEATHER, NO_WEATHER_UPDATES
     model = leader.model
     columns = leader.columns
-    days_ahead = lookups.weather_days_ahead(
-        station, columns.forecast, origins, count, model.spec.reach_days
-    )
+    query = columns.forecast, origins, count, model.spec.reach_days
+    if batch.own_covariates:
+        days_ahead = lookups.weather_days_ahead_of_each([meter.source for meter in meters], *query)
+    else:
+        days_ahead = lookups.weather_days_ahead(station, *query)
 
     version = reference.weather_version(station)
     known_by_epoch_s = knowledge_cutoff_epoch_s(origins, count - 1)

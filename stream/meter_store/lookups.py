@@ -4,7 +4,9 @@ A *run* is consecutive readings with all that was known when they came. An *orig
 from which a forecast is made. A *round* is readings of different meters that are learned together.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
 
 from stream.core.compiled import Array
 from stream.meters.spec import MeterSpec
@@ -15,9 +17,9 @@ from stream.reference.timeline import ForecastOrigins
 class RunLookups:
     """A cache of the tables of weather and prices that the runs of one round look up.
 
-    Each method returns what the `ReferenceData` or `Market` method of the same name does. Runs
-    share the tables, so callers must not change them. The reference data must not change while this
-    object is in use.
+    The tables are those of the `ReferenceData` and `Market` methods of the same names. Runs share
+    them, so callers must not change them. The reference data must not change while this object is
+    in use.
     """
 
     __slots__ = ("_tables", "reference")
@@ -33,6 +35,13 @@ class RunLookups:
             return station
         return self.reference.weather_version(station)
 
+    def _remember(self, key: Hashable, look_up: Callable[..., Array], *arguments: object) -> Array:
+        """Return `look_up(*arguments)`, which is called only for the first use of a key."""
+        if (table := self._tables.get(key)) is None:
+            table = look_up(*arguments)
+            self._tables[key] = table
+        return table
+
     def weather_days_ahead(
         self,
         station: Source,
@@ -42,13 +51,27 @@ class RunLookups:
         days: int,
     ) -> Array:
         """Return the weather 1, 2 and more whole days after each of `count` origins."""
+        query = columns, origins, count, days
         if count == 1 and not origins.earliest:  # The reference data caches this case itself.
-            return self.reference.weather_days_ahead(station, columns, origins, count, days)
-        key = "days ahead", self._identify(station), columns, origins, count, days
-        if (table := self._tables.get(key)) is None:
-            table = self.reference.weather_days_ahead(station, columns, origins, count, days)
-            self._tables[key] = table
-        return table
+            return self.reference.weather_days_ahead(station, *query)
+        key = "days ahead", self._identify(station), query
+        return self._remember(key, self.reference.weather_days_ahead, station, *query)
+
+    def weather_days_ahead_of_each(
+        self,
+        stations: Sequence[Source],
+        columns: WeatherColumns,
+        origins: ForecastOrigins,
+        count: int,
+        days: int,
+    ) -> Array:
+        """Return the tables of `weather_days_ahead` for some stations, one after another."""
+        identities = list(map(self._identify, stations))
+        tables = {
+            identity: self.reference.weather_days_ahead(station, columns, origins, count, days)
+            for identity, station in dict(zip(identities, stations, strict=True)).items()
+        }
+        return np.concatenate([tables[identity] for identity in identities])
 
     def weather_updates(
         self,
@@ -61,18 +84,11 @@ class RunLookups:
         afresh: bool,
     ) -> Array:
         """Return the weather at the leads that a new issue may have changed, for each origin."""
-        key = "updates", self._identify(station), columns, origins, count, reach, afresh
-        if (table := self._tables.get(key)) is None:
-            table = self.reference.weather_updates(station, columns, origins, count, reach, afresh)
-            self._tables[key] = table
-        return table
+        query = columns, origins, count, reach, afresh
+        key = "updates", self._identify(station), query
+        return self._remember(key, self.reference.weather_updates, station, *query)
 
     def prices_for_run(self, spec: MeterSpec, origins: ForecastOrigins, count: int) -> Array:
         """Return the prices to score a run of readings at, and to order at after each."""
-        key = "prices", spec, origins, count
-        if (table := self._tables.get(key)) is None:
-            table = self.reference.market.prices_for_run(
-                spec, origins.start_epoch_s, count, origins.earliest, origins.delay_s
-            )
-            self._tables[key] = table
-        return table
+        query = spec, origins.start_epoch_s, count, origins.earliest, origins.delay_s
+        return self._remember(("prices", query), self.reference.market.prices_for_run, *query)

@@ -120,6 +120,10 @@ class Meter:
         The same meter under the settings `spec.challenger`.
     comparison : Comparison or None
         What the meter and its challenger have cost since the challenger started.
+    station : str
+        Its weather station: the stated one, an inherited one, or its own id.
+    source : Source
+        The key for looking up its weather and any outside forecasts.
     weather_cursor : WeatherCursor
         How far the model has been given the weather. This is a cache, and is not stored.
     expected_ahead : Array
@@ -136,6 +140,8 @@ class Meter:
         "feed",
         "model",
         "name",
+        "source",
+        "station",
         "weather_cursor",
     )
 
@@ -154,7 +160,14 @@ class Meter:
         for name in self.spec.blend:
             if name not in self.model.outside_forecasts:
                 self.model.add_outside_forecast(name)
+        self._find_source()
         self._clear_caches()
+
+    def _find_source(self) -> None:
+        """Set `station` and `source`, which every reading needs."""
+        self.station = self.spec.station or self._inherited_station or self.name
+        target = self.blend_target
+        self.source: Source = BlendedStation(self.station, target) if target else self.station
 
     def _clear_caches(self) -> None:
         """Forget everything that was derived from the model's settings and covariates."""
@@ -191,6 +204,7 @@ class Meter:
     def inherited_station(self, station: str | None) -> None:
         """Set the inherited weather station of the meter and of its challenger."""
         self._inherited_station = station
+        self._find_source()
         if self.challenger:
             self.challenger.inherited_station = station
 
@@ -200,11 +214,6 @@ class Meter:
         return self.model.size_bytes + (self.challenger.size_bytes if self.challenger else 0)
 
     @property
-    def station(self) -> str:
-        """Return the meter's weather station: the stated one, an inherited one, or its own id."""
-        return self.model.spec.station or self._inherited_station or self.name
-
-    @property
     def blend_target(self) -> BlendTarget | None:
         """Return the key for looking up the meter's outside forecasts, or None without any."""
         spec = self.model.spec
@@ -212,12 +221,6 @@ class Meter:
             return None
         calendar = self.model.calendar
         return BlendTarget(self.name, spec.blend, spec.unit, calendar.step, calendar.phase)
-
-    @property
-    def source(self) -> Source:
-        """Return the key for looking up the meter's weather and any outside forecasts."""
-        target = self.blend_target
-        return BlendedStation(self.station, target) if target else self.station
 
     @property
     def columns(self) -> CovariateColumns:

@@ -313,8 +313,9 @@ class MeterStore:
 
     def _hold_overrun(self, batch: MeterBatch, outbox: Outbox) -> None:
         """Hold each meter's message, which runs far into the future, without a forecast."""
-        for meter, values in zip(batch.meters, batch.values, strict=True):
-            _record_held(meter, batch.series._replace(values=values), outbox)
+        readings = batch.to_readings()
+        for position, meter in enumerate(batch.meters):
+            _record_held(meter, readings.series_of(position), outbox)
             self._with_overrun.add(meter.name)
 
     def overruns_confirmed_by(self, now_epoch_s: int) -> list[Meter]:

@@ -146,16 +146,19 @@ def have_forecasts(
 
 
 def observation_table(columns: CovariateColumns, observed: Mapping[str, Array], gap: int) -> Array:
-    """Return observed covariates as `[interval, column]`, after `gap` intervals of NaN."""
+    """Return observed covariates as `[interval, column]`, after `gap` intervals of NaN.
+
+    If the covariates are `[meter, interval]`, the table has the rows of one meter after another.
+    """
     if not observed:
         return NO_OBSERVATIONS
-    count = len(next(iter(observed.values())))
-    table = np.empty((gap + count, len(columns.observed)), np.float32)
+    *meter_axis, count = next(iter(observed.values())).shape
+    table = np.empty((*meter_axis, gap + count, len(columns.observed)), np.float32)
     table.fill(np.nan)
     for column, name in enumerate(columns.observed):
         if name and name in observed:
-            table[gap:, column] = observed[name]
-    return table
+            table[..., gap:, column] = observed[name]
+    return table.reshape(-1, len(columns.observed))
 
 
 def updates_unknown_to(

@@ -12,6 +12,7 @@ tells the engine the time.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -95,9 +96,13 @@ def _describe_days(portfolio: Meter, sums: SumsTable, *, is_final: bool) -> dict
     open_day = model.open_day
     first_day = open_day - min(model.retained_days, WINDOW_DAYS - 1)
     last_day = open_day if is_final or model.has_early_score else open_day - 1
+    days = range(first_day, last_day + 1)
+    edges = pairwise(_first_index_of(portfolio, day) for day in range(first_day, last_day + 2))
     return {
-        day: [count, cost, *_watch_sums(portfolio, sums, day, count)]
-        for day, (count, cost) in model.schedule_costs(range(first_day, last_day + 1)).items()
+        day: [count, cost, *_watch_sums(sums, range(*day_edges), count)]
+        for (day, (count, cost)), day_edges in zip(
+            model.schedule_costs(days).items(), edges, strict=True
+        )
     }
 
 
@@ -112,14 +117,12 @@ def _first_index_of(portfolio: Meter, day: int) -> int:
     return portfolio.calendar.grid.first_index_from(midnight_epoch_s)
 
 
-def _watch_sums(portfolio: Meter, sums: SumsTable, day: int, scored_count: float) -> list[float]:
+def _watch_sums(sums: SumsTable, day_indices: range, scored_count: float) -> list[float]:
     """Return a day's totals of `_WATCHED_COLUMNS`, or zeros if all its intervals were scored."""
-    first_index = _first_index_of(portfolio, day)
-    end_index = _first_index_of(portfolio, day + 1)
-    if scored_count == end_index - first_index:
+    if scored_count == len(day_indices):
         return [0.0] * len(_WATCHED_COLUMNS)
-    totals: list[float] = sums.totals(first_index, end_index).sum(axis=0)[_WATCHED_COLUMNS].tolist()
-    return totals
+    totals = sums.grand_totals(day_indices)
+    return [totals[column] for column in _WATCHED_COLUMNS]
 
 
 def _build_settlement(portfolio: Meter, day: int, cost: float) -> Settlement:

@@ -10,8 +10,8 @@ The *sums* are a table with a row for each interval and the columns of `stream.c
 a meter counts with one weight.
 """
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,16 +22,12 @@ from stream.core.grids import Grid
 from stream.core.sum_columns import ACTUAL_MWH, ACTUALS, COUNT_COLUMNS, MEMBERS
 from stream.meter_store.meter import Meter
 from stream.model.runs import LoadLog
-from stream.portfolio.contributions import round_energies
+from stream.portfolio.contributions import CountedMeter, round_energies, sum_members
 from stream.portfolio.membership import MembershipPeriod
+from stream.reference.data import ReferenceData
 
-
-class LoggedMember(NamedTuple):
-    """A member that has run ahead."""
-
-    meter: Meter
-    periods: Sequence[MembershipPeriod]
-    log_row: int  # Its position in the log.
+# A member that has run ahead: its position in the log, its meter, and the periods when it counts.
+LoggedMember = tuple[int, Meter, Sequence[MembershipPeriod]]
 
 
 class _GridSums(NamedTuple):
@@ -61,17 +57,19 @@ class LoggedSums:
         # the start of the earliest such interval, by the time of the tick at which it changes.
         self._changed_from_epoch_s: dict[int, int] = {}
 
-    def start(self, name: str, grid: Grid) -> None:
-        """Count a member as ahead of the clock."""
-        self.ahead[name] = grid
-        self._ahead_counts[grid] += 1
+    def start(self, names: Collection[str], grid: Grid) -> None:
+        """Count some members, whose intervals are on one grid, as ahead of the clock."""
+        if names:
+            self.ahead |= dict.fromkeys(names, grid)
+            self._ahead_counts[grid] += len(names)
 
-    def finish(self, name: str) -> None:
-        """Stop counting a member as ahead, because the clock has reached its newest reading."""
-        grid = self.ahead.pop(name)
-        self._ahead_counts[grid] -= 1
-        if not self._ahead_counts[grid]:
-            del self._ahead_counts[grid]
+    def finish(self, name: str) -> Grid | None:
+        """Stop counting a meter as ahead, and return its grid, or None if it was not ahead."""
+        if grid := self.ahead.pop(name, None):
+            self._ahead_counts[grid] -= 1
+            if not self._ahead_counts[grid]:
+                del self._ahead_counts[grid]
+        return grid
 
     def add(
         self, members: Sequence[LoggedMember], log: LoadLog, grid: Grid, first_index: int
@@ -94,11 +92,25 @@ class LoggedSums:
         if len(starts_epoch_s):
             self._sums[grid].table[rows] += _sum_loads(members, log.loads[:, rows], starts_epoch_s)
 
-        has_lone_gap = log.ends_with_lone_gap[[member.log_row for member in members]].any(axis=0)
+        has_lone_gap = log.ends_with_lone_gap[[row for row, _, _ in members]].any(axis=0)
         for index in (log.first_origin_index + np.flatnonzero(has_lone_gap)).tolist():
             tick_epoch_s = grid.start_of(index + 2)  # When the reading after the gap arrives.
             earlier_epoch_s = self._changed_from_epoch_s.get(tick_epoch_s, tick_epoch_s)
             self._changed_from_epoch_s[tick_epoch_s] = min(earlier_epoch_s, grid.start_of(index))
+
+    def add_last_origin(self, members: Iterable[CountedMeter], reference: ReferenceData) -> None:
+        """Add the loads of the members that are ahead, as of the logs' last origin.
+
+        A log lacks the loads as of a meter's last reading, so they are taken from its model.
+        """
+        by_grid: dict[Grid, list[CountedMeter]] = defaultdict(list)
+        for member in members:
+            by_grid[member[0].model.calendar.grid].append(member)
+        for grid, on_grid in by_grid.items():
+            _, first_indices, first_rows, table = self._sums[grid]
+            rows = table[first_rows[-2] :]
+            first_index = int(first_indices[-1])
+            rows += sum_members(on_grid, grid, first_index, first_index + len(rows), reference)
 
     def changed_from_epoch_s(self, tick_epoch_s: int) -> int | None:
         """Return the start of the first earlier load that the readings of a tick change, if any."""
@@ -155,24 +167,22 @@ def _sum_loads(members: Sequence[LoggedMember], loads: Array, starts_epoch_s: Ar
     first_epoch_s = int(starts_epoch_s.min())
     last_epoch_s = int(starts_epoch_s.max())
     counted = [
-        (member, period)
-        for member in members
-        for period in member.periods
+        (row, meter, period)
+        for row, meter, periods in members
+        for period in periods
         if period.since_epoch_s <= last_epoch_s and first_epoch_s < period.until_epoch_s
     ]
-    parts = loads.take([member.log_row for member, _ in counted], axis=0)
-    for position, (_, (since_epoch_s, until_epoch_s, *_)) in enumerate(counted):
+    parts = loads.take([row for row, _, _ in counted], axis=0)
+    mwh_per_value = [period.weight * meter.model.spec.mwh_per_value for _, meter, period in counted]
+    energies_mwh = parts[:, :, COUNT_COLUMNS:]
+    energies_mwh[:] = round_energies(np.array(mwh_per_value)[:, None, None] * energies_mwh)
+    for position, (_, _, (since_epoch_s, until_epoch_s, _, _, losses)) in enumerate(counted):
+        if losses:
+            factors = losses.factors_at(starts_epoch_s)[:, None]
+            energies_mwh[position] = round_energies(energies_mwh[position] * factors)
         if first_epoch_s < since_epoch_s or until_epoch_s <= last_epoch_s:
             is_outside = (starts_epoch_s < since_epoch_s) | (until_epoch_s <= starts_epoch_s)
             parts[position, is_outside] = 0.0
-
-    mwh_per_value = [period.weight * member.meter.spec.mwh_per_value for member, period in counted]
-    energies_mwh = parts[:, :, COUNT_COLUMNS:]
-    energies_mwh[:] = round_energies(np.array(mwh_per_value)[:, None, None] * energies_mwh)
-    for position, (_, period) in enumerate(counted):
-        if period.losses:
-            factors = period.losses.factors_at(starts_epoch_s)[:, None]
-            energies_mwh[position] = round_energies(energies_mwh[position] * factors)
 
     absolute_mwh = np.abs(parts[:, :, ACTUAL_MWH])
     is_guessed = parts[:, :, MEMBERS] - parts[:, :, ACTUALS]

@@ -11,7 +11,7 @@ with a `Settlement`, so that the day's cost can be shared among the members. A *
 meter that replaces another. A *gate* is the deadline for placing a day's purchases.
 """
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Hashable, Iterable, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +87,7 @@ class MemberDayReporter:
         self._end_epoch_s = settlement.start + step_s * self._count
         self._children = reference.book.sub_portfolio_terms(fleet, settlement.settles)
         # By a grid and the periods within the day, which are the same for most members.
-        self._known_steps: dict[tuple[Grid, tuple[MembershipPeriod, ...]], FactorSteps] = {}
+        self._known_steps: dict[Hashable, FactorSteps] = {}
 
     def report(self, counted: Iterable[CountedMeter], owner: OwnerView | None) -> MemberDay | None:
         """Return the errors and the volumes of a partition's members.
@@ -176,17 +176,18 @@ class MemberDayReporter:
         """Return a member's factor on its own grid. There is no step if it does not count."""
         start_epoch_s = grid.start_of(grid.index_at(self._settlement.start))
         end_epoch_s = self._end_epoch_s
-        in_day = tuple(
-            period.clip(start_epoch_s, end_epoch_s)
-            for period in periods
-            if period.since_epoch_s < end_epoch_s and start_epoch_s < period.until_epoch_s
-        )
-        if (grid, in_day) not in self._known_steps:
+        in_day = [
+            (max(since_epoch_s, start_epoch_s), min(until_epoch_s, end_epoch_s), weight, losses)
+            for since_epoch_s, until_epoch_s, weight, _, losses in periods
+            if since_epoch_s < end_epoch_s and start_epoch_s < until_epoch_s
+        ]
+        key = grid, *in_day
+        if key not in self._known_steps:
             starts_epoch_s = self._starts_on(grid)
             seconds_in_day = starts_epoch_s - self._settlement.start
-            factors = weights_at(in_day, starts_epoch_s)
-            self._known_steps[grid, in_day] = to_factor_steps(seconds_in_day, factors)
-        return self._known_steps[grid, in_day]
+            factors = weights_at(periods, starts_epoch_s)
+            self._known_steps[key] = to_factor_steps(seconds_in_day, factors)
+        return self._known_steps[key]
 
     def _find_segment(self, name: str) -> str:
         """Return the first sub-portfolio that has a member on the day, or else its group."""
@@ -197,8 +198,10 @@ class MemberDayReporter:
                 spans = (term.within(child_term) for child_term in child_terms)
                 if any(span.since <= day < span.until for span in spans):
                     return child
-        groups = self._fleet.groups.items()
-        return next((group_name for group_name, group in groups if group.includes(name)), "")
+        for group_name, group in self._fleet.groups.items():
+            if group.includes(name):
+                return group_name
+        return ""
 
     def _sum_member(
         self, meter: Meter, periods: Iterable[MembershipPeriod], steps: FactorSteps

@@ -14,13 +14,13 @@ load. A *tick* is an event that tells the engine the time.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from heapq import nsmallest
 from typing import NamedTuple
 
 import numpy as np
 
-from stream.checks.readings import doubtful_share, unweighted_sums
+from stream.checks.readings import doubtful_shares, unweighted_day_sums
 from stream.core import sum_columns, zones
 from stream.core.units import mwh_per_value
 from stream.messages.findings import MAX_NAMED_METERS
@@ -59,6 +59,15 @@ class _Entry(NamedTuple):
 
     meter: Meter
     mwh: float
+
+
+class _Surveyed(NamedTuple):
+    """A member that counts on the surveyed day, or would if it had not lately left by silence."""
+
+    meter: Meter
+    weight: float
+    flat_mwh_per_hour: float | None  # See `Member`.
+    has_left: bool
 
 
 def midday_to_survey(
@@ -145,24 +154,21 @@ class MemberSurveyor:
 
     def survey(self, portfolio: str, now_epoch_s: int, midday_epoch_s: int) -> MemberSurvey:
         """Return the condition of a portfolio's members now, for the day at `midday_epoch_s`."""
+        surveyed = list(self._find_surveyed(portfolio, midday_epoch_s))
+        meters = [member.meter for member in surveyed]
+        usual_mwh = _usual_volumes_mwh(meters, midday_epoch_s)
+        shares = doubtful_shares([meter.model for meter in meters])
+
         by_cohort: dict[int, list[_Entry]] = defaultdict(list)
         left_counts: dict[int, int] = defaultdict(int)
         last_heard_epoch_s: dict[int, int] = defaultdict(int)
         doubtful = []
         new = []
-        for name, member in self._members[portfolio].items():
-            meter = self._meters.get(name)
-            if meter is None:
-                continue
-            weight = weight_at(member.periods, midday_epoch_s)
-            has_left = not weight and self._has_lately_left(portfolio, meter, midday_epoch_s)
-            if has_left:
-                weight = member.periods[-1].weight
-            elif not weight:
-                continue
+        for member, unweighted_mwh, share in zip(surveyed, usual_mwh, shares, strict=True):
+            meter, weight, flat_mwh_per_hour, has_left = member
             # The portfolio may still count a new member at the level of its very first readings.
-            flat_mwh = sum_columns.round_mwh(abs(24 * weight * (member.flat_mwh_per_hour or 0.0)))
-            mwh = max(_volume_mwh(meter, weight, midday_epoch_s), flat_mwh)
+            flat_mwh = abs(24 * weight * (flat_mwh_per_hour or 0.0))
+            mwh = sum_columns.round_mwh(max(abs(weight) * unweighted_mwh, flat_mwh))
             heard_epoch_s = _heard_epoch_s(meter, now_epoch_s)
             cohort = _cohort_start(heard_epoch_s, now_epoch_s)
             last_heard_epoch_s[cohort] = max(last_heard_epoch_s[cohort], heard_epoch_s)
@@ -170,7 +176,7 @@ class MemberSurveyor:
             left_counts[cohort] += has_left
             if has_left:
                 continue
-            if share := doubtful_share(meter.model):
+            if share:
                 doubtful.append(_Entry(meter, sum_columns.round_mwh(share * mwh)))
             if _is_new(meter) and not self._is_as_stated(portfolio, meter, mwh):
                 new.append(_Entry(meter, mwh))
@@ -191,6 +197,18 @@ class MemberSurveyor:
             unassigned=_tally(self._unassigned(now_epoch_s, midday_epoch_s)),
             roll_call=self._roll_call(portfolio),
         )
+
+    def _find_surveyed(self, portfolio: str, midday_epoch_s: int) -> Iterator[_Surveyed]:
+        """Yield the members that a survey for the day at `midday_epoch_s` covers."""
+        for name, member in self._members[portfolio].items():
+            meter = self._meters.get(name)
+            if meter is None:
+                continue
+            if weight := weight_at(member.periods, midday_epoch_s):
+                yield _Surveyed(meter, weight, member.flat_mwh_per_hour, has_left=False)
+            elif self._has_lately_left(portfolio, meter, midday_epoch_s):
+                weight = member.periods[-1].weight
+                yield _Surveyed(meter, weight, member.flat_mwh_per_hour, has_left=True)
 
     def _has_lately_left(self, portfolio: str, meter: Meter, midday_epoch_s: int) -> bool:
         """Return whether only its silence has ended a membership, and not long ago.
@@ -232,13 +250,13 @@ class MemberSurveyor:
         names = self._meters.keys() - self._fleet.portfolios.keys()
         for known in (*self._members.values(), *self._book.rows.values()):
             names = {name for name in names if name not in known}
-        meters = (self._meters[name] for name in names)
-        return [
-            _Entry(meter, _volume_mwh(meter, 1.0, midday_epoch_s))
-            for meter in meters
+        meters = [
+            meter
+            for meter in (self._meters[name] for name in names)
             if not meter.spec.has_gates
             and meter.last_heard_epoch_s >= now_epoch_s - _UNASSIGNED_SILENCE_S
         ]
+        return list(map(_Entry, meters, _usual_volumes_mwh(meters, midday_epoch_s)))
 
     def _roll_call(self, portfolio: str) -> RollCall | None:
         """Return which of the portfolio's listed ids are meters here, or None if none is."""
@@ -253,12 +271,14 @@ def stated_daily_mwh(term: MembershipTerm, portfolio_unit: str) -> float:
     return abs(annual_mwh) / _DAYS_PER_YEAR
 
 
-def _volume_mwh(meter: Meter, weight: float, midday_epoch_s: int) -> float:
-    """Return a meter's usual absolute energy in the 24 hours around a time, times a weight."""
-    first_index = meter.calendar.index_at(midday_epoch_s - _DAY_S // 2)
-    indices = range(first_index, first_index + meter.spec.intervals_per_day)
-    usual_mwh = unweighted_sums(meter.model, indices)[:, sum_columns.USUAL_MWH]
-    return sum_columns.round_mwh(abs(weight) * float(np.abs(usual_mwh).sum()))
+def _usual_volumes_mwh(meters: Sequence[Meter], midday_epoch_s: int) -> list[float]:
+    """Return each meter's usual absolute energy in the 24 hours around a time."""
+    models = [meter.model for meter in meters]
+    first_indices = [model.calendar.index_at(midday_epoch_s - _DAY_S // 2) for model in models]
+    volumes_mwh: list[float] = []
+    for sums, first_rows in unweighted_day_sums(models, first_indices):
+        volumes_mwh += np.add.reduceat(np.abs(sums[:, sum_columns.USUAL_MWH]), first_rows).tolist()
+    return volumes_mwh
 
 
 def _is_new(meter: Meter) -> bool:

@@ -134,9 +134,10 @@ def weights_at(periods: Iterable[MembershipPeriod], starts: Array) -> Array:
 def weight_at(periods: Iterable[MembershipPeriod], start_epoch_s: int) -> float:
     """Return `weights_at` for one interval, in a fraction of the time."""
     total = 0.0
-    for _, weight, losses in steps_in_force(periods, start_epoch_s):
-        factor = float(losses.factors_at(np.array([start_epoch_s]))[0]) if losses else 1.0
-        total += weight * factor
+    for since_epoch_s, until_epoch_s, weight, _, losses in periods:
+        if since_epoch_s <= start_epoch_s < until_epoch_s:
+            factor = float(losses.factors_at(np.array([start_epoch_s]))[0]) if losses else 1.0
+            total += weight * factor
     return total
 
 

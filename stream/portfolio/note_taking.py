@@ -132,10 +132,12 @@ class NoteCollector:
 
         Newcomers and leavers are noted only if the report `has_sums`, since they go with readings.
         """
+        newcomers = _largest(self._newcomers) if has_sums and self._newcomers else []
+        leavers = _largest(self._leavers) if has_sums and self._leavers else []
         lists: dict[str, Sequence[Message]] = {
             "silent": self._silent,
-            "newcomers": list(map(self._newcomer, _largest(self._newcomers))) if has_sums else [],
-            "leavers": list(map(self._leaver, _largest(self._leavers))) if has_sums else [],
+            "newcomers": list(map(self._newcomer, newcomers)),
+            "leavers": list(map(self._leaver, leavers)),
             "predecessors": self._predecessors,
             "shapes": self._shapes,
         }

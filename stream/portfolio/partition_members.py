@@ -179,7 +179,7 @@ class PartitionMembers:
         self._shapes_checksum = 0  # Identifies the day and the likenesses of the last shapes sent.
         self.corrections = ChangeCorrections(meters, reference)
 
-        # The state of a replay's long run. It is never stored, since no member is ahead at a stop.
+        # The state of a replay's long run. It is never stored, since it ends with the run.
         self.logged = LoggedSums()
         self._first_quiet_epoch_s = 0  # The first of the ticks that the next report stands for.
         self._has_skipped_corrections = False
@@ -203,7 +203,7 @@ class PartitionMembers:
         """Return the grid of the sums, or None before the first report."""
         return self._grid
 
-    # What a replay has to foresee: see `stream.portfolio.stops`. Each holds just after a report.
+    # What a replay has to foresee: see `stream.engine.stops`. Each holds just after a report.
 
     @property
     def awaiting_a_day(self) -> Set[str]:
@@ -215,28 +215,36 @@ class PartitionMembers:
         """Return whether the first report of each UTC day has the shapes of like members."""
         return bool(self._wanted_shapes)
 
+    @property
+    def reports_overrides(self) -> bool:
+        """Return whether a report can change the effect of the members' overrides."""
+        overridden = self._reference.overrides.by_meter
+        return bool(self._overrides_checksum) or not self._members.keys().isdisjoint(overridden)
+
     def has_met(self, name: str) -> bool:
         """Return whether it has been decided if a meter is a member."""
         return name in self._members or name in self._non_members
 
     def next_review_epoch_s(self, now_epoch_s: int) -> int:
         """Return the earliest time at which a report can change how a member counts."""
-        hour_epoch_s = zones.LATEST_EPOCH_S
-        heard_epoch_s = zones.LATEST_EPOCH_S
-        for meter, member in self.with_meters():
-            hour_epoch_s = min(hour_epoch_s, self._unchanged_until_epoch_s.get(meter.name, 0))
-            if not member.is_absent:
-                heard_epoch_s = min(heard_epoch_s, meter.last_heard_epoch_s)
+        with_meters = self.with_meters()
+        hour_epoch_s = min(
+            (self._unchanged_until_epoch_s.get(meter.name, 0) for meter, _ in with_meters),
+            default=zones.LATEST_EPOCH_S,
+        )
+        heard_epoch_s = min(
+            (meter.last_heard_epoch_s for meter, member in with_meters if not member.is_absent),
+            default=zones.LATEST_EPOCH_S,
+        )
         leaving_epoch_s = heard_epoch_s + 1 + now_epoch_s - self._silence_cutoff(now_epoch_s)
         dates_epoch_s = (*self._has_a_day_epoch_s.values(), *self.corrections.dates_epoch_s)
         coming_epoch_s = [epoch_s for epoch_s in dates_epoch_s if epoch_s > now_epoch_s]
         return min([_HOURS.round_up(min(hour_epoch_s, leaving_epoch_s)), *coming_epoch_s])
 
-    def with_meters(self) -> Iterator[tuple[Meter, Member]]:
-        """Yield each member that the partition still has, after its meter."""
-        for name, member in self._members.items():
-            if meter := self._meters.get(name):
-                yield meter, member
+    def with_meters(self) -> list[tuple[Meter, Member]]:
+        """Return each member that the partition still has, after its meter."""
+        pairs = zip(map(self._meters.get, self._members), self._members.values(), strict=True)
+        return [(meter, member) for meter, member in pairs if meter]
 
     # Stored state
 
@@ -450,7 +458,7 @@ class PartitionMembers:
             self._note_shapes(meters, report)
         messages += [{"notes": notes} for notes in report.notes.messages(has_sums=has_sums)]
 
-        # Only a schedule uses the overrides, and no member is ahead at a gate.
+        # Only a schedule uses the overrides, and no member is ahead at a gate if there are any.
         overrides = {} if ahead else self._report_overrides(counted, grid, clock_epoch_s)
         if not messages:
             return [overrides]

@@ -148,7 +148,9 @@ class Portfolios:
         """
         partition, partition_count, _ = self._partitioning
         timing = tick._asdict()
-        notes_silence = not self.replay.is_quiet or self._aggregators[name].exchanges.has_newcomers
+        notes_silence = (
+            not self.replay.is_summed_from_logs or self._aggregators[name].exchanges.has_newcomers
+        )
         messages = self._members[name].report(
             tick.clock, is_only_partition=partition_count == 1, notes_silence=notes_silence
         )

@@ -9,7 +9,6 @@ A member is *corrected* while its change of membership is being brought up to da
 readings: see `stream.portfolio.change_corrections`.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -18,9 +17,8 @@ from stream.meters.series import Series
 from stream.model.runs import LoadLog
 from stream.portfolio.aggregator import PortfolioAggregator
 from stream.portfolio.change_corrections import first_change_of_past_epoch_s
-from stream.portfolio.logged_sums import LoggedMember, LoggedSums
+from stream.portfolio.logged_sums import LoggedSums
 from stream.portfolio.partition_members import PartitionMembers
-from stream.portfolio.stops import HeardBy, RunLimits, StopFinder
 from stream.reference.data import ReferenceData
 
 
@@ -42,32 +40,29 @@ class PortfolioReplay:
         self._aggregators = aggregators
         self._meters = meters
         self._reference = reference
-        self._quiet_epoch_s: tuple[int, int] | None = None  # See `quiet_ticks`.
+        self._merged_epoch_s: tuple[int, int] | None = None  # See `quiet_ticks`.
+        self._is_stop = False  # Whether the last of the merged ticks is a stop.
 
-    # Planning a long run. Nothing here changes any state.
+    # What `stream.engine.stops` asks. Nothing here changes any state.
 
-    def add_run_limits(self, limits: RunLimits, heard_by: HeardBy, *, is_settled: bool) -> None:
-        """Narrow the limits of a long run to what every portfolio allows: see `StopFinder`."""
-        for name, members in self._members.items():
-            finder = StopFinder(members, self._aggregators[name], limits)
-            finder.add_limits(heard_by, is_settled=is_settled)
+    def each_portfolio(self) -> list[tuple[PartitionMembers, PortfolioAggregator]]:
+        """Return the members and the aggregator of each portfolio. All must have had a tick."""
+        return [(members, self._aggregators[name]) for name, members in self._members.items()]
 
     def has_met(self, name: str) -> bool:
         """Return whether every portfolio has decided if a meter is one of its members.
 
         The result is False if `name` is a portfolio's.
         """
-        is_known = all(members.has_met(name) for members in self._members.values())
-        return is_known and name not in self._members
+        for members in self._members.values():
+            if not members.has_met(name):
+                return False
+        return name not in self._members
 
     def changes_membership(self, name: str, start_epoch_s: int) -> bool:
         """Return whether a meter's readings from a time on would change when it is a member."""
         memberships = (members.members.get(name) for members in self._members.values())
         return any(start_epoch_s < member.present_from_epoch_s for member in memberships if member)
-
-    def corrected_members(self) -> set[str]:
-        """Return the members whose changes are being corrected, in any portfolio."""
-        return set().union(*(members.corrections.meters for members in self._members.values()))
 
     def next_correction_epoch_s(self, series: Series) -> int:
         """Return when a corrected member's coming readings first change sums that have been sent.
@@ -108,24 +103,27 @@ class PortfolioReplay:
         """
         grid = meters[0].calendar.grid
         first_index = meters[0].model.last_index + 1
-        logged: dict[str, list[LoggedMember]] = defaultdict(list)
-        for name, members in self._members.items():
-            for row, meter in enumerate(meters):
-                if member := members.members.get(meter.name):
-                    members.logged.start(meter.name, grid)
-                    logged[name].append(LoggedMember(meter, member.periods, row))
+        names = {meter.name for meter in meters}
+        for members in self._members.values():
+            members.logged.start(members.members.keys() & names, grid)
         yield
-        for name, logged_members in logged.items():
-            self._members[name].logged.add(logged_members, log, grid, first_index)
+        for members in self._members.values():
+            by_name = members.members
+            logged = [
+                (row, meter, by_name[meter.name].periods)
+                for row, meter in enumerate(meters)
+                if meter.name in by_name
+            ]
+            if logged:
+                members.logged.add(logged, log, grid, first_index)
 
     def catch_up_with(self, meters: Sequence[Meter]) -> None:
         """Stop summing meters from the log, because the clock has reached their newest readings."""
         for members in self._members.values():
             for meter in meters:
-                if meter.name in members.logged.ahead:
-                    members.logged.finish(meter.name)
+                if grid := members.logged.finish(meter.name):
                     end_epoch_s = meter.model.newest_epoch_s
-                    members.note_readings(meter, end_epoch_s - meter.calendar.step, end_epoch_s, 0)
+                    members.note_readings(meter, end_epoch_s - grid.step, end_epoch_s, 0)
 
     def changes_earlier_sums(self, epoch_s: int) -> bool:
         """Return whether a reading that was learned ahead changes an earlier sum at a tick."""
@@ -140,19 +138,41 @@ class PortfolioReplay:
         """
         for members in self._members.values():
             members.note_logged_readings(first_epoch_s, last_epoch_s)
-        self._quiet_epoch_s = first_epoch_s, last_epoch_s
+        self._merged_epoch_s = first_epoch_s, last_epoch_s
         yield
-        self._quiet_epoch_s = None
+        self._merged_epoch_s = None
+
+    @contextmanager
+    def merged_stop(self, first_epoch_s: int, stop_epoch_s: int) -> Iterator[None]:
+        """Make the tick inside a `with` block stand for the ticks from one time to the stop.
+
+        The members that are ahead must have been read to the stop. The block ends the long run.
+        """
+        for members in self._members.values():
+            ahead = members.logged.ahead
+            counted = ((self._meters[name], members.members[name].periods) for name in ahead)
+            members.logged.add_last_origin(counted, self._reference)
+        self._is_stop = True
+        with self.quiet_ticks(first_epoch_s, stop_epoch_s):
+            yield
+        self._is_stop = False
+        for members in self._members.values():
+            members.logged = LoggedSums()
+
+    @property
+    def is_summed_from_logs(self) -> bool:
+        """Return whether the present tick stands for quiet ticks, or for a stop merged with any."""
+        return self._merged_epoch_s is not None
 
     @property
     def is_quiet(self) -> bool:
         """Return whether the present tick is a quiet one, at which no settlement is due."""
-        return self._quiet_epoch_s is not None
+        return self.is_summed_from_logs and not self._is_stop
 
     @property
     def spans_ticks(self) -> bool:
-        """Return whether the present tick stands for several quiet ticks."""
-        return self._quiet_epoch_s is not None and len(set(self._quiet_epoch_s)) > 1
+        """Return whether the present tick stands for several ticks."""
+        return self._merged_epoch_s is not None and len(set(self._merged_epoch_s)) > 1
 
     def end_long_run(self, stop_epoch_s: int) -> None:
         """Note the last readings that were learned ahead, and drop the logs."""

@@ -36,6 +36,7 @@ class SumsTable:
         self._day_shape = intervals_per_day, partition_count + 1, COLUMNS
         self._days: dict[int, Array] = {}
         self._unstored_days: set[int] = set()
+        self._grand_totals: dict[range, list[float]] = {}  # Until one of their days changes.
 
     def replace(self, partition: int, first_index: int, sums: Array) -> None:
         """Replace what a partition has reported for the intervals from `first_index` on."""
@@ -56,11 +57,21 @@ class SumsTable:
                 totals[in_range] = self._days[day][in_day].sum(axis=1)
         return totals
 
+    def grand_totals(self, indices: range) -> list[float]:
+        """Return each column's total over all sources and some intervals.
+
+        The result is cached, because the same four weeks of days are looked at several times a day.
+        """
+        if indices not in self._grand_totals:
+            totals = self.totals(indices.start, indices.stop)
+            self._grand_totals[indices] = totals.sum(axis=0).tolist()
+        return self._grand_totals[indices]
+
     def forget_before(self, index: int) -> None:
         """Drop the whole days before an interval."""
         for day in [day for day in self._days if day < index // self._per_day]:
             del self._days[day]
-            self._unstored_days.add(day)
+            self._note_change(day)
 
     def to_stored(self, *, only_changed: bool) -> Iterator[tuple[int, bytes]]:
         """Yield each day with its bytes, and mark all days as stored.
@@ -76,13 +87,25 @@ class SumsTable:
     def restore_day(self, day: int, stored: bytes) -> None:
         """Take in one day that `to_stored` gave."""
         self._days[day] = np.frombuffer(stored).reshape(self._day_shape).copy()
+        self._grand_totals = {}
 
     def _day_to_change(self, day: int) -> Array:
-        """Return a day's rows, which start as zeros, and note that they have to be stored again."""
-        self._unstored_days.add(day)
+        """Return a day's rows, which start as zeros, and note that they change."""
+        self._note_change(day)
         if day not in self._days:
             self._days[day] = np.zeros(self._day_shape)
         return self._days[day]
+
+    def _note_change(self, day: int) -> None:
+        """Have a day stored again, and drop the cached totals that include it."""
+        self._unstored_days.add(day)
+        first_index = day * self._per_day
+        end_index = first_index + self._per_day
+        self._grand_totals = {
+            indices: totals
+            for indices, totals in self._grand_totals.items()
+            if indices.stop <= first_index or end_index <= indices.start
+        }
 
     def _split_by_day(self, first_index: int, end_index: int) -> Iterator[tuple[int, slice, slice]]:
         """Yield each day that a range of intervals touches, with two slices for their overlap.

@@ -15,6 +15,7 @@ from producers.processes import (
     map_on_every_core,
     receive,
     running_in_background,
+    while_waiting,
 )
 from stream.core.errors import InputError
 from tests.support.cluster import wait_for
@@ -45,6 +46,17 @@ def test_each_task_runs_once_and_results_come_in_order(tmp_path):
 
     assert list(map_on_every_core(note_and_square, 200)) == [number**2 for number in range(200)]
     assert sorted(map(int, (tmp_path / "log").read_text().split())) == list(range(200))
+
+
+def test_the_caller_does_its_waiting_work_while_the_tasks_run(tmp_path):
+    done = tmp_path / "done"
+
+    def wait_for_the_caller(number):
+        wait_for(done.exists, "the waiting work")
+        return number
+
+    with while_waiting(done.touch):
+        assert list(map_on_every_core(wait_for_the_caller, 2)) == [0, 1]
 
 
 def test_closing_ends_processes_that_are_busy_or_sending_large_results():

@@ -114,7 +114,7 @@ def _draw_rows(random, troubles, days, minutes, *, is_steady):
     rows = np.zeros(len(values), _ROW)
     rows["time"] = START + 60 * minutes * np.arange(len(rows))
     rows["received"] = rows["time"] + 60 * minutes
-    rows[COVARIATES_FIELD][:, 0] = 10 + 5 * np.sin(rows["time"] / 20_000)
+    rows[COVARIATES_FIELD][:, 0] = values.mean() + 5 * np.sin(rows["time"] / 20_000)
     is_kept = np.ones(len(rows), bool)
 
     def some_span(max_length):

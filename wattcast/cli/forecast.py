@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from wattcast.cli import flags
-from wattcast.cli.inputs import read_inputs
+from wattcast.cli.inputs import importing_run_modules, read_inputs
 from wattcast.output import terminal
 from wattcast.warm_up import compiling
 
@@ -126,7 +126,7 @@ def _run_to_next_gate(
     The bids are written here, so that the state is not saved if they fail. `out` is only checked:
     it must not be one of the inputs.
     """
-    with compiling(settings.preset):
+    with compiling(settings.preset), importing_run_modules(settings):
         dataset, reference_inputs, hedges = read_inputs(
             files, settings, out, bids, weather=weather, state=state
         )
@@ -149,6 +149,7 @@ def _run_to_next_gate(
         until=NEXT_GATE,
         for_gate=for_gate,
         skips_closed_gate=True,
+        compares_costs=False,
         as_of=as_of,
         forces_time=force_time,
     )

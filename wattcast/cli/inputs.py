@@ -6,6 +6,8 @@ which is a folder with files of several kinds: see `wattcast.daily.folders`.
 """
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -91,6 +93,20 @@ def read_inputs(
         print_message(*settings.calendar_remarks)
         print_message(*check_inputs(dataset.loads, settings.fleet, reference_inputs))
     return Inputs(dataset, reference_inputs, hedges)
+
+
+def importing_run_modules(settings: "Settings") -> AbstractContextManager[None]:
+    """Return a context in which a run's modules are imported while other processes read files."""
+    from producers.processes import while_waiting
+
+    def import_modules() -> None:
+        """Import those that take longest: the engine, the kernels' BLAS, and SQLAlchemy."""
+        import_module("wattcast.runs.factory")
+        import_module("scipy.linalg")
+        if settings.record.store:
+            import_module("wattcast.runs.recording")
+
+    return while_waiting(import_modules)
 
 
 def read_dataset(paths: list[Path], settings: "Settings") -> "Dataset":

@@ -11,7 +11,7 @@ from typer import Option
 
 from stream.core.errors import SettingsError
 from wattcast.cli import flags
-from wattcast.cli.inputs import read_inputs
+from wattcast.cli.inputs import importing_run_modules, read_inputs
 from wattcast.output import terminal
 from wattcast.output.atomic_files import replace_atomically
 from wattcast.warm_up import compiling
@@ -90,7 +90,7 @@ def replay(
     first_day = parse_day("--score-from", score_from)
     against_file = _find_against_file(against, settings)
     against_column = None if against_file else against
-    with compiling(settings.preset):
+    with compiling(settings.preset), importing_run_modules(settings):
         inputs = read_inputs(
             files, settings, *paths, weather=weather, against=against_column, state=state
         )

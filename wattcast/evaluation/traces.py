@@ -21,11 +21,11 @@ from stream.core.forecast_codes import (
     STATUS_UNSCORED,
 )
 from stream.core.tallies import SCHEDULE
+from stream.messages.forecast_series import ForecastSeries, join_forecasts
 from stream.messages.outbox import AcceptedReadings, Outbox, Schedule
 from stream.meter_store.meter import Meter
 from stream.meters.closures import last_gate_times
 from stream.meters.spec import MeterSpec
-from wattcast.evaluation.forecast_series import ForecastSeries, join_forecasts
 from wattcast.evaluation.gate_orders import GateOrders
 
 # Rows of the temporary files. `time` is an interval's start, and all times are epoch seconds.
@@ -75,8 +75,9 @@ class Traces:
         The order of each gate, from which the final position follows.
     """
 
-    def __init__(self, chosen_leads: list[int] | None) -> None:
-        """Start with no traces."""
+    def __init__(self, chosen_leads: list[int] | None, *, traces_leads: bool = True) -> None:
+        """Start with no traces. Without `traces_leads`, no lead is traced or later compared."""
+        self._traces_leads = traces_leads
         self.chosen_leads = chosen_leads
         self.specs: dict[str, MeterSpec] = {}
         self.gate_orders = GateOrders()
@@ -90,6 +91,8 @@ class Traces:
 
         By default they are the next interval, three hours, half a day, a day, and the furthest.
         """
+        if not self._traces_leads:
+            return []
         per_day = spec.intervals_per_day
         wanted = self.chosen_leads or sorted({1, per_day // 8, per_day // 2, per_day, spec.leads})
         leads = [lead for lead in wanted if lead <= spec.leads]

@@ -50,7 +50,7 @@ class Collector:
         self.columns = CurveColumns.for_specs(plan.specs)
         scoreboard = Scoreboard(plan.first_day, keeps_daily_scores=plan.keeps_daily_scores)
         self.findings = Findings(scoreboard)
-        self.traces = Traces(plan.leads)
+        self.traces = Traces(plan.leads, traces_leads=plan.compares_costs)
         self.rejections = Rejections()
         self.allocations: Allocations = {}
         self.has_scores = False

@@ -13,10 +13,10 @@ import numpy as np
 from stream.core.compiled import Array
 from stream.core.forecast_codes import STANDARD_CURVES
 from stream.messages.findings import warning_codes
+from stream.messages.forecast_series import join_forecasts
 from stream.messages.outbox import Forecasts, Schedule
 from stream.meters.calendar import to_date
 from stream.meters.spec import MeterSpec
-from wattcast.evaluation.forecast_series import join_forecasts
 from wattcast.output.sheets import Sheet, TimeColumn
 
 ALLOCATION_COLUMNS = ("portfolio", "date", "meter", "cost")

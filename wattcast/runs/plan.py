@@ -54,6 +54,7 @@ class Plan:
     against: UserForecast | None
     keeps_daily_scores: bool
     allocates_costs: bool
+    compares_costs: bool
     forces_time: bool
     errors_name_flags: bool
 
@@ -112,6 +113,7 @@ def build_plan(
     against: TableSource | None = None,
     keeps_daily_scores: bool = False,
     allocates_costs: bool = False,
+    compares_costs: bool = True,
     forces_time: bool = False,
     errors_name_flags: bool = True,
 ) -> Plan:
@@ -156,6 +158,8 @@ def build_plan(
         Whether to keep each day's score, as well as the totals.
     allocates_costs
         Whether to share each portfolio's daily cost among its members.
+    compares_costs
+        Whether to compare the cost of the orders with that of the baselines.
     forces_time
         Whether to accept a time of the run that `wattcast.runs.run_time` would refuse.
     errors_name_flags
@@ -211,6 +215,7 @@ def build_plan(
         against=user_forecast,
         keeps_daily_scores=keeps_daily_scores,
         allocates_costs=allocates_costs,
+        compares_costs=compares_costs,
         forces_time=forces_time,
         errors_name_flags=errors_name_flags,
     )

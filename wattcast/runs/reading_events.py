@@ -67,7 +67,7 @@ def _ticks_with_readings(window: list[tuple[Load, Array]]) -> Iterator[FeedTick]
     others = []
     for (load, rows), is_punctual in zip(window, find_punctual(window), strict=True):
         for run in _punctual_runs(load, rows, is_punctual):
-            runs[run.series.start + run.step_s].append(run)
+            runs[run.first_arrival_epoch_s].append(run)
         punctual_times.append(rows["received"][is_punctual])
         if not is_punctual.all():
             others.append((load, rows[~is_punctual]))
@@ -94,7 +94,7 @@ def _punctual_runs(load: Load, rows: Array, is_punctual: Array) -> Iterator[Punc
     goes_on = is_punctual[:-1] & is_punctual[1:] & (np.diff(rows["time"]) == step_s)
     for begin, end in pairwise([0, *(np.flatnonzero(~goes_on) + 1).tolist(), len(rows)]):
         if is_punctual[begin]:
-            yield PunctualReadings(_rows_to_series(load, rows[begin:end]), step_s)
+            yield PunctualReadings.of(_rows_to_series(load, rows[begin:end]), step_s)
 
 
 def delivery_events(delivery: Delivery) -> Iterator[Series | ReadingBatch]:

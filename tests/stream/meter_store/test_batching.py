@@ -14,6 +14,7 @@ from stream.messages.events import ClockTick, DecodedReadings, ReadingBatch
 from stream.messages.incoming import Prices
 from stream.messages.outgoing import encode_forecasts, encode_schedule, encode_score
 from stream.messages.readings import Decoder, parse_input
+from stream.model.runs import ReadingRun
 from tests.support.state_topic import commit, load_partition
 from tests.support.synthetic import (
     DAY,
@@ -143,6 +144,69 @@ def test_a_reading_batch_with_gaps_new_meters_and_refusals_equals_one_series_for
     assert [refusal.source.meter for refusal in outbox.refusals] == ["all"]
     assert published(outbox) == published(expected)
     assert fingerprint(together) == fingerprint(singly)
+
+
+def learn_with_own_weather(*, is_batched, reissued=(), windy=()):
+    """Return an engine and its outbox after four meters, each with its own weather, learn days.
+
+    The forecasts of the `reissued` meters change on the last day, when the `windy` ones get a new
+    covariate.
+    """
+    names = list("abcd")
+    times = START + STEP * np.arange(6 * DAY)
+    values = np.array([load(3, seed) for seed in range(len(names))])
+    celsius = np.array([load(6, 10 + seed, level=5.0 + 4 * seed) for seed in range(len(names))])
+    engine = new_engine(challenger={"prior": False})
+    for name, temperatures in zip(names, celsius, strict=True):
+        engine.reference.add_weather(name, times, {"temperature": temperatures})
+        if name in reissued:
+            issued = START + (2 * DAY + 9) * STEP
+            engine.reference.add_weather(name, times, {"temperature": temperatures + 3}, issued)
+
+    for day in range(3):
+        span = slice(day * DAY, (day + 1) * DAY)
+        for name in windy if day == 2 else ():
+            engine.reference.add_weather(name, times, {"wind": celsius[0]})
+        shared = series(values[0, span], span.start)
+        batch = ReadingBatch(names, shared, values[:, span], {"temperature": celsius[:, span]})
+        separate = [
+            series(row[span], span.start, name)._replace(covariates={"temperature": observed[span]})
+            for name, row, observed in zip(names, values, celsius, strict=True)
+        ]
+        outbox = engine.process([batch] if is_batched else separate)
+    return engine, outbox
+
+
+@pytest.mark.parametrize(
+    ("changes", "batched_names"),
+    [
+        ({}, ["a", "b", "c", "d"]),
+        ({"reissued": "b"}, ["a", "c", "d"]),
+        ({"windy": "a"}, ["b", "c", "d"]),
+    ],
+    ids=["steady", "reissued", "new covariate"],
+)
+def test_meters_with_their_own_weather_learn_as_a_batch_what_each_learns_alone(
+    changes, batched_names
+):
+    singly, expected = learn_with_own_weather(is_batched=False, **changes)
+    together, outbox = learn_with_own_weather(is_batched=True, **changes)
+
+    assert [names for names, _ in outbox.journal if isinstance(names, list)] == [batched_names]
+    assert published(outbox) == published(expected)
+    assert fingerprint(together) == fingerprint(singly)
+
+
+def test_the_journal_of_a_batch_gives_each_meter_its_own_weather():
+    def runs_by_meter(outbox):
+        runs = ((name, run) for name, run in outbox.changes() if isinstance(run, ReadingRun))
+        return {name: (run.covariates.tobytes(), run.weather.tobytes()) for name, run in runs}
+
+    _, expected = learn_with_own_weather(is_batched=False)
+    _, outbox = learn_with_own_weather(is_batched=True)
+
+    assert len(set(runs_by_meter(expected).values())) == 4
+    assert runs_by_meter(outbox) == runs_by_meter(expected)
 
 
 def irregular_messages(seed):

@@ -28,11 +28,14 @@ class ForecastSeries(NamedTuple):
 
 
 def join_forecasts(forecasts: list[Forecasts]) -> Iterator[ForecastSeries]:
-    """Yield each meter's forecasts as one series, without the readings that published none."""
+    """Yield each meter's forecasts as one series, without the readings that published none.
+
+    A meter that has been forgotten, and has come back with other settings, has two series.
+    """
     blocks_by_meter = defaultdict(list)
     for block in forecasts:
-        blocks_by_meter[block.meter].append(block)
-    for meter, blocks in blocks_by_meter.items():
+        blocks_by_meter[block.meter, id(block.spec)].append(block)
+    for (meter, _), blocks in blocks_by_meter.items():
         spec = blocks[0].spec
         step_s = 60 * spec.interval
         starts = [block.start_epoch_s + step_s * np.arange(len(block.curves)) for block in blocks]
