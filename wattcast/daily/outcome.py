@@ -154,6 +154,8 @@ def _describe_schedule(schedule: Schedule, bids: Bids | None) -> list[str]:
     ending = f"for {period} (version {schedule.version}). {label}: {deadline} {gate.timezone}."
 
     if bids and bids.has_earlier_position:
+        order_mwh = schedule.spec.mwh_per_value * float(schedule.curves[ORDER].sum(dtype=float))
+        order = f"{format_amount(abs(order_mwh))} MWh"  # In the unit of the bids beside it.
         return [
             f"{schedule.meter}: {_describe_bids(bids)} {ending}",
             f"  Before earlier gates and hedges, the order is to {_side(schedule)} {order}.",

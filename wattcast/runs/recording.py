@@ -229,9 +229,7 @@ class Recording:
                     if head.status == "late" and current.is_in_time:
                         _adopt(connection, engine, current)
                     heads.append(head)
-            self.submission_remarks = list(
-                _describe_earlier_submissions(connection, heads, record_epoch_s)
-            )
+            self.submission_remarks = list(_describe_submissions(connection, heads, record_epoch_s))
         # A schedule with the status `late` says so itself.
         last_heads = {head.meter: head for head in heads}.values()
         too_late = [head for head in last_heads if not head.is_in_time and head.status != "late"]
@@ -286,15 +284,22 @@ def _find_revision_of(
     return None
 
 
-def _describe_earlier_submissions(
+def _describe_submissions(
     connection: sa.Connection, heads: Iterable[RevisionHead], now_epoch_s: int
 ) -> Iterator[str]:
-    """Yield a sentence for each revision whose gate is open, but has another one submitted."""
+    """Yield a sentence for each revision whose gate is open, and already has a submission."""
     for head in heads:
         if not head.is_in_time or head.gate_epoch_s < now_epoch_s:
             continue
         booking = find_booking(connection, head.meter, head.day, head.gate)
-        if booking and booking.basis == Basis.SUBMITTED and booking.version != head.version:
+        if booking is None or booking.basis != Basis.SUBMITTED:
+            continue
+        if booking.version == head.version:
+            yield (
+                f"Version {head.version} of {head.meter} for {head.day} is already submitted, so do"
+                " not send it again."
+            )
+        else:
             yield (
                 f"Version {booking.version} of {head.meter} for {head.day} has been submitted, and"
                 f" still counts as bought. If you send version {head.version}, say so with"

@@ -94,9 +94,11 @@ def test_a_submitted_version_counts_whatever_a_later_run_issues(desk):
     assert position(desk) == submitted
 
 
-def test_a_run_says_when_an_earlier_version_is_the_submitted_one(desk):
+def test_a_run_says_which_version_is_the_submitted_one(desk):
     assert run("submit", "--config", desk.config, "--author", "desk").status == 0
-    assert "has been submitted" not in desk.morning(NEXT, hour=10)["err"]
+    remarks = desk.morning(NEXT, hour=10)["err"]
+    assert "has been submitted" not in remarks
+    assert f"Version 1 of all for {iso(BOUGHT * DAY)[:10]} is already submitted" in remarks
     desk.drop("correction.csv", export_of([NEXT], factor=1.1))
     remarks = desk.morning(NEXT, hour=11)["err"]
     assert f"Version 1 of all for {iso(BOUGHT * DAY)[:10]} has been submitted" in remarks

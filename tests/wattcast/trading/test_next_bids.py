@@ -1,6 +1,7 @@
 """A run's bids hold every gate and day that is due, and are the same through every interface."""
 
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -131,7 +132,7 @@ def test_the_daily_job_prints_and_writes_each_day_of_the_gate_that_is_due(desk):
         in afternoon
     )
     assert "all: nothing to trade for Sunday 2024-01-14" in afternoon
-    assert "Before earlier gates and hedges, the order is to buy" in afternoon
+    assert re.search(r"gates and hedges, the order is to buy [\d.,]+ MWh\.", afternoon)
     written = afternoon.splitlines()[-1]
     assert str(Path("bids/2024-01-15-ida1.csv")) in written
     assert written.count(" and ") == 1
