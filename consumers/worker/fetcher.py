@@ -54,6 +54,8 @@ class Fetcher:
             # The client has gone back to the group's offsets, so these records may not follow on.
             self._follow_rebalance()
             return
+        if sum(map(len, records_by_partition.values())) >= self._options.batch_size:
+            self._starved_checks = dict.fromkeys(self._starved_checks, 0)
         for number, records in records_by_partition.items():
             if partition := self._partitions.owned.get(number):
                 self._receive(partition, records, records[-1].offset + 1)
@@ -96,6 +98,9 @@ class Fetcher:
 
         A partition is starved if its backlog is empty although the broker has more for it. A
         partition that is missing from `end_offsets` is not starved. Any record resets its count.
+
+        A full poll resets every count. The client hands over all that it has fetched for one
+        partition before it turns to the next, so under a lag a partition may wait for many polls.
         """
         owned = self._partitions.owned
         for number, partition in owned.items():
