@@ -43,6 +43,12 @@ def test_a_groups_meters_are_not_described_as_a_portfolios_members():
     assert "The ids of the group's meters" in render_page("settings.md")
 
 
+def test_a_commands_table_has_its_flags_that_take_lists_and_those_after_them():
+    _, section = (REFERENCE_FOLDER / "commands.md").read_text("utf-8").split("## wattcast send\n")
+    flags = re.findall(r"(?m)^\| `(--[^`]+)`", section.partition("\n## ")[0])
+    assert flags == ["--speed NUMBER", "--weather PATH", "--runs", "--config PATH"]
+
+
 def test_filling_a_section_keeps_the_text_around_it():
     page = f"Before\n<!-- generated: a -->\nold\n{END}\nAfter"
     assert fill_sections(page, {"a": r"new \1"}) == (

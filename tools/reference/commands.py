@@ -95,4 +95,7 @@ def _name_value(flag: Any) -> str:
     shown_type = flag.display_type(typer.Context(typer.core.TyperCommand("wattcast"))).strip("<>")
     if "|" in shown_type:
         return "{" + ",".join(shown_type.split("|")) + "}"
-    return next(word for name, word in _WORD_BY_TYPE.items() if name in shown_type)
+    for name, word in _WORD_BY_TYPE.items():
+        if name in shown_type.lower():
+            return word
+    raise ValueError(f"no word stands for {shown_type}, the type of the flag {flag.name}")
