@@ -111,8 +111,8 @@ class TopicWatcher:
         unsafe_topics = sorted(topic for topic in replication if not replication[topic].is_safe)
         if unsafe_topics and replication != self.replication:
             log.warning(
-                "%s: fewer than %d copies, or min.insync.replicas under %d. A broker's outage can"
-                " stall them, and lose readings or repeat forecasts; see `Add copies` in"
+                "%s: fewer than %d replicas, or min.insync.replicas under %d. A broker's outage can"
+                " stall them, and lose readings or repeat forecasts; see `Add replicas` in"
                 " docs/reference/kafka.md",
                 ", ".join(unsafe_topics),
                 topic_creation.SAFE_REPLICAS,

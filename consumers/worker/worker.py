@@ -14,6 +14,7 @@ meter's whole stored state. A restored meter is *packed* until it is first used.
 the others a few at a time, so that a gate finds them ready and any damage is soon known.
 """
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ from consumers.worker.fetcher import Fetcher
 from consumers.worker.ownership import PartitionOwnership
 from consumers.worker.partition import Partition
 from consumers.worker.reference_reader import ReferenceReader
+from consumers.worker.rejection_log import RejectionLog
 from consumers.worker.schema_registry import RegistryUnavailableError, SchemaRegistry
 from consumers.worker.ticker import Ticker
 from consumers.worker.topic_watcher import TopicWatcher
@@ -34,7 +36,10 @@ from consumers.worker.transient_errors import TransientErrorHandler
 from producers.kafka import failures
 from producers.kafka.connection import Connection
 from producers.kafka.topics import ensure_topics
+from stream.core.wording import format_count
 from stream.meters.fleet import Fleet
+
+log = logging.getLogger("wattcast")
 
 # How long a poll may wait for records: with work in hand, during a restore, and otherwise.
 _BUSY_POLL_TIMEOUT_MS = 1
@@ -92,9 +97,11 @@ class Worker:
         self._fleet = fleet
         self._monitor = monitor
         self._errors = TransientErrorHandler(self.stopping)
+        self._rejection_log = RejectionLog(connection.topic("rejected"))
         self._registry = SchemaRegistry(connection)
         counts = ensure_topics(connection, fleet.needs_ticks, bool(fleet.record_meters))
         self._readings_partition_count = counts["readings"]
+        _warn_of_fewer_partitions(connection, counts["readings"])
 
         self._is_reference_complete = False  # Whether all has been read since the data were empty.
         self._latest_commit: Future[CommitSummary] | None = None
@@ -297,7 +304,9 @@ class Worker:
     def _finish_commit(self, partition: Partition) -> None:
         """Report a partition's ended commit to the monitor, or drop the partition if it failed."""
         with self._partitions.dropping_on_error(partition.number):
-            self._monitor.record_commit(partition.number, partition.finish_commit())
+            summary = partition.finish_commit()
+            self._monitor.record_commit(partition.number, summary)
+            self._rejection_log.add(summary.rejections)
             if not partition.is_repairing_state:
                 self._partitions.stop_accepting_loss(partition.number)
 
@@ -320,6 +329,7 @@ class Worker:
         """Do the tasks that are due about once a second, whether or not readings arrive."""
         self._last_housekeeping_monotonic_s = time.monotonic()
         self._partitions.collect_garbage()
+        self._rejection_log.warn_if_due(time.monotonic())
         with self._errors.waiting_for("the topics"):
             self._watcher.raise_if_failed()
         if self._ticker:
@@ -367,3 +377,18 @@ class Worker:
         end_offsets = self._watcher.end_offsets if answer_age_s < _MAX_END_OFFSET_AGE_S else {}
         if self._fetcher.count_starved_checks(end_offsets) > _MAX_STARVED_CHECKS:
             self._fetcher.rejoin_group()
+
+
+def _warn_of_fewer_partitions(connection: Connection, partition_count: int) -> None:
+    """Warn if the readings topic has fewer partitions than the settings ask for.
+
+    That happens if a producer starts first, and the broker creates the topic with its own defaults.
+    """
+    if partition_count < connection.partitions:
+        log.warning(
+            "%s already exists with %s, which limits the number of workers, so partitions = %d has"
+            " no effect; see `Change the partition count` in docs/how-to/manage-state.md",
+            connection.topic("readings"),
+            format_count(partition_count, "partition"),
+            connection.partitions,
+        )

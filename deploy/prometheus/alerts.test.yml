@@ -159,7 +159,7 @@ tests:
               summary: In g, the over-share is more than 10 points from its target
               runbook_url: docs/reference/monitoring.md#wattcastovershareofftarget
 
-  - name: too few copies
+  - name: too few replicas
     interval: 1m
     input_series:
       - {series: 'wattcast_topic_copies{topic="thin"}', values: 1x30}
@@ -171,7 +171,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, topic: thin}
             exp_annotations:
-              summary: thin has too few copies to outlast a broker
+              summary: thin has too few replicas to outlast a broker
               runbook_url: docs/reference/monitoring.md#wattcasttopicatrisk
 
   - name: a stuck feed

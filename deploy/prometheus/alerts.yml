@@ -15,7 +15,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.topic }} has too few copies to outlast a broker"
+          summary: "{{ $labels.topic }} has too few replicas to outlast a broker"
           runbook_url: docs/reference/monitoring.md#wattcasttopicatrisk
 
       - alert: WattcastDoubtfulMeters

@@ -69,6 +69,20 @@ def test_every_page_that_the_source_or_an_alert_names_exists():
     ] == []
 
 
+def test_every_heading_that_a_message_names_exists():
+    mentions = []
+    for folder in FOLDERS_THAT_NAME_PAGES:
+        for file in (ROOT / folder).rglob("*.py"):
+            source = re.sub(r'"\n +f?"', "", file.read_text("utf-8"))  # Joins a message's lines.
+            mentions += re.findall(r"see `([^`]+)` in (docs/[\w/-]+\.md)", source)
+    assert len(mentions) > 4
+    assert [
+        (heading, path)
+        for heading, path in mentions
+        if not leads_somewhere(ROOT / path, to_anchor(heading))
+    ] == []
+
+
 def test_every_page_is_in_the_navigation_and_in_the_index():
     names = {page.relative_to(DOCS).as_posix() for page in PAGES}
     navigation = re.findall(r"(?m)- (\S+\.md)$", (ROOT / "mkdocs.yml").read_text("utf-8"))

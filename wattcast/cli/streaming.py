@@ -57,6 +57,7 @@ def serve(settings: "Settings") -> None:
             terminal.print_message(
                 f"A worker takes {name} from their topic; `wattcast send --{flag}` fills it."
             )
+    terminal.print_message(*settings.calendar_remarks)
     warm_up()  # A worker must never stop to compile, whatever meters and events come.
     service.serve(settings.connection, settings.fleet, settings.worker)
 

@@ -255,7 +255,7 @@ def test_an_offline_partition_holds_up_no_other_and_offline_weather_is_waited_fo
         create_topics(no_weather, forecast_leaders=[0, 0], weather_leaders=[offline_node])
         working = partly_offline.worker(*SHORT_HORIZON).ready(2)
         waiting = no_weather.worker(*SHORT_HORIZON).ready(2)
-        wait_for(lambda: "see `Add copies`" in working.log, lambda: working.log)
+        wait_for(lambda: "see `Add replicas`" in working.log, lambda: working.log)
         wait_for(
             lambda: working.metric("wattcast_topic_copies", topic="partly.state") == 1, "the gauge"
         )

@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 
-from producers.kafka.topics import partition_of
+from producers.kafka.topics import ensure_topics, partition_of
 from stream.messages.results import ForecastMessage, RejectedMessage, ScoreMessage
 from tests.support.cluster import read_forecast_file, replay_forecasts, wait_for
 from tests.support.commands import run
@@ -107,6 +107,7 @@ def test_invalid_messages_are_rejected_once_with_their_reason_and_the_stream_goe
     wait_for(
         lambda: worker.metric("wattcast_rejected_total", reason="undecodable") == 2, "the count"
     )
+    wait_for(lambda: "rejected has each with its cause" in worker.log, lambda: worker.log)
 
     assert worker.stop() == 0
     cluster.worker().ready(2)
@@ -147,6 +148,16 @@ def test_ctrl_c_stops_a_worker_cleanly_and_secrets_stay_out_of_its_log(cluster):
     assert worker.process.wait(60) == 0
     assert "stopped" in worker.log
     assert "hunter2" not in worker.log
+
+
+def test_a_starting_worker_says_which_of_its_settings_go_unused(cluster, tmp_path):
+    ensure_topics(cluster.connection.model_copy(update={"partitions": 1}), schedules=False)
+    calendar = tmp_path / "calendar.csv"
+    calendar.write_text("from,last_day,colour\n2024-01-08,2024-01-09,red\n")
+    worker = cluster.worker("--calendars", calendar).ready(1)
+    assert 'the column "colour" is not used' in worker.log
+    assert "readings already exists with 1 partition," in worker.log
+    assert "partitions = 2 has no effect" in worker.log
 
 
 def test_at_negative_prices_the_cost_counter_never_falls_and_earnings_are_counted(cluster):
