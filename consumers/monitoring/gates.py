@@ -64,7 +64,9 @@ class GateTracker:
         `outbox` is the engine's output since the last call, and `changed_meters` names the meters
         whose state has changed in that time.
         """
-        if not self._engine.fleet.has_gates:
+        fleet = self._engine.fleet
+        if not fleet.has_gates:  # Only portfolios can have a gate, so their members are skipped.
+            self._recount(changed_meters.intersection(fleet.portfolios))
             return
         names = changed_meters.difference(self._condition_by_meter) | outbox.snapshots_due
         for name, change in outbox.journal:

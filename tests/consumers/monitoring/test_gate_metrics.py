@@ -74,6 +74,17 @@ def test_a_portfolio_that_has_had_no_readings_is_missing():
     }
 
 
+def test_a_portfolios_schedule_is_ready_although_no_meter_has_a_gate():
+    engine = new_engine(portfolios={"all": {"gate": "12:00"}})
+    process(engine, series(VALUES[: 10 * DAY + 23], separate=False), ClockTick(NOON - 60))
+    tracker = StatisticsTracker(engine)
+    tracker.update(process(engine, ClockTick(NOON)))
+    assert gauges(tracker, NOON) == {
+        ("portfolio:all", "day-ahead"): NOON,
+        ("portfolio:all", "day-ahead", "ready"): 1,
+    }
+
+
 def test_meters_with_no_gate_have_no_gauges():
     engine = new_engine()
     process(engine, series(VALUES[:DAY]))
