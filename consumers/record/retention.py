@@ -36,11 +36,14 @@ def find_first_kept_day(connection: sa.Connection, retain_days: int) -> int:
 def delete_expired_rows(connection: sa.Connection, retain_days: int) -> None:
     """Delete the days that are older than the retention.
 
+    Readings, forecasts and prices are kept for one more day. East of UTC, the oldest kept day
+    starts before midnight UTC, and it may still be costed again from all its readings and prices.
+
     Overrides, the desk's log, submissions and the files that have been served are never deleted.
     """
     first_kept_day = find_first_kept_day(connection, retain_days)
     first_kept_date = to_date(first_kept_day)
-    first_kept_epoch_s = first_kept_day * SECONDS_PER_DAY
+    first_kept_epoch_s = max(first_kept_day - 1, 0) * SECONDS_PER_DAY
 
     # Naming every meter lets the database use the primary key, which starts with the meter.
     all_meters = sa.select(tables.meters.c.meter)

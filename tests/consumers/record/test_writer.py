@@ -154,7 +154,7 @@ def test_the_settings_choose_the_meters_leads_and_days_that_are_kept(store):
         assert {row["meter"] for row in rows[table]} == meters, table
     assert {row["lead"] for row in rows["forecasts"]} == {2}
     assert str(min(row["day"] for row in rows["scores"])) == "2024-01-16"
-    assert len(rows["readings"]) == 2 * 35 * DAY
+    assert len(rows["readings"]) == 2 * (35 + 1) * DAY  # With the day before the oldest.
 
 
 def test_meters_that_are_replayed_on_several_cores_are_all_recorded(tmp_path):

@@ -203,6 +203,20 @@ def test_expired_days_leave_every_table(tmp_path):
     assert set(first_days.values()) == {"2024-01-11"}
 
 
+@pytest.mark.long
+def test_the_oldest_kept_day_is_restated_whole_east_of_utc(tmp_path):
+    store = str(tmp_path / "record.db")
+    times = pd.date_range("2024-01-01", periods=45 * 24, freq="h", tz="Australia/Sydney")
+    readings = pd.DataFrame({"meter": "shop", "time": times, "value": 10.0 + times.hour})
+    settings = {"preset": "compact", "gate": "12:00", "timezone": "Australia/Sydney"}
+    wattcast.backtest(readings, store=store, retain_days=35, **settings)
+    [(oldest_day,)] = query(store, "SELECT min(day) FROM daily_costs")
+    noon = pd.Timestamp(f"{oldest_day} 12:00", tz="Australia/Sydney")
+    add_prices(store, pd.DataFrame({"under_price": [500.0]}, [noon]))
+    day_mwh = sum(10 + hour for hour in range(24)) / 1000
+    assert query_day(store, "n, volume_mwh", oldest_day, "shop") == (24, pytest.approx(day_mwh))
+
+
 def test_the_days_before_a_books_first_schedule_have_no_cost(plant_readings, tmp_path):
     store = str(tmp_path / "record.db")
     wattcast.backtest(plant_readings, preset="compact", gate="12:00", store=store)
