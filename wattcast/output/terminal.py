@@ -107,8 +107,9 @@ def build_table(
         min_width=len(title),  # A narrower table would fold its title.
     )
     for position, name in enumerate(header):
+        heading = Text(escape_control_characters(name))
         is_text = position < text_columns
-        table.add_column(Text(name), justify="left" if is_text else "right", overflow="fold")
+        table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(escape_control_characters(str(cell))) for cell in row))
     return table
