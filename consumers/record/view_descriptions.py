@@ -54,7 +54,8 @@ _ORDER_COMPONENTS = {
 }
 _IMBALANCE = {
     "imbalance_mwh": "The volume minus the position, over the costed intervals.",
-    "imbalance_charge": "The imbalance times the imbalance price, which is what an invoice shows.",
+    "imbalance_charge": "The imbalance times the imbalance price, with the opposite sign for"
+    " generation. It is what an invoice shows, and is negative if it is paid to the book.",
 }
 _COST_STATUS = {
     "cost_status": "How certain the cost is: `settled`, `read`, `estimated`, `incomplete` or"
