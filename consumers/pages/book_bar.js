@@ -65,7 +65,12 @@ function buildClosingBadge({ version, is_booked, is_submitted, is_open }) {
     : element("span.badge.warning", "open");
 }
 
-/** Build a gate's tab. A rolling gate's tab has the product on show, or else its next or last. */
+/**
+ * Build a gate's tab from its closings, of which a rolling gate has one for each product.
+ *
+ * The tab links to the closing on show. Otherwise it links to the first open closing that has a
+ * schedule, or else to the last that has one. With no schedule at all, it is not a link.
+ */
 function buildGateTab(schedule, closings) {
   const issued = closings.filter(({ version }) => version !== null);
   const closing =

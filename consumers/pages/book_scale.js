@@ -25,6 +25,10 @@ function findPeak(values) {
  *
  * A *value* is in the meter's own unit. A *total* is an energy: in MWh beside MW, and otherwise in
  * the same unit as the intervals.
+ *
+ * `unit` is the unit shown for intervals, and `perValue` and `perMw` are the factors that convert a
+ * value and MW to it. `totalUnit` is the unit shown for totals, and `totalPerMwh` and
+ * `totalPerEnergy` are the factors that convert MWh and the schedule's `energy_unit` to it.
  */
 export class Scale {
   /** Take the remembered choice of unit for a schedule, which is the answer of `/api/schedule`. */

@@ -22,6 +22,7 @@ export class GridFocus {
   #currentKey = null;
 
   /**
+   * Start to listen for the focus, clicks and keys of a grid.
    * @param {HTMLElement} container The element that holds the grid, and is never replaced.
    * @param {{open: function(string), fold: function(string, boolean)}} actions What to do with a
    *   row, given its key: open it, and hide or show the rows below it.

@@ -26,7 +26,7 @@ const MAX_BID_DECIMALS = 6;
  * @property {string} [className] A phone leaves out a `detail`, and a narrow table the `band`.
  */
 
-/** Build the cell of an open volume: its side, and its size as `format` gives that. */
+/** Build the cell of a volume to trade: Buy or Sell, and its size formatted by `format`. */
 function buildOpenCell(volume, position, format) {
   if (!volume) return format(volume);
   const side = sideOf(volume, position);

@@ -3,8 +3,8 @@
  *
  * `meterView` is the worker's answer for one meter. Its `start` is the end of the newest reading,
  * and so the start of lead 1. Its `costs` has an entry for each of a few leads, the furthest last.
- * Its `running_cost` is that of the schedule, whose `lead` is 0, or else of the leads from
- * `first_lead` to `lead`, which between them count each interval once.
+ * For a meter with a gate, `running_cost` is the schedule's cost, and has a `lead` of 0. Otherwise
+ * it is the cost over the leads from `first_lead` to `lead`, which count each interval once.
  */
 import { element, keyFigures, table } from "./dom.js";
 import { chartContainer, fillSection } from "./sections.js";
@@ -138,7 +138,12 @@ function buildAttributionTable(meterView) {
   return table("explanation", [unit, ...leadHeadings], [...rows, buildRow("Order", order)]);
 }
 
-/** Return the costs to list: each lead's, unless one lead covers only some times of day. */
+/**
+ * Return the entries that the cost table lists, leaving out leads that cover only part of the day.
+ *
+ * With a schedule, these are the leads with at least half its scored intervals, and the schedule.
+ * Without one, they are all the leads, or the running cost alone if that spans several leads.
+ */
 function selectCosts({ costs, running_cost }) {
   if (running_cost.lead === SCHEDULE_LEAD) {
     const isScoredAllDay = ({ n }) => 2 * n >= running_cost.n;

@@ -203,7 +203,7 @@ class OverrideForm {
     };
   }
 
-  /** Keep a preview, or null for none, and show some lines about it. */
+  /** Store a preview or null, show `lines` in the form, and redraw the page if it is new. */
   #showPreview(preview, lines) {
     const needsRedrawing = preview !== this.preview;
     this.preview = preview;
@@ -211,7 +211,7 @@ class OverrideForm {
     if (needsRedrawing) requestRefresh();
   }
 
-  /** Drop any preview that is on its way, and return the number of the next. */
+  /** Cancel or ignore any pending preview, and return the number that identifies the next. */
   #dropPendingPreview() {
     clearTimeout(this.#previewTimer);
     this.#previewCount += 1;

@@ -2,7 +2,8 @@
  * The view that the desk opens on: the coming deadlines, and a grid of every book's gates.
  *
  * `overview` is the answer of `/api/overview`, whose books are in the order of a tree. A *line* is
- * one gate of one book, and is a row of the grid. A book's first line has its name.
+ * one gate of one book, and is a row of the grid. A book's first line has its name. Its *parts* are
+ * the books below it in the tree, such as its sub-portfolios.
  */
 import { countdown } from "./countdown.js";
 import { byId, element } from "./dom.js";
@@ -118,7 +119,7 @@ function showGrid(overview) {
   );
 }
 
-/** Return the first deadlines of the open gates, each with how its books stand. */
+/** Return the next five deadlines, each with its number of books and how many have submitted. */
 function collectDeadlines(books) {
   const deadlines = new Map();
   for (const gate of books.flatMap((book) => book.gates).filter((each) => each.is_open)) {

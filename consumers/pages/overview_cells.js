@@ -1,7 +1,8 @@
 /**
  * The columns of the overview's grid, and what each shows of a line.
  *
- * A *line* is one gate of one book, with the book's place in the tree. overview.js makes them.
+ * A *line* is one gate of one book, with the book's place in the tree. overview.js makes them. A
+ * book's *parts* are the books below it in that tree, such as its sub-portfolios.
  */
 import { countdown } from "./countdown.js";
 import { element } from "./dom.js";
@@ -66,7 +67,7 @@ function buildName(line, { fold }) {
   );
 }
 
-/** Build the reason why a line needs attention. A folded book also speaks for its parts. */
+/** Build the badge that says why a line needs attention, or that one of its hidden parts does. */
 function buildAttention({ gate, isFirst, hidesAttention }) {
   if (gate.attention) return badge(ATTENTION_BADGES[gate.attention]);
   return isFirst && hidesAttention && badge(["warning", "In its parts"]);

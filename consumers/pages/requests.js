@@ -78,10 +78,10 @@ export async function fetchJsonOrError(path, query) {
 }
 
 /**
- * Fetch JSON that is slow to make and slow to change, unless the same was asked for a while ago.
+ * Fetch JSON that is slow to make and slow to change, and cache the answer for 30 seconds.
  *
- * It returns and throws what `fetchJsonOrError` does, but throws a lack of the token too. Following
- * a link always gives fresh answers.
+ * It returns and throws what `fetchJsonOrError` does, except that a missing or wrong token is
+ * thrown. The cache holds one query for each path, and is cleared when the route changes.
  */
 export function fetchSeldom(path, query = {}) {
   const queryString = toQueryString(query);

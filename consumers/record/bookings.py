@@ -155,7 +155,7 @@ class Booking(NamedTuple):
 
     @property
     def rank(self) -> GateRank:
-        """Return the place of the booking's gate among those of its day."""
+        """Return the sort key that puts a day's bookings in the order in which they trade."""
         return self.gate_epoch_s, self.gate
 
 

@@ -48,7 +48,7 @@ class DayGate(NamedTuple):
 
     @property
     def gate_epoch_s(self) -> int:
-        """Return when the gate closes."""
+        """Return the deadline of the standing revision, or else that of the newest."""
         return (self.standing or self.heads[-1]).gate_epoch_s
 
     @property

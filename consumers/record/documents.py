@@ -42,7 +42,7 @@ def find_terms(connection: sa.Connection, key: RevisionKey) -> dict[str, Any] | 
 
 
 def find_bid_terms(connection: sa.Connection, key: RevisionKey) -> BidTerms | None:
-    """Return those terms of a revision's bids that their volumes depend on, if any were served."""
+    """Return the terms that fix a revision's bid volumes, or None if no bids have been served."""
     terms = find_terms(connection, key)
     return None if terms is None else BidTerms.from_plain(terms)
 

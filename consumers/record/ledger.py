@@ -72,6 +72,15 @@ def add_schedule(connection: sa.Connection, message: ScheduleMessage, arrival: A
     If it is in time, it gets the desk's overrides that the engine did not have, and it is booked.
     It keeps the engine's number if that is above all the stored ones.
 
+    Parameters
+    ----------
+    connection
+        The connection of a write transaction.
+    message
+        The schedule. If it has a `revision`, it is the workers' copy of one of the record's own.
+    arrival
+        When it reaches the record, and when it was published.
+
     Returns
     -------
     bool
@@ -185,8 +194,9 @@ def renew(
 def fix_terms(
     connection: sa.Connection, revision: ScheduleRevision, terms: dict[str, Any], time: RecordTime
 ) -> None:
-    """Store the terms of a revision's bids, and book those bids if the revision stands.
+    """Store the trading terms of a revision's bids, and book those bids if the revision stands.
 
+    `terms` are the product, the lot, the hedges and the other inputs of the bids, as plain data.
     A gate that has closed or has a submission keeps the trade that it had.
     """
     documents.store_terms(connection, RevisionKey.of(revision.head), terms)
@@ -219,7 +229,7 @@ def _store(
     )
     insert_revision(connection, numbered)
     if basis is not None:
-        # Any other revision is a copy, whose list of gates may be out of date.
+        # A revision of another origin copies an earlier one's list of gates, which may be outdated.
         if numbered.head.origin == Origin.FORECAST:
             _retire_other_gates(connection, numbered.head, time)
         book_revision(connection, numbered, basis, time.epoch_s)
@@ -309,7 +319,9 @@ def _is_next_in_turn(new: RevisionHead, of_day: Sequence[RevisionHead]) -> bool:
 def _was_published_in_time(
     connection: sa.Connection, new: RevisionHead, heads: Sequence[RevisionHead], arrival: Arrival
 ) -> bool:
-    """Return whether a schedule reached Kafka in time, for a gate that had none as it closed.
+    """Return whether a schedule that is recorded after its gate was put on Kafka in time.
+
+    It counts only if the record had no revision for that gate when it closed.
 
     A worker that replays its history also marks its schedules as on time. Those do not count, and
     are recognised because they follow later days' schedules, come long after their gates, or reuse
@@ -321,8 +333,8 @@ def _was_published_in_time(
     if arrival.time.is_wall_time and delay_s > _MAX_PUBLISHING_DELAY_S:
         return False
     for head in heads:
-        was_at_desk = (head.made_epoch_s or 0) <= head.gate_epoch_s
-        if was_at_desk or head.engine_version >= new.engine_version:
+        was_stored_before_gate = (head.made_epoch_s or 0) <= head.gate_epoch_s
+        if was_stored_before_gate or head.engine_version >= new.engine_version:
             return False
     later_day = (
         sa.select(schedules.c.day)
@@ -333,10 +345,10 @@ def _was_published_in_time(
 
 
 def _has_been_traded(connection: sa.Connection, meter: str, arrival: Arrival) -> bool:
-    """Return whether a book has ever had a revision while the gate was still open.
+    """Return whether a book has ever had a revision that was made while its gate was still open.
 
-    Once the record runs on the wall clock, the revisions of its history do not count. Migrated ones
-    then do: nothing says when they were made, so they may have been traded.
+    If the record is now on the wall clock, only revisions made by that clock count. So do migrated
+    ones: nothing says when they were made, so they may have been traded.
     """
     if meter in (arrival.untraded_books or ()):
         return False
@@ -363,7 +375,11 @@ def _is_repeat(
     *,
     is_overridden: bool,
 ) -> bool:
-    """Return whether a schedule has the same content as the revision that stands."""
+    """Return whether a schedule has the same content as the revision that stands.
+
+    `is_overridden` says that the record applies this day's overrides itself. The curves then need
+    to agree only within rounding.
+    """
     head = revision.head
     for field in ("status", "warning_codes", "gate_epoch_s", "unit", "settings", "rules"):
         if getattr(head, field) != getattr(standing, field):

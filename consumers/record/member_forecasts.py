@@ -24,7 +24,10 @@ _OVERRIDES_OF_MEMBERS = (
 
 
 def build_member_row(forecast: MemberForecast) -> Row:
-    """Return a member's row of `member_forecasts`. Raises `ValueError` if it could not be used."""
+    """Return a member's row of `member_forecasts`.
+
+    Raises `ValueError` if its expected load has no unit or interval, or does not fit its period.
+    """
     if forecast.expected is not None:
         if forecast.unit is None or forecast.interval_minutes is None:
             raise ValueError("a member's expected load needs its unit and its interval")
@@ -47,7 +50,10 @@ def is_known(connection: sa.Connection, forecast: MemberForecast) -> bool:
 
 
 def read_portfolios_of(connection: sa.Connection, meter: str, now_epoch_s: int) -> list[str]:
-    """Return the portfolios, at any depth, in which a meter's forecast reaches past a time."""
+    """Return the portfolios that contain a meter, at any depth, as far as their forecasts say.
+
+    A portfolio counts if its stored forecast of the meter ends after `now_epoch_s`.
+    """
     query = (
         sa.select(member_forecasts.c.portfolio)
         .where(member_forecasts.c.meter == meter, member_forecasts.c.until > now_epoch_s)
@@ -59,7 +65,10 @@ def read_portfolios_of(connection: sa.Connection, meter: str, now_epoch_s: int) 
 def read_member_units(
     connection: sa.Connection, portfolio: str, end_epoch_s: int, limit: int
 ) -> dict[str, str]:
-    """Return the units of up to `limit` of a portfolio's meters whose forecasts reach a time."""
+    """Return the unit of each of a portfolio's first `limit` meters, by name.
+
+    Sub-portfolios are left out, and so are meters whose forecasts end before `end_epoch_s`.
+    """
     query = (
         sa.select(member_forecasts.c.meter, member_forecasts.c.unit)
         .filter_by(portfolio=portfolio)
@@ -80,7 +89,8 @@ def read_member_overrides(
 ) -> list[StoredOverride]:
     """Return the overrides, withdrawn ones too, of a portfolio's members that overlap a period.
 
-    A member whose forecast ends before `forecast_until_epoch_s` is left out: it is no longer sent.
+    A member whose forecast ends before `forecast_until_epoch_s` is left out, because the engine has
+    stopped sending that member's forecasts.
     """
     parameters = {
         "portfolio": portfolio,

@@ -20,20 +20,20 @@ from stream.core.errors import SettingsError
 
 @dataclass(eq=False)  # A registry needs to hash its collectors.
 class RecorderHealth(Collector):
-    """The recorder's lag and error state. Its thread writes the fields, and any may read them.
+    """The recorder's lag and error state, which its thread writes and any thread may read.
 
     Attributes
     ----------
     lag
-        How many offsets it was behind the ends of the topics when it last looked. None at first,
-        and during an outage that began when the lag was 0.
+        How many offsets the recorder was behind the ends of the topics when it last looked. It is
+        None until the first look, and during an outage that began when the lag was 0.
     is_waiting
-        Whether it has met an outage, and has not yet done the work that this held up.
+        Whether an outage has delayed messages that the recorder has still not recorded.
     rejected_count
         How many messages recorders have rejected since the record was made. None until the record
         has been read.
     last_progress_monotonic_s
-        When it last reported without waiting, or else when it started.
+        When the recorder last reported its health outside an outage, or else when it started.
     """
 
     lag: int | None = None

@@ -129,6 +129,10 @@ def add_override(connection: sa.Connection, override: Override, origin: DeskOrig
 
     Parameters
     ----------
+    connection
+        The connection of a write transaction.
+    override
+        The override, as a message of the book topic.
     origin
         The override's id and author if it was entered at the desk, and otherwise None.
     """

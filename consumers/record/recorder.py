@@ -229,7 +229,7 @@ class Recorder:
             raise
 
     def _record_batch(self, messages: Sequence[Any], next_offsets: _Offsets) -> None:
-        """Record messages up to `next_offsets`. On an error, bisect to reject the bad messages."""
+        """Record messages and move to `next_offsets`. On an error, bisect and reject bad ones."""
         if self._try_to_record(messages, next_offsets) is None:
             return
         # A database that refuses even a write with no message is at fault itself, and raises here.
@@ -318,7 +318,10 @@ class Recorder:
         return _find_offsets_after(messages, positions)
 
     def _write_message(self, writer: RecordWriter, message: Any) -> None:
-        """Hand one consumed message to the writer, or skip it if the workers reject it."""
+        """Hand one consumed message to the writer.
+
+        An invalid price or book entry is skipped, since the workers publish its rejection.
+        """
         topic = self._short_names[message.topic]
         key = (message.key or b"").decode(errors="replace")
         try:

@@ -46,7 +46,8 @@ def read_desk_origin(message: Any) -> DeskOrigin | None:
 class Relay:
     """Sends new log entries and their revisions to Kafka, and rejects those that cannot be sent.
 
-    Relaying anything twice does no harm, so it is marked as relayed after it has been sent.
+    Each is marked as relayed only after it has been sent. A crash in between sends it twice, which
+    does no harm.
     """
 
     def __init__(
@@ -96,7 +97,7 @@ class Relay:
     def _relay_revision(self, unsent: RevisionKey) -> None:
         """Send a revision to the worker that owns its meter, and take it off the queue.
 
-        One that cannot be read or encoded, or that the broker refuses, is rejected instead.
+        A revision that cannot be read or encoded, or that the broker refuses, is rejected instead.
         """
         rejection = None
         message = None
@@ -107,12 +108,12 @@ class Relay:
         except Exception as error:
             if is_outage(error):
                 raise
-            rejection = self._reject_revision(unsent, error)
+            rejection = self._build_revision_rejection(unsent, error)
         if message:
             try:
                 self._sender.send(message)
             except _MESSAGE_REFUSALS as error:
-                rejection = self._reject_revision(unsent, error)
+                rejection = self._build_revision_rejection(unsent, error)
         if rejection:
             self._sender.connect()  # First, since the desk cannot write during the transaction.
         with self._store.write_transaction() as database:
@@ -120,8 +121,8 @@ class Relay:
             if rejection:
                 self._rejections.publish(database, rejection)
 
-    def _reject_revision(self, unsent: RevisionKey, error: Exception) -> Rejection:
-        """Describe a revision that cannot be relayed."""
+    def _build_revision_rejection(self, unsent: RevisionKey, error: Exception) -> Rejection:
+        """Return the rejection of a revision that cannot be relayed, without publishing it."""
         detail = (
             f"version {unsent.version} of {unsent.meter!r} for {unsent.day} cannot be relayed:"
             f" {describe_failure(error)}"
@@ -144,18 +145,20 @@ class Relay:
         except Exception as error:
             if is_outage(error):
                 raise
-            return self._build_rejection(entry_number, error, key=None, value=None)
+            return self._build_entry_rejection(entry_number, error, key=None, value=None)
         try:
             self._sender.send(message)
         except _MESSAGE_REFUSALS as error:
-            return self._build_rejection(entry_number, error, key=message.key, value=message.value)
+            return self._build_entry_rejection(
+                entry_number, error, key=message.key, value=message.value
+            )
         self._sender.send(notice)
         return None
 
-    def _build_rejection(
+    def _build_entry_rejection(
         self, entry_number: int, error: Exception, *, key: bytes | None, value: bytes | None
     ) -> Rejection:
-        """Describe an entry that cannot be relayed, with its message if that could be built."""
+        """Return the rejection of a log entry. `key` and `value` are None if encoding it failed."""
         detail = (
             f"entry {entry_number} of the desk's log cannot be relayed: {describe_failure(error)}"
         )

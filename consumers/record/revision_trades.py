@@ -73,7 +73,10 @@ def build_booking(
 
 
 def _find_booked_hedges(booking: Booking | None, products: Periods) -> Array | None:
-    """Return a booking's hedges in MW for each product, or None if it has none for just those."""
+    """Return the hedges that a booking's trade knew, in MW for each of some products.
+
+    The result is None if there is no booking, it knew no hedges, or it covers another period.
+    """
     trade = booking.trade if booking else None
     if trade is None or trade.hedged_mw is None:
         return None

@@ -190,7 +190,7 @@ class RevisionHead(NamedTuple):
 
     @property
     def rank(self) -> GateRank:
-        """Return the place of the revision's gate among those of its day."""
+        """Return the sort key that puts a day's gates in the order in which they trade."""
         return self.gate_epoch_s, self.gate
 
     @property
@@ -236,13 +236,13 @@ class RevisionKey(NamedTuple):
 
     @classmethod
     def of_schedule(cls, schedule: Schedule) -> Self:
-        """Return the key of the revision that a schedule has the number of."""
+        """Return the key of the revision with the same meter, day and version as a schedule."""
         return cls(schedule.meter, to_date(schedule.day), schedule.version)
 
 
 @lru_cache(maxsize=256)
 def _create_spec(**settings: Any) -> MeterSpec:
-    """Validate settings once, since a list of books asks for the same ones many times."""
+    """Build a `MeterSpec`. It is cached, since a list of books asks for the same one often."""
     return MeterSpec(**settings)
 
 
@@ -379,7 +379,7 @@ def to_plain_curves(curves: Mapping[str, Array]) -> PlainCurves:
 
 
 def _summarize_curves(status: str, curves: Mapping[str, Array]) -> dict[str, Any]:
-    """Return the fields of a head that follow from its curves."""
+    """Return a head's `total_order`, `checksum` and `chosen_quantiles`, from its curves."""
     standard = np.array([curves[name] for name in CURVE_COLUMNS])
     chosen = {name: values for name, values in curves.items() if name not in CURVE_COLUMNS}
     return {

@@ -19,7 +19,8 @@ from consumers.record.upserts import write_row_by_row
 from consumers.record.writer import RecordWriter
 from stream.messages.outgoing import OutgoingRecord
 
-# This much of the messages is written at a time, and so is searched row by row after a failure.
+# Buffered rows are written after this many bytes of messages. After a failure, only the messages
+# since the last such write are tried row by row.
 _MAX_UNFLUSHED_BYTES = 4_000_000
 
 
@@ -51,7 +52,7 @@ def write_run(
         A callback that is called once with a writer function. It must pass that function the run's
         `OutgoingRecord`s in order, any number at a time.
     run
-        The run's time, and what else it knows.
+        The run's time, the retention, its place in the desk's log, and the members' forecasts.
     staged
         A scratch record with the rows of the run's first messages. If those rows can be copied,
         `send_messages` must still pass the messages, and they are skipped.

@@ -86,9 +86,9 @@ def stage_messages(path: Path, messages: Iterable[OutgoingRecord], now_epoch_s: 
 def copy_staged_rows(connection: sa.Connection, staged: StagedRows, now_epoch_s: int) -> bool:
     """Copy all staged rows into a record, within its write transaction, and return whether it did.
 
-    Nothing is copied if the record is no longer empty, if its clock and the scratch record's differ
-    in being the wall clock, or if it refuses a row. The caller then writes the messages themselves,
-    and an error from that names the refused row.
+    Nothing is copied if the record is no longer empty, if only one of the two records is on the
+    wall clock, or if a row is refused. The caller then writes the messages themselves, and an error
+    from that names the refused row.
 
     The scratch record stays attached to the connection, which must therefore be closed after the
     transaction.

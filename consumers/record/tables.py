@@ -119,7 +119,7 @@ schedules = _define_table(
     sa.Column("newest_reading", EpochSeconds),  # The end of the newest reading that it used.
     sa.Column("status", UserText),
     sa.Column("unit", UserText),
-    sa.Column("completeness", sa.Double),  # The share of actual readings in the day up to that.
+    sa.Column("completeness", sa.Double),  # The share of actual readings in its last 24 hours.
     sa.Column("total", sa.Double),  # The sum of the order over the intervals.
     sa.Column("members", sa.Integer),
     sa.Column("interval_minutes", sa.Integer),

@@ -26,7 +26,7 @@ _MAX_VERSION = 2**30  # Leaves room for later versions of the day in a 32-bit co
 
 
 def check_schedule(message: ScheduleMessage) -> None:
-    """Check a schedule, with the curves of its chosen quantiles."""
+    """Require a schedule's grid, times and numbers to be valid, and its curves equally long."""
     _check_grid(message.timezone, message.interval_minutes)
     _check_day(message.date)
     times = (message.issued, message.start, message.newest_reading, message.gate or message.issued)
@@ -50,26 +50,26 @@ def check_schedule(message: ScheduleMessage) -> None:
 def check_score(
     message: ScoreMessage | UnscoredDay | ComparedDay, figures: Iterable[float | None]
 ) -> None:
-    """Check a score's day, and those of its `figures` that the record keeps."""
+    """Require a score's day to be in range, and each of `figures` to be finite or None."""
     _check_day(message.date)
     _check_numbers(figures)
 
 
 def check_readings(message: TakenReadings) -> None:
-    """Check a run of readings."""
+    """Require a run of readings to have a valid grid, times in range and finite values."""
     _check_grid(message.timezone, message.interval_minutes)
     _check_times([message.start, message.received])
     _check_numbers(message.values)
 
 
 def check_forecasts(message: ChosenForecasts) -> None:
-    """Check the forecasts at the recorded leads."""
+    """Require the forecasts at the recorded leads to have times in range and finite values."""
     _check_times(message.time + message.issued)
     _check_numbers(message.expected + message.order + message.p10 + message.p90)
 
 
 def check_member_errors(message: MemberShares) -> None:
-    """Check what one partition's members contributed to a day's cost."""
+    """Require the members' costs, energies and factors to be finite, and their day in range."""
     _check_day(message.date)
     _check_numbers([message.cost])
     _check_numbers(number for pair in message.members.values() for number in pair)
@@ -85,7 +85,7 @@ def check_member_errors(message: MemberShares) -> None:
 
 
 def check_member_forecast(message: MemberForecast) -> None:
-    """Check the forecast of a portfolio's member."""
+    """Require a member's forecast to have times in range, and finite weights and loads."""
     _check_times([message.start, message.until, *(epoch_s for epoch_s, _ in message.weights)])
     _check_numbers(weight for _, weight in message.weights)
     _check_numbers(message.expected or ())

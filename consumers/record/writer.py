@@ -154,15 +154,18 @@ class RecordWriter:
             self._clock_epoch_s = epoch_s
 
     def _read_time(self) -> RecordTime:
-        """Return the time by the record's clock. No message moves that past the wall clock."""
+        """Return the run's time, or else the time by the record's clock with the buffered messages.
+
+        A buffered message never moves that clock past the wall clock.
+        """
         reached_epoch_s = min(self._clock_epoch_s, int(time.time()))
         return self._run_time or read_record_time(self._connection, reached_epoch_s)
 
     def _revise_overridden_days(self) -> None:
         """Apply the overrides in force again to the open days of the meters marked for it.
 
-        Topics have no order among them. So a schedule may be recorded before an override of the
-        book topic that it has, or before the schedule of a sub-portfolio that it depends on.
+        Topics have no order among them. So a schedule may be recorded before an override that the
+        engine had already applied to it, or before the schedule of one of its sub-portfolios.
         """
         if self._meters_to_revise and overrides.has_log_entries(self._connection):
             for meter in sorted(self._meters_to_revise):
@@ -201,7 +204,8 @@ class RecordWriter:
         with self._costs.deferring_restatements():
             has_desk_overrides = ledger.add_schedule(self._connection, message, arrival)
         if has_desk_overrides and not self._run_time:
-            self._meters_to_revise.add(message.meter)  # Its parents' may have come before it.
+            # Its parent portfolios' schedules may have been recorded first, without the overrides.
+            self._meters_to_revise.add(message.meter)
         self._update_meter(
             message.meter,
             has_gate=True,
@@ -247,8 +251,8 @@ class RecordWriter:
     def _add_member_forecast(self, forecast: MemberForecast) -> None:
         """Buffer a member's forecast, or a sub-portfolio's weights.
 
-        The desk may have overridden a sub-portfolio before its first weights were recorded. Its
-        parent then still lacks that override.
+        The desk may have overridden a sub-portfolio before its first weights were recorded. The
+        parent's schedule then lacks that override, so the sub-portfolio is marked to be revised.
         """
         self._pending_rows[tables.member_forecasts].add_row(build_member_row(forecast))
         is_sub_portfolio = forecast.expected is None

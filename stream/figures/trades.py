@@ -384,6 +384,7 @@ def name_side(volume: float, kind: str) -> str:
     """Return the side of a trade: "buy", "sell", or "none" for a volume of zero.
 
     `kind` is the meter's setting of that name, "load" or "generation".
+
     Examples
     --------
     >>> name_side(2.5, "load"), name_side(2.5, "generation"), name_side(0.0, "load")

@@ -99,6 +99,9 @@ def _copy_sqlite_pages(source: sa.Connection, path: Path, name: str) -> None:
 def choose_record_action(copy: RecordStore, record: RecordStore, retain_days: int) -> RecordAction:
     """Return whether a record is to be filled from a backup's copy, or kept as it is.
 
+    An empty record is filled. One that has all the copy's ledger, and ends no earlier, is kept. The
+    days that have expired under `retain_days` need not be in it.
+
     Raises
     ------
     StateError
@@ -164,7 +167,10 @@ def _is_empty(connection: sa.Connection) -> bool:
 
 
 def _read_entries(connection: sa.Connection, table: sa.Table, first_day: int) -> set[Any]:
-    """Return what identifies each row of a table of the ledger, apart from expired days."""
+    """Return the key and the identifying columns of each row of a table of the ledger.
+
+    If the table is keyed by day, the days before `first_day`, counted since 1970, are left out.
+    """
     query = sa.select(*table.primary_key, *table.c[_LEDGER_COLUMNS[table]])
     if "day" in table.primary_key.columns:
         query = query.where(table.c.day >= to_date(first_day))

@@ -142,7 +142,11 @@ class _TopicSaver:
         return [TopicPartition(topic, number) for number in range(self._counts.get(name, 0))]
 
     def save_state(self) -> _Offsets:
-        """Copy all partitions' state as of one moment. Return the readings' end offsets then."""
+        """Copy all partitions' state as of one moment, and return the readings' end offsets then.
+
+        Passes are repeated until one is short, and no worker has sent another a message during it.
+        Raises `BrokerError` if no such pass comes within two minutes.
+        """
         state = self.partitions_of("state")
         readings = self.partitions_of("readings")
         with (
@@ -196,7 +200,7 @@ class _TopicSaver:
         return stored
 
     def save_messages(self, name: str, starts: _Offsets, ends: _Offsets | None = None) -> None:
-        """Copy a topic's messages from some offsets up to others, or by default to its end."""
+        """Copy the topic with a short name from the offsets `starts` to `ends`, or to its end."""
         if not starts:
             return
         with closing(LogReader(self._connection, list(starts))) as reader:
@@ -241,7 +245,7 @@ def _pack_headers(record: Any) -> bytes:
 
 
 def require_empty_topics(connection: Connection, path: Path) -> None:
-    """Raise `StateError` unless the topics are missing, or are empty and suit the backup.
+    """Raise `StateError` unless each topic is missing, or is empty and suits the copy at `path`.
 
     The readings and state topics must have as many partitions as the backup's.
     """

@@ -31,8 +31,8 @@ from stream.scheduling.gate_state import GateState
 class MeterJournals:
     """The journals of the meters that a report may be about, in a temporary file.
 
-    Those are the portfolios if there are any, and otherwise all meters. Create it before the engine
-    runs, and pass `record` every outbox, which is a batch of the engine's output.
+    Those are the portfolios if there are any, and otherwise all meters. Create this object before
+    the engine runs, and call `record` with every outbox, which is a batch of the engine's output.
     """
 
     def __init__(self, engine: Engine) -> None:
@@ -96,9 +96,8 @@ class MeterJournals:
         adjustments = schedule.curves[ORDER] - schedule.order_before_overrides
         overrides = draft.schedule.curves[ORDER] - draft.model_rows[ORDER]
         members = (adjustments - overrides).astype(float)
-        return attribute_schedule(draft, issued_rows=schedule.curves - members) | {
-            "members": members
-        }
+        components = attribute_schedule(draft, issued_rows=schedule.curves - members)
+        return components | {"members": members}
 
     def attribute_forecasts(
         self, name: str, target_indices: Array, lead: int, curves: Array
@@ -119,7 +118,8 @@ class MeterJournals:
         Returns
         -------
         Array
-            A table like that of `attribute_schedules`. A row is NaN if an earlier run issued it.
+            The components in the meter's unit, with a row for each interval and a column for each
+            of `ORDER_COMPONENTS`. A row is NaN if an earlier run issued its forecast.
         """
         table = np.full((len(target_indices), len(ORDER_COMPONENTS)), np.nan)
         for position, model in self._replay_to_origins(name, target_indices - lead):

@@ -47,7 +47,7 @@ class IntervalBreakdown:
     """The scored intervals of a report's meters, summed by hour of the day and by lead."""
 
     def __init__(self, backtest: Run, subject: Subject) -> None:
-        """Go through the forecasts of each of the subject's meters."""
+        """Add up the losses and the coverage of each meter that the report is about."""
         self._subject = subject
         self._hourly_losses: dict[str, Array] = defaultdict(lambda: np.zeros(_HOURS_PER_DAY))
         self._coverage_by_lead: dict[int, _CoverageCounts] = defaultdict(_CoverageCounts)
@@ -55,7 +55,10 @@ class IntervalBreakdown:
             self._add_meter(backtest, meter)
 
     def _add_meter(self, backtest: Run, meter: SubjectMeter) -> None:
-        """Count a meter's intervals, from the first day that its headline's costs include."""
+        """Add a meter's coverage at each lead, and its hourly losses at its headline lead.
+
+        Intervals count from the first day of the meter's headline costs.
+        """
         traces = backtest.traces
         readings = traces.readings(meter.name)
         user_forecast = None

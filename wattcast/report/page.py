@@ -94,6 +94,6 @@ def _build_scored_sections(
 
 
 def _select_reader_notes(summary: list[str]) -> list[str]:
-    """Return the lines of the file reader's summary on meters and on gaps, and its warnings."""
+    """Return the file reader's lines on the meters and on irregular rows, and its warnings."""
     warnings = [line for line in summary if line.startswith("Warning")]
     return [*summary[1:3], *warnings]  # The first line only names the files.

@@ -17,7 +17,7 @@ from wattcast.output.terminal import format_amount, format_money, format_percent
 def render_template(template_name: str, **values: Any) -> str:
     """Return the HTML of a template, filled with `values`.
 
-    Templates can also call `asset(name)`, and use the filters `amount` and `percent`.
+    Templates can also call `asset(name)`, and use the filters `amount`, `money` and `percent`.
     """
     environment = Environment(
         loader=PackageLoader("wattcast.report"),

@@ -137,7 +137,7 @@ class BookDayReader:
     def _look_up_prices(
         self, settings: DaySettings, start_epoch_s: int, end_epoch_s: int
     ) -> DayPrices:
-        """Return a day's prices, from those of a period that has the day."""
+        """Return a day's prices, after reading those of the period around it once."""
         return self._prices_of_period(start_epoch_s, end_epoch_s).for_day(settings)
 
     def _read_readings(
@@ -154,7 +154,11 @@ class BookDayReader:
 
 
 def _place(volumes: IntervalVolumes, grid: DayGrid) -> Array:
-    """Resample the volumes that overlap a day onto its intervals, as `[volume, interval]`."""
+    """Resample the volumes that overlap a day onto its intervals, as `[volume, interval]`.
+
+    The volumes may have intervals of several lengths, so each of their grids is resampled in turn.
+    An interval that they do not cover is NaN.
+    """
     table = grid.blank(len(volumes.mwh))
     starts_epoch_s, steps_s, mwh = volumes.select(_overlaps(volumes, grid))
     phases_s = starts_epoch_s % steps_s
@@ -164,7 +168,7 @@ def _place(volumes: IntervalVolumes, grid: DayGrid) -> Array:
         first_epoch_s = int(own_starts_epoch_s[0])
         own_table = np.full((len(mwh), len(own_starts_epoch_s)), np.nan)
         own_table[:, (starts_epoch_s[is_on_grid] - first_epoch_s) // step_s] = mwh[:, is_on_grid]
-        table = np.fmax(table, grid.resample(own_table, first_epoch_s, step_s))
+        table = np.fmax(table, grid.resample(own_table, first_epoch_s, step_s))  # Fills the NaN.
     return table
 
 

@@ -64,7 +64,8 @@ def restate_costs(
     """Restate a book's days after its position has changed between two times.
 
     A day that release 3.0 recorded has no tariff of its own, and takes that of the nearest day. If
-    the book has none at all, the day keeps the cost that the engine published for it.
+    the book has none at all, the day keeps the cost that the engine published for it. Inside
+    `deferring_restatements`, the days are only marked.
     """
     first_day = to_date(start_epoch_s // SECONDS_PER_DAY - 1)
     last_day = to_date(end_epoch_s // SECONDS_PER_DAY + 1)
@@ -141,7 +142,8 @@ def split_by_month(days: Iterable[date]) -> Iterator[list[date]]:
 def store_costs(connection: sa.Connection, costs: DayCosts) -> None:
     """Replace the stored costs of a book's day, and its members' shares.
 
-    A day that has no volume, or that was never scheduled, gets no rows.
+    Nothing is written for a day that has no volume and has not been costed before. Nor is anything
+    written for a day that has volumes, but neither a position nor the score of a schedule.
     """
     facts = costs.facts
     key = {"meter": facts.meter, "day": facts.settings.day}

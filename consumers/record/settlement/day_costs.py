@@ -51,8 +51,9 @@ class DayVolumes(NamedTuple):
 def resolve_volumes(facts: BookDay) -> DayVolumes:
     """Return a day's newest volumes: the final ones, and elsewhere the readings.
 
-    If only some members are final, the book's reading changes by as much as theirs have. An
-    estimate or a gap is replaced by the members' sum once each of them is final or actual.
+    Where only some members are final, the book's reading is corrected by the difference between
+    their final volumes and their readings. A book's reading that is not actual is replaced by the
+    members' sum, if at least one member is final and all the others are final or actual.
     """
     book_mwh, quality, _ = facts.readings
     member_mwh = facts.settings.grid.blank(0)
@@ -106,14 +107,21 @@ class DayCosts:
         return _to_cell(math.fsum(values[self._is_costed])) if self._is_costed.any() else None
 
     def _price_imbalance(self) -> tuple[Array, Array]:
-        """Return the imbalance price that applies in each interval, and what is charged at it."""
+        """Return each interval's imbalance price per MWh, and the charge at that price.
+
+        The charge is negative where the book is paid. Both are NaN unless the interval is costed.
+        """
         shortfall_mwh = self.facts.settings.spec.sign * (self._costed_mwh - self._position_mwh)
         table = self.prices.table
         price_per_mwh = np.where(shortfall_mwh > 0, table[IMBALANCE_SHORT], table[IMBALANCE_LONG])
         return np.where(self._is_costed, price_per_mwh, np.nan), shortfall_mwh * price_per_mwh
 
     def _find_status(self) -> str:
-        """Return the day's status: the least certain quality of any interval with a position."""
+        """Return the day's `cost_status`, by its least certain interval that has a position.
+
+        From least to most certain, it is `incomplete`, `estimated`, `read` or `settled`. A day with
+        no such interval is `no_position`.
+        """
         qualities = set(self.volumes.quality[self.facts.has_position].tolist())
         if not qualities:
             return "no_position"
@@ -198,8 +206,8 @@ class DayCosts:
         columns = {
             "time": grid.starts_epoch_s,
             "hour": _list_local_hours(self.facts.settings),
-            "quality": _without(self.volumes.quality, self.volumes.quality == NO_QUALITY),
-            **{name: _without(values, np.isnan(values)) for name, values in numbers.items()},
+            "quality": _with_nulls(self.volumes.quality, self.volumes.quality == NO_QUALITY),
+            **{name: _with_nulls(values, np.isnan(values)) for name, values in numbers.items()},
         }
         has_position = self.facts.has_position
         return {name: cells[has_position].tolist() for name, cells in columns.items()}
@@ -284,7 +292,7 @@ def _sum_known(values: Array) -> float | None:
     return math.fsum(known) if len(known) else None
 
 
-def _without(values: Any, is_null: Array) -> Array:
+def _with_nulls(values: Any, is_null: Array) -> Array:
     """Return values as Python objects, with None wherever `is_null` is true."""
     cells: Array = np.asarray(values).astype(object)
     cells[is_null] = None

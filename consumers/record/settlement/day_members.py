@@ -104,7 +104,8 @@ def read_day_members(
         return None
 
     # A member is in two pieces if it has moved to another partition, and then the newer one holds.
-    # But the owner's entry for a member that has no readings never hides the member's meter.
+    # The portfolio's own partition also lists the members that have had no readings, with no unit.
+    # Such a placeholder never replaces an entry that has a unit.
     metered_last = sorted(enumerate(members), key=lambda entry: entry[1].unit is not None)
     position_by_name = {member.meter: position for position, member in metered_last}
     chosen = [position for _, position in sorted(position_by_name.items())]

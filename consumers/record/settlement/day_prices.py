@@ -77,12 +77,13 @@ class RecordedPrices:
         """
         _, spec, grid = settings
         span = spec, grid.start_epoch_s, grid.interval_count
-        is_settled = (
+        is_fully_priced = (
             self._market.settles_at_imbalance(spec) and self._market.are_priced(*span).all()
         )
-        if not is_settled:
+        if not is_fully_priced:
             self._read_history()
-        market = self._market if is_settled or self._follows_settlement(settings) else self._quotes
+        settles_at_imbalance = is_fully_priced or self._has_earlier_settlement_price(settings)
+        market = self._market if settles_at_imbalance else self._quotes
         errors = scoring_prices(spec, market, grid.starts_epoch_s)
         table = np.vstack([*errors, market.settlement_prices(*span).T])
         is_unpriced = ~market.are_priced(*span) & market.settles_at_imbalance(spec)
@@ -102,7 +103,7 @@ class RecordedPrices:
             if history:
                 self._market = _build_market(self._rows)
 
-    def _follows_settlement(self, settings: DaySettings) -> bool:
+    def _has_earlier_settlement_price(self, settings: DaySettings) -> bool:
         """Return whether a book has a settlement price from before the end of a day."""
         if not self._market.settles_at_imbalance(settings.spec):
             return False
@@ -118,7 +119,17 @@ def correct_prices(current: DayPrices, given: Market, settings: DaySettings) -> 
     """Return the table of final prices that a run gives a day, with NaN wherever it gives none.
 
     A run may give only some of an interval's settlement prices, and the others then stay as they
-    are. If neither the run nor the record has one of them, the interval gets no final price.
+    are. If neither the run nor the record has one of them, the interval gets no final settlement
+    price. The run's quoted prices take precedence over those that follow from settlement prices.
+
+    Parameters
+    ----------
+    current
+        The day's prices before the run.
+    given
+        The prices of the run's files.
+    settings
+        The book's settings, and the day's intervals.
     """
     _, spec, grid = settings
     span = spec, grid.start_epoch_s, grid.interval_count

@@ -97,7 +97,7 @@ class DaySettings(NamedTuple):
 
 
 def local_days(timezone: str, start_epoch_s: int, end_epoch_s: int) -> list[date]:
-    """List the dates on a zone's clock from one time to just before another."""
+    """List the local dates that a period touches. It includes its start, and excludes its end."""
     first_day, last_day = (
         (epoch_s + zones.utc_offset_at(timezone, epoch_s)) // zones.SECONDS_PER_DAY
         for epoch_s in (start_epoch_s, end_epoch_s - 1)
@@ -159,9 +159,9 @@ def read_day_settings(
 def read_days_in_other_units(
     connection: sa.Connection, meter: str, unit: str, start_epoch_s: int, end_epoch_s: int
 ) -> list[DaySettings]:
-    """Return the settings of the days around a period on which a book was not read in `unit`.
+    """Return the settings of a book's days, in or next to a period, whose unit is not `unit`.
 
-    There are such days only if the book's `unit` has been changed, and they were not read again.
+    Such days exist only if the book's unit was changed, and their readings were not sent again.
     """
     period = {
         "meter": meter,

@@ -42,7 +42,11 @@ class DayFinalizer:
         self._remarks = remarks
 
     def finalize(self, run: int) -> Finals | None:
-        """Return the day's final volumes and prices after a run, or None if the run gives none."""
+        """Return the day's final volumes and prices after a run, and add the day's remarks.
+
+        `run` is the run's number. The result is None if the day has no position, or if the files
+        give it neither volumes nor prices. Prices count only for a day that has some volume.
+        """
         facts = self._facts
         own_mwh = self._given.take_volumes(facts.meter, self._grid)
         member_mwh = self._take_members(facts.members)
@@ -149,10 +153,10 @@ class DayFinalizer:
         settings = self._facts.settings
         prices = correct_prices(self._before.prices, self._given.market, settings)
         span = settings.spec, self._grid.start_epoch_s, self._grid.interval_count
-        is_mentioned = _has_any(prices) or _has_any(self._given.market.settlement_prices(*span))
+        files_price_day = _has_any(prices) or _has_any(self._given.market.settlement_prices(*span))
         has_no_price = np.isnan(prices[:DAY_AHEAD]).all(axis=0) & self._facts.has_position
-        is_expected = is_mentioned or self._has_any_meter()
-        if is_expected and has_no_price.any():
+        files_cover_day = files_price_day or self._has_any_meter()
+        if files_cover_day and has_no_price.any():
             self._remark("missing_prices")
         return prices
 

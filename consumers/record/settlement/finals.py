@@ -19,8 +19,8 @@ from consumers.record.settlement.tables import run_finals
 from consumers.record.upserts import insert_rows
 from stream.core.compiled import Array
 
-# The column `numbers` is a `[row, interval]` table of these: the rows of the prices, then the
-# book's volume, and then each member's.
+# The element type of the column `numbers`, which is a `[row, interval]` table. Its rows are the
+# prices, then the book's volume, and then each member's volume.
 _NUMBER_TYPE = np.dtype("<f8")
 
 
@@ -45,7 +45,7 @@ class Finals(NamedTuple):
     member_mwh: Mapping[str, Array]
 
     def member_table(self, names: Sequence[str]) -> Array:
-        """Return some members' final volumes as `[member, interval]`."""
+        """Return some members' final volumes in MWh as `[member, interval]`, with NaN for none."""
         table = np.full((len(names), len(self.volume_mwh)), np.nan)
         for position, name in enumerate(names):
             if name in self.member_mwh:

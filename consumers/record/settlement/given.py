@@ -21,6 +21,7 @@ from stream.messages.incoming import Prices
 from stream.messages.member_volumes import FactorSteps, factors_at
 from stream.reference.market import Market
 
+# A factor of 1 that has applied since before the day began.
 _WHOLE_DAY: FactorSteps = [(-zones.SECONDS_PER_DAY, 1.0)]
 
 
@@ -70,7 +71,7 @@ class GivenFiles:
 
     @property
     def period(self) -> tuple[int, int]:
-        """Return the start of the first volume or price, and the end of the last."""
+        """Return the epoch seconds at which the first volume or price starts and the last ends."""
         spans = [(load.first_epoch_s, end_epoch_s(load)) for load in self.loads.values()]
         for message in self._prices:
             start_epoch_s = int(message.time.timestamp())

@@ -2,7 +2,8 @@
 
 To *restate* a day is to compute and store its costs again. A *book* is a meter or a portfolio that
 has a gate. These costs are provisional until a settlement run gives final volumes. The order in
-which readings, prices, members and positions arrive does not change what a day costs in the end.
+which readings, prices, members and positions arrive does not change what a day costs once it has
+all of its own.
 """
 
 from collections import defaultdict
@@ -70,7 +71,11 @@ class CostIntake:
         self._changed_prices += find_changed_prices(self._connection, rows)
 
     def add_members(self, message: MemberShares) -> None:
-        """Store what one partition's members contributed to a day."""
+        """Store one partition's members of a portfolio's day, and mark the day to be restated.
+
+        If the message has no volumes, or the day has no tariff, the record cannot price the
+        members' errors itself. The engine's costs of those errors are then stored.
+        """
         self._stale_days[message.portfolio].add(message.date)
         if message.volumes:
             add_member_volumes(self._connection, message, message.volumes)
@@ -119,6 +124,7 @@ class CostIntake:
         """Mark for restating the days of the changed prices, and later days that lack prices.
 
         An interval with no imbalance price is costed at one that is estimated from earlier prices.
+        A later day that was costed at the tariff, before any imbalance price came, is not marked.
         """
         if not self._changed_prices:
             return

@@ -17,7 +17,10 @@ _METERS_PER_STATEMENT = 5000  # Well within both databases' limits on parameters
 
 
 def update_ranking(connection: sa.Connection, names: Sequence[str]) -> None:
-    """Set `scored_day` and `scored_cost` of some meters, from the same rows as `daily_costs`."""
+    """Store some meters' newest finished day and its cost, as `scored_day` and `scored_cost`.
+
+    They come from `costed_days` if the meter has any row there, and otherwise from `scores`.
+    """
     for first in range(0, len(names), _METERS_PER_STATEMENT):
         connection.execute(_build_update(), {"names": names[first : first + _METERS_PER_STATEMENT]})
 

@@ -185,7 +185,7 @@ class _RunWriter:
         )
 
     def _list_days(self, book: Row) -> list[date]:
-        """List a book's local days that the files span, from its first booking to its last."""
+        """List the local days that the files span, within a day of the book's booked period."""
         booked_days = sa.select(sa.func.min(gate_bookings.c.day), sa.func.max(gate_bookings.c.day))
         first, last = self._connection.execute(booked_days.filter_by(meter=book["meter"])).one()
         if first is None:
@@ -198,15 +198,19 @@ class _RunWriter:
         ]
 
     def _settle_days(self, book: Row, days: list[date]) -> None:
-        """Settle some of a book's days, within one month."""
+        """Apply the files to some of a book's days of one month, and store each day they settle.
+
+        A day with no stored settings borrows those of the book's nearest day, or else the user's.
+        A day that the same files have settled before is skipped, unless a repeat is wanted.
+        """
         connection = self._connection
         meter = book["meter"]
         settings = read_day_settings(connection, meter, days[0], days[-1])
         borrowed_rows = {}
-        is_from_settings = False
+        uses_users_tariff = False
         for day in set(days) - settings.keys():
             row = read_nearest_settings_row(connection, meter, day)
-            is_from_settings = row is None
+            uses_users_tariff = row is None
             borrowed_rows[day] = (row or self._build_settings_row(book)) | {"day": day}
             settings[day] = to_day_settings(borrowed_rows[day])
 
@@ -223,7 +227,7 @@ class _RunWriter:
             if day in done_days:
                 self._has_skipped_days = True
                 continue
-            if is_from_settings:
+            if uses_users_tariff:
                 self._check_tariff_of_settings(before)
             if day in borrowed_rows:
                 write_day_settings(connection, [borrowed_rows[day]])
@@ -254,7 +258,11 @@ class _RunWriter:
         }
 
     def _check_tariff_of_settings(self, before: DayCosts) -> None:
-        """Accept the default tariff only if it gives the cost that release 3.0 recorded."""
+        """Remark that a day's tariff comes from the user's settings, and check a default one.
+
+        Raises `SettingsError` if the settings name no price, and the default tariff does not give
+        the cost that release 3.0 recorded for the day.
+        """
         meter = before.facts.meter
         day = before.facts.settings.day
         self._remarks.add("tariff_from_settings", meter, [day])
@@ -340,10 +348,10 @@ def _compare_day(before: DayCosts, after: DayCosts) -> Row:
 
     A day with no costed interval counts as costing 0.
     """
-    new_volumes = after.facts.finals._replace(prices=before.facts.finals.prices)
-    cost_at_old_prices = DayCosts(replace(after.facts, finals=new_volumes)).cost or 0.0
-    figures = after.day_row()
-    return {name: figures[name] for name in figures.keys() & tables.run_days.c.keys()} | {
+    finals_at_old_prices = after.facts.finals._replace(prices=before.facts.finals.prices)
+    cost_at_old_prices = DayCosts(replace(after.facts, finals=finals_at_old_prices)).cost or 0.0
+    figures = {name: value for name, value in after.day_row().items() if name in tables.run_days.c}
+    return figures | {
         "previous_run": before.facts.finals.run,
         "volume_mwh": after.sum_volumes_mwh(),
         "volume_before_mwh": before.sum_volumes_mwh(),
