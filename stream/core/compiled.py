@@ -327,9 +327,8 @@ def _add_type_check(
             for name, value, wanted in zip(parameter_names, arguments, compiled_types, strict=True):
                 given = numba.typeof(value)
                 if given != wanted:
-                    other = (
-                        "another " if str(given) == str(wanted) else ""
-                    )  # Two types can share a name.
+                    # Two types can share a name.
+                    other = "another " if str(given) == str(wanted) else ""
                     raise TypeError(
                         f"{function.__module__}.{function.__qualname__} was compiled for `{name}`"
                         f" of type {wanted}, and is now called with {other}{given}"

@@ -35,7 +35,7 @@ MODEL_COMPONENTS = (
     "temperature",
     "sun",
     "wind",
-    "inputs",  # The user's own covariates.
+    "inputs",  # The user's own covariates, outside forecasts, and the limits on a plant's output.
     "recent",  # What recent readings add.
     "prior",  # What the pretrained model adds.
     "margin",  # The order less the expected load.

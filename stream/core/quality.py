@@ -7,9 +7,7 @@ letter "E". All of them are parsed here, so a word means the same in each.
 from stream.core.text_matching import Keywords, matching_key
 
 ACTUAL = 0  # A measured value.
-ESTIMATED = (
-    1  # The value fills the meter's window of recent readings, but is not learned or scored.
-)
+ESTIMATED = 1  # The value fills the window of recent readings, but is not learned or scored.
 PROVISIONAL = 2  # A portfolio's sum that is nearly complete. It counts, and its score is marked.
 MISSING = 3  # The value is void, whatever number came with the status.
 UNKNOWN = 4  # The status was not recognised, so the value is taken as actual.

@@ -42,7 +42,8 @@ def tile_products(
 ) -> tuple[FourSums, FourSums, FourSums, FourSums]:
     """Return a tile whose element `[i][j]` is `left[top + i, :length] · right[first + j, :length]`.
 
-    Elements for rows beyond the end of either matrix have no meaning.
+    A row beyond the end of either matrix is read as that matrix's last row, so its products repeat
+    those of the last row.
     """
     left_0, left_1, left_2, left_3 = _four_rows(left, top)
     right_0, right_1, right_2, right_3 = _four_rows(right, first)
@@ -61,7 +62,11 @@ def tile_products(
 
 @inner
 def write_lower_products(left: Array, right: Array, out: Array) -> None:
-    """Write the lower triangle of `left·rightᵀ` to `out`. Cells above it may be written too."""
+    """Write the lower triangle of `left·rightᵀ` to `out`.
+
+    `left` and `right` must have the same shape, and `out` is square, with a row for each of theirs.
+    Some cells above the diagonal are written too.
+    """
     last = len(left) - 1
     for top in range(0, last + 1, TILE_ROWS):
         for first in range(0, top + 1, TILE_ROWS):

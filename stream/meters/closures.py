@@ -118,6 +118,7 @@ def closures_of_day(gate: Gate, day: int) -> tuple[GateClosure, ...]:
     """Return a gate's closures for one trading day, in order of time.
 
     `day` is in days since 1970. The result is empty for an intraday gate on a day off.
+
     Examples
     --------
     >>> from stream.meters.spec import MeterSpec

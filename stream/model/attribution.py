@@ -63,7 +63,7 @@ def attribute_order(
     state, layout, constants, calendar
         The model that made the forecast from its newest interval.
     rows : Array
-        The forecast, as `[curve, lead − 1]`.
+        The forecast, as `[curve, lead − first_lead]`.
     first_lead : int
         The lead of the first column of `rows`.
     prior_effect : Array

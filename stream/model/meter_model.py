@@ -611,9 +611,10 @@ class MeterModel:
         return [forecasts[number] for number in range(len(batches))]
 
     def _learn_alone(self, run: ReadingRun, report: ModelReport) -> BatchForecasts:
-        """Take this model through a run in the steps of `_learn_shard`, and return its forecasts.
+        """Learn a run for this model alone, with any maintenance due, and return its forecasts.
 
-        Sorting models into shards takes longer than a lone model needs to learn a reading.
+        This takes the same steps as `_learn_shard`. It exists because sorting models into shards
+        takes longer than a lone model needs to learn a reading.
         """
         runs, forecasts = table_of_one_meter(run, self.spec)
         from_index, end_index, irregular = self._plan_run(run)
@@ -627,7 +628,12 @@ class MeterModel:
         return forecasts
 
     def _plan_run(self, run: ReadingRun) -> tuple[int, int, Sequence[int]]:
-        """Return the `first_reading_index`, `end_index` and `irregular` of a run's `_Learner`."""
+        """Return a run's first interval after any lead-in, its end, and its irregular intervals.
+
+        A run has a lead-in only if it restarts the window: see `gap_before`. Its end is the
+        interval after its last. Irregular intervals are listed only if the model retains its past
+        on demand.
+        """
         from_index = run.first_index
         if from_index != self.last_index + 1:
             from_index += self._layout.lead_in_intervals
@@ -1037,7 +1043,7 @@ class MeterModel:
     def attribute(self, rows: Array, first_lead: int = 1) -> dict[str, Array]:
         """Split the order of one of this model's forecasts into `MODEL_COMPONENTS`.
 
-        `rows` is the forecast as `[curve, lead]`, and `first_lead` is the lead of its first column.
+        `rows` is the forecast as `[curve, lead − first_lead]`.
         """
         leads = range(first_lead, first_lead + rows.shape[1])
         prior_effect = np.zeros(len(leads))

@@ -13,6 +13,8 @@ ESTIMATED = 3  # The feed's own estimate. It is used only as a lagged input.
 RESCALED = 4
 FLAT = 5  # One of a long run of equal readings. It is not believed.
 IMPOSSIBLE = 6  # Neither believed nor scored.
-EXCLUDED = 7  # During an announced event. It is scored, but not believed.
+# During an announced event, or while a calendar has shut the load down or its effect is in doubt:
+# see `stages.known_effects`. It is scored, but not believed.
+EXCLUDED = 7
 
 BELIEVED = (ACCEPTED, ESTIMATED, RESCALED)  # The statuses whose readings the models use.

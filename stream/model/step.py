@@ -64,9 +64,15 @@ from stream.model.stages.observation import Observation, RevisedObservation
 from stream.model.stages.weather_forecast import TEMPERATURE_COLUMN
 
 # Columns of the table of meters that `learn_batch` takes.
-_STATE_ROW, _SCORES_ROW, _RUN_NUMBER, _POSITION_IN_RUN, _END_INDEX, _LOG_ROW, METER_COLUMNS = range(
-    7
-)
+(
+    _STATE_ROW,
+    _SCORES_ROW,
+    _RUN_NUMBER,
+    _POSITION_IN_RUN,
+    _END_INDEX,
+    _LOG_ROW,
+    METER_COLUMNS,
+) = range(7)
 _SCORING_PRICES = 0  # In a run's prices, the lead that has those of the interval itself.
 
 

@@ -261,7 +261,11 @@ def unpack_change(packed: PackedChange) -> Change:
 
 
 class JournalEntry(NamedTuple):
-    """One packed change of one meter, or a packed run with the values of several meters in turn."""
+    """One packed change of one meter, or a packed run with the values of several meters in turn.
+
+    All the other fields of such a run are shared by its meters. A batch whose meters have their own
+    covariates or weather, which only a replay makes, therefore cannot be stored as one entry.
+    """
 
     packed: PackedChange
     meter_count: int = 1

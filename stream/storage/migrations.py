@@ -1,6 +1,6 @@
 """Migrate the journals and the shared state of formats 1 and 2 to today's state format.
 
-Format 4 only adds kinds of change and optional fields to format 3, which so needs no migration.
+Format 4 only adds kinds of change and optional fields to format 3, so that needs no migration.
 
 What this module says about those formats must never change. The model's arrays are migrated by
 `stream.model.stored`.

@@ -1,7 +1,7 @@
 """Blocks: named arrays that lie end to end in one buffer, for Python and compiled code alike.
 
-If they were separate, a meter's forty arrays would be forty objects to allocate, check, copy and
-store, and hundreds of arguments to each compiled function. A block is one object. Its buffer is
+If they were separate, a meter's dozens of arrays would each be an object to allocate, check, copy
+and store, and an argument of each compiled function. A block is one object. Its buffer is
 leased from a memory pool, as one row of a large two-dimensional byte array called a page (see
 `pages`), and compiled code reads it through a table of offsets (see `block_typing`).
 """

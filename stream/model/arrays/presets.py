@@ -35,8 +35,8 @@ class Preset:
     hidden_gain: float  # Scales the random weights of the hidden layer.
     ensemble_ridge: RidgeSettings
     ensemble_dtype: str  # The NumPy type of the ensemble's sufficient statistics.
-    # The number of spans of the day that have their own weights in the long-memory linear model.
-    # With 0, that model is left out.
+    # The number of spans of the day that have their own weights in the first linear model, called
+    # the slot model. With 0, that model is left out.
     slot_bins: int
     slot_ridge: RidgeSettings
     short_memory_bins: int  # The same number for the short-memory linear model.

@@ -84,7 +84,10 @@ def _emit_vector(builder: Any, pieces: Iterable[Any]) -> Any:
 
 
 def _piece_by_piece(emit_piece: Callable[..., Any]) -> Callable[..., Any]:
-    """Return what emits an operation on vectors, given what emits it for one piece of each."""
+    """Return a numba code generator that applies an operation to vectors, one piece at a time.
+
+    `emit_piece(builder, *pieces)` emits the operation for the same piece of each operand.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         """Emit the operation for each piece."""
@@ -96,7 +99,11 @@ def _piece_by_piece(emit_piece: Callable[..., Any]) -> Callable[..., Any]:
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
 def load(_typing_context: Any, row_type: Any) -> Any:
-    """Return the vector at the start of a contiguous float32 row. Its length is not checked."""
+    """Return the first `VECTOR_LENGTH` numbers of a contiguous float32 row, as a vector.
+
+    The row's length is not checked. The caller must know that its array has that many numbers from
+    the row's start on, even if the row is a shorter slice.
+    """
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         """Emit the load."""
@@ -108,7 +115,10 @@ def load(_typing_context: Any, row_type: Any) -> Any:
 
 @extending.intrinsic  # type: ignore[untyped-decorator]
 def store(_typing_context: Any, row_type: Any, value_type: Any) -> Any:
-    """Write a vector, or one number in every place, to the start of a row as `load` takes it."""
+    """Overwrite the first `VECTOR_LENGTH` numbers of a contiguous float32 row.
+
+    The value is a vector, or one number for every place. As in `load`, no length is checked.
+    """
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         """Emit the store."""
@@ -150,12 +160,12 @@ def if_greater(_typing_context: Any, _first: Any, _second: Any, _then: Any, _els
 
 
 def _emit_choice(comparison: str, builder: Any, first: Any, second: Any) -> Any:
-    """Emit the choice of `second` where it compares so with `first`, and of `first` elsewhere."""
+    """Emit a choice of `second` where `second <comparison> first` holds, and else of `first`."""
     return builder.select(builder.fcmp_ordered(comparison, second, first), second, first)
 
 
 def _emit_llvm_function(name: str, builder: Any, piece: Any) -> Any:
-    """Emit a call of one of LLVM's own functions of a piece."""
+    """Emit a call of the LLVM intrinsic `name`, such as `sqrt`, on one piece of a vector."""
     signature = ir.FunctionType(_LLVM_PIECE, [_LLVM_PIECE])
     function = builder.module.declare_intrinsic(f"llvm.{name}.v{_PIECE_LENGTH}f32", (), signature)
     return builder.call(function, [piece])

@@ -190,7 +190,7 @@ def _best_limit(sample: _Sample, current: _Limit) -> _Limit:
 
 
 def _roundest(sample: _Sample, fitted: _Limit, rounder: list[_Limit]) -> _Limit:
-    """Return the first of some rounder limits that fits about as well as `fitted`, or else that."""
+    """Return the first of `rounder` that fits about as well as `fitted`, or else `fitted`."""
     return next((limit for limit in rounder if sample.gain(fitted, limit) < _SLIGHT_GAIN), fitted)
 
 

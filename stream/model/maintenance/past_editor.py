@@ -8,9 +8,9 @@ A reading is the value as reported, and a load is what the models use in its pla
 lasting level or shape of the load. The learned level is that of the regime that the models were
 trained on: see `stages.regime`. Intervals are given by their indices, counted since 1970.
 
-The window is the meter's last 28 days of readings. A reading is believed unless the outlier checks
-find it suspect or impossible. The profile load is the running mean load for a day type and time of
-day. An anchor is a lead (a number of intervals ahead) that has its own weights.
+The window is the meter's last 28 days of readings. A reading is believed if the models use its
+value as an input. The profile load is the running mean load for a day type and time of day. An
+anchor is a lead (a number of intervals ahead) that has its own weights.
 """
 
 import numpy as np

@@ -69,7 +69,10 @@ def restate(
 
 
 def _fold_into_span(offsets: Array, length: int, per_week: int) -> Array:
-    """Move offsets by whole weeks: negative ones into the first week, and none past `length`."""
+    """Return offsets into an array of `length` intervals, moved by whole weeks to lie inside it.
+
+    An offset before the array goes to its first week, and one after it to its last week.
+    """
     offsets = np.where(offsets < 0, offsets % per_week, offsets)
     weeks_too_late = (-((length - 1 - offsets) // per_week)).clip(0)
     return np.asarray(offsets - per_week * weeks_too_late)

@@ -100,7 +100,10 @@ ARRAYS = (
 
 @inlined
 def corrected_gap(state: State, expert: int, anchor: int, row: Array) -> float:
-    """Return an expert's bias-corrected forecast minus the own expected load, at one anchor."""
+    """Return an expert's bias-corrected forecast minus the own expected load, at one anchor.
+
+    `row` holds the expert's gap and terms for one interval: see `expert_residuals`.
+    """
     return float(row[GAP] + dot(row[FIRST_TERM:], state.term_weights[expert, anchor]))
 
 
@@ -285,7 +288,8 @@ def _served_lead_count(anchors: Array, anchor: int) -> float:
 def value_to_learn(value: float, status: int) -> float:
     """Return a reading as reported if the mix is to learn from it, or else NaN.
 
-    The mix learns even while a new level is followed, since some experts may not know of it.
+    The mix learns from accepted readings, and also from those that the own models only rescale, as
+    after a step change of the load. Some experts may not know of that change.
     """
     return value if status in (ACCEPTED, RESCALED) else np.nan
 

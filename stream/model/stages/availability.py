@@ -220,7 +220,11 @@ def _usual_potential(state: State, record: Record) -> float:
 
 @inner
 def _retrack(state: State, per_day: int, revised_index: int, revised_output: float) -> None:
-    """Track the capacity again with a revised reading, and set its interval's share anew."""
+    """Run the filter of `capacity_tracking` again, from before a revised reading up to the newest.
+
+    The window still has the old reading, so `revised_output` is used in its place. The revised
+    interval's share is recomputed on the way, and the other intervals keep theirs.
+    """
     newest_index = state.progress[0].newest_index
     oldest_index = newest_index + 1 - len(state.plant_history)
     start_index = capacity_tracking.rewind(state, per_day, revised_index, oldest_index)
@@ -276,7 +280,11 @@ def judge_reading(
 
 @optional
 def _full_output_of(state: State, constants: ModelConstants, index: int, output: float) -> float:
-    """Return a plant's reading at full capacity, or what stands in for that."""
+    """Return a plant's reading divided by its interval's share, if that is a credible full output.
+
+    Otherwise the potential output stands in, or without one the load of the day before. A stand-in
+    is raised to the least full output that the reading proves.
+    """
     record = ring_get(state.plant_history, index)
     if _is_divisible(state, constants, index, output):
         return float(output / record.share)

@@ -4,7 +4,8 @@ Three models fit the load's anomaly, which is the load less its profile, in unit
 
 - An II-ESVR ensemble (Jiang et al.). Learner `k` predicts `hₖ(x)ᵀβₖ`, where the design row `hₖ(x)`
   is its fixed random hidden nodes followed by the inputs `x`. The ensemble is the learners' mean.
-- A linear model with weights by time of day. The base load averages it with the ensemble.
+- The *slot model*, a linear one with weights by time of day. The base load averages it with the
+  ensemble.
 - A second such linear model, with a short memory. Its forecast is an input of later stages.
 
 II-ESVR is integrated incremental extreme support vector regression. All three are ridge models,
@@ -24,7 +25,7 @@ Arrays
 base_weights, base_statistics
     By learner: the ensemble's weights and sufficient statistics.
 slot_weights, slot_statistics
-    By bin of the day: the linear model's. A preset without it has no bins.
+    By bin of the day: the slot model's. A preset without it has no bins.
 short_memory_weights, short_memory_statistics
     By bin of the day: the short-memory model's.
 """
@@ -209,8 +210,7 @@ def predict(
     combined
         The mean of the ensemble's prediction and `by_slot`. This gives the base load.
     by_slot
-        The long-memory linear model's prediction, or the ensemble's if the preset has no such
-        model.
+        The slot model's prediction, or the ensemble's if the preset has no such model.
     short_memory
         The short-memory linear model's prediction, or `combined` if the preset has no such model.
     """

@@ -36,7 +36,8 @@ from stream.model.arrays.block import Record
 from stream.model.arrays.declaration import WHOLE_ARRAY, ArrayDeclaration, plant_axis
 from stream.model.arrays.state import State
 
-# The first is the usual capacity. Smaller changes than its neighbours' are learned as any drift is.
+# The hidden states, as shares of the usual capacity, which comes first. A change to between 0.84
+# and 1.2 has no state: the other stages learn it as they do any drift.
 _SHARES = np.concatenate(
     [
         [1.0],
@@ -65,7 +66,7 @@ _MIN_SPREAD = 0.05
 _MAX_LEARNED_SPREADS = 3.0  # Errors are clipped here, so that an outage teaches little.
 _SPREAD_MEMORY_BLOCKS = 30.0 * _BLOCKS_PER_DAY
 UNTRUSTED_DAYS = 7  # In its first days, the potential output is too inaccurate to use.
-_BLOCKS_BEFORE_TRACKING = 5.0 * _BLOCKS_PER_DAY  # After those days.
+_BLOCKS_BEFORE_TRACKING = 5.0 * _BLOCKS_PER_DAY  # Blocks that only teach the size of the errors.
 _MIN_BLOCK_WEIGHT = 0.1  # What a block counts for, as a share of an independent one.
 _MAX_BLOCK_WEIGHT = 0.5
 
@@ -198,7 +199,10 @@ def _choose_share(tracker: Record, beliefs: Array, per_day: int, index: int) -> 
 
 @inlined
 def _add_to_block(tracker: Record, per_day: int, output: float, potential: float) -> float:
-    """Add an interval to the open block, and return its log ratio once it is complete, or NaN."""
+    """Add an interval to the open block, and close the block if it now has enough potential energy.
+
+    Returns the log ratio of the block that was closed, or NaN if the block is still open.
+    """
     tracker.block_output += output
     tracker.block_potential += potential
     if not tracker.block_potential > tracker.mean_potential * per_day / _BLOCKS_PER_DAY:

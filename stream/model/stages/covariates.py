@@ -135,7 +135,11 @@ ARRAYS = (
 
 @jitable
 def set_muted(scales: Record, is_muted: bool) -> None:
-    """Make the anomalies of one of the user's inputs 0 from now on, or learn its scale afresh."""
+    """Mute or unmute one of the user's inputs, given its record in `covariate_scales`.
+
+    A muted input has a fixed scale of 0, which makes its anomalies 0, so the base load ignores it.
+    An input that is unmuted learns its scale afresh.
+    """
     scales["is_fixed"] = is_muted
     scales["scale"] = 0.0
     scales["count"] = 0.0
@@ -204,9 +208,8 @@ def _set_forms(
     covariate.nonlinear = nonlinear
     covariate.rise = profile_cell.rise if np.isnan(rise) else rise
 
-    has_profile = (
-        1.0 if profile_cell.count or profile_cell.is_borrowed else 0.0
-    )  # Without one, anomalies are 0.
+    # Without a profile, the anomalies are 0.
+    has_profile = 1.0 if profile_cell.count or profile_cell.is_borrowed else 0.0
     factor = has_profile * to_unit_size
     limit = _MAX_ANOMALY
     covariate.anomaly = clip_magnitude(factor * (value - profile_cell.value), limit)

@@ -16,7 +16,9 @@ from stream.model.arrays.block import Record
 
 # The columns of a row. All are in the meter's unit.
 GAP = 0  # The expert's forecast less the own expected load, or NaN if the expert sleeps.
-SPREAD = 1  # The standard deviation of an outside forecast's errors.
+# The standard deviation of an outside forecast's errors. In the long-memory expert's row, this is
+# only working space: see `mixing.gather_long_memory`.
+SPREAD = 1
 FIRST_TERM = 2
 _LASTING_TERM = 2  # The lasting (long-run) mean residual. It removes a constant bias.
 _SLOT_TERM = 3  # How the mean residual at this time of day differs from the lasting one.
@@ -106,7 +108,8 @@ def replace(
     """Replace a residual that `add` has learned, `previous`, with a revised one.
 
     Each average moves by the difference, times the weight that the interval still has in it. A
-    `residual` of NaN withdraws the previous one, which gives way to the usual residual and size.
+    `residual` of NaN withdraws the previous one: the lasting mean residual and the lasting mean
+    size then take its place.
     """
     if by_slot.count == 0.0:
         return

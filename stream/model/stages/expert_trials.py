@@ -1,12 +1,12 @@
 """Trials of the experts: unpublished forecasts of every lead, kept until their readings come.
 
 Twice a day, a meter stores its own forecast and each further expert's, exactly as it could have
-published them. `aggregation` learns from these alone. What it learns therefore does not depend on
+published them. `aggregation` learns from trials alone. What it learns therefore does not depend on
 which forecasts are published, and rests only on what was known when each trial was issued.
 
-A trial gives only one error at each lead. That is too few to calibrate the first hours, where each
-anchor (a lead that has its own weights) serves only one or two leads. The meter therefore also
-stores about four short trials a day, each of which covers about six hours.
+Such a *full trial* gives only one error at each lead. That is too few to calibrate the first hours,
+where each anchor (a lead that has its own weights) serves only one or two leads. The meter
+therefore also stores about four *short trials* a day, each of which covers about six hours.
 
 An expert is one of several forecasts of the same interval. A lead is a number of intervals ahead,
 and the reach is the furthest lead. A ring is a circular buffer over consecutive intervals.
@@ -49,7 +49,7 @@ EXPERTS = numbered_axis(lambda layout: layout.expert_count)
 
 
 def _trial_count(layout: Layout) -> int:
-    """Return how many trials can cover one interval."""
+    """Return how many trials are stored at once: a short one, and two for each day of the reach."""
     return 1 + TRIALS_PER_DAY * layout.spec.reach_days if layout.expert_count else 0
 
 
@@ -93,13 +93,19 @@ def has_experts(state: State) -> bool:
 
 @inlined
 def trial_spacing(per_day: int) -> int:
-    """Return the intervals between two trials: one over half a day, so that their time drifts."""
+    """Return the number of intervals from one full trial to the next.
+
+    That is half a day plus one interval, so that the trials go through every time of day.
+    """
     return per_day // TRIALS_PER_DAY + 1
 
 
 @inlined
 def due_trial(index: int, per_day: int, trial_count: int) -> int:
-    """Return which of `trial_count` trials starts at an interval, or `NO_TRIAL`."""
+    """Return where to store the full trial that starts at an interval, or `NO_TRIAL` if none does.
+
+    Successive trials take the positions from 0 to `trial_count − 1` in turn.
+    """
     spacing = trial_spacing(per_day)
     if trial_count and index % spacing == 0:
         return int(index // spacing % trial_count)
@@ -114,7 +120,11 @@ def short_trial_length(per_day: int) -> int:
 
 @inlined
 def due_expert_trial(state: State, per_day: int) -> int:
-    """Return which trial of the experts starts at the newest interval, or `NO_TRIAL`."""
+    """Return the row of `own_trials` for the trial that starts at the newest interval.
+
+    The result is `NO_TRIAL` if none starts. If a full and a short trial are both due, only the full
+    one is made.
+    """
     if not has_experts(state):
         return NO_TRIAL
     index = state.progress[0].newest_index

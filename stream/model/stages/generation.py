@@ -16,8 +16,8 @@ called the load model's forecast here, and this stage adjusts it in three steps.
 3. Every row is multiplied by the share of the plant that will run: see `availability`.
 
 A lead is how many intervals ahead a forecast is for. Weights and histograms are learned only at a
-few leads, called anchors. Another lead interpolates the weights and the
-histograms. All sums fade, so that old readings count less.
+few leads, called anchors, and are interpolated for the other leads. All sums fade, so that old
+readings count less.
 
 The order is the amount to trade for an interval: the quantile of the output that costs least.
 
@@ -75,7 +75,9 @@ _MATURE_AGE_DAYS = 180
 # Recognising the night of a solar plant: see `_is_dark`.
 _DARK_DAYS = 7  # How many past days' outputs at the same time of day are checked.
 _DARK_OUTPUT_SHARE = 0.02  # Outputs up to this share of the capacity count as standby noise.
-_MIN_STANDBY_LEVEL = _DARK_DAYS / (_DARK_DAYS + 1)  # The level that their highest covers.
+# The probability that the next output is no higher than the highest of those days'. At night, the
+# quantiles from this level up are set to that highest output, and the others to 0.
+_MIN_STANDBY_LEVEL = _DARK_DAYS / (_DARK_DAYS + 1)
 
 ARRAYS = (
     ArrayDeclaration(
@@ -226,9 +228,10 @@ def _write_error_counts(
 
 @inlined
 def _error_quantile(running_counts: Array, probability: float) -> float:
-    """Return a quantile of the error, as a share of the capacity, by `_write_error_counts`.
+    """Return a quantile of the error, as a share of the capacity.
 
-    The result is NaN if the histogram has fewer than `_MIN_ERROR_COUNT` errors.
+    `running_counts` is a cumulative histogram from `_write_error_counts`. The result is NaN if that
+    has fewer than `_MIN_ERROR_COUNT` errors.
     """
     total = running_counts[_ERROR_BIN_COUNT - 1]
     if total < _MIN_ERROR_COUNT:
@@ -245,7 +248,10 @@ def _error_quantile(running_counts: Array, probability: float) -> float:
 
 @inlined
 def _covering_level(running_counts: Array, error_bin: float) -> float:
-    """Return the probability at which `_error_quantile` gives the error of a fractional bin."""
+    """Return the share of a cumulative histogram's errors that lie below a given error.
+
+    `error_bin` is that error's fractional position among the bins. This inverts `_error_quantile`.
+    """
     whole_bins = min(int(error_bin + 0.5), _ERROR_BIN_COUNT - 1)
     passed_count = running_counts[whole_bins - 1] if whole_bins else 0.0
     passed_count += (error_bin + 0.5 - whole_bins) * (running_counts[whole_bins] - passed_count)
@@ -254,7 +260,10 @@ def _covering_level(running_counts: Array, error_bin: float) -> float:
 
 @inlined
 def _highest_recent_output(state: State, per_day: int, index: int, lead: int) -> float:
-    """Return the highest of a week's outputs at an interval's time of day, as known at a lead."""
+    """Return the highest output at an interval's time of day over `_DARK_DAYS` earlier days.
+
+    They are the newest days on which that time had been read `lead` intervals before the interval.
+    """
     days_back = (lead + per_day - 1) // per_day
     newest_same_time = index - days_back * per_day
     highest = 0.0
@@ -420,7 +429,8 @@ def apply_generation_forecast(
             forecast[P10 + number, column] = standby if level >= _MIN_STANDBY_LEVEL else 0.0
         return
 
-    # No part of a plant gives more than its own share of a stated capacity.
+    # The full output is capped before the share applies, so half a plant gives at most half of it.
+    # Without a stated capacity, the cap is infinite.
     limit = max(constants.ceiling, state.fences[0].highest)
     expected = min(forecast[EXPECTED, column], full_output(state, constants))
     blended = _expected_output(state, constants, lead, expected)

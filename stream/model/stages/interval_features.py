@@ -53,7 +53,7 @@ _BIAS_DAYS = 10.0
 
 _LOAD_FIELDS = (
     "base",  # The base load: see `base.predict`.
-    "slot_base",  # The base load by the long-memory linear model alone.
+    "slot_base",  # The base load by the slot model alone.
     "short_memory_base",  # The base load by the short-memory linear model alone.
     "profile_load",  # With the effect of a special day.
     "day_lag",  # The load at the same local time a day before.

@@ -68,9 +68,9 @@ ARRAYS = (
 class Effect(NamedTuple):
     """The known effects of one interval."""
 
-    offset: float
+    offset: float  # The load is `offset + gain × ordinary load`.
     gain: float
-    is_closed: bool
+    is_closed: bool  # Whether a calendar or a day flag has nearly shut the load down.
 
 
 @inlined
@@ -102,7 +102,9 @@ def _combine(
 ) -> Effect:
     """Return an interval's effects, from what has been learned so far.
 
-    A change of the clock comes first. Then the `table` of a calendar applies, or else a festival.
+    The effect of a change of the clock is added to the interval's `base` load first. The result is
+    then changed by the calendar or day flag whose learned shares are in `table`, or by any festival
+    if that is `NO_TABLE`.
     """
     row = calendar.rows[index - calendar.first]
     load = base + _clock_effect(state, calendar, index, of_day_type)
@@ -162,7 +164,11 @@ def _lasting_bias(state: State, of_day_type: int, slot: int) -> float:
 def _teach_clock_change(
     state: State, index: int, shift: int, slot: int, load: float, base: float
 ) -> None:
-    """Learn what a pending change of the clock does, from a load that is not closed."""
+    """Learn what a pending change of the clock does, from a load that is not closed.
+
+    The clock went forward by `shift` slots. The change that is learned is the load's distance from
+    its `base` load, less the other known effects, the base's lasting bias and its recent trend.
+    """
     past = ring_get(state.past_effects, index)
     of_day_type = int(np.int64(past.day_type))
     unexplained = (load - past.offset) / past.gain - base - _lasting_bias(state, of_day_type, slot)
@@ -176,10 +182,11 @@ def _teach_clock_change(
 def _teach_calendar(
     state: State, calendar: CalendarRows, index: int, value: float, load: float, base: float
 ) -> bool:
-    """Teach a marked interval's table its reading, and return whether the effect is in doubt.
+    """Update the table of the calendar or day flag that marks an interval, from its reading.
 
-    A load that is too high for its expected effects, but of an ordinary size, is no fault: it is
-    what a shutdown gives that has stopped happening.
+    Returns True if the reading disagrees with the table but does not look like a fault, so that the
+    effect may have changed. For example, a load of ordinary size on a day of shutdown suggests that
+    the shutdown no longer happens. For the parameters, see `learn`.
     """
     past = ring_get(state.past_effects, index)
     slot = int(np.int64(calendar.rows[index - calendar.first].slot))
@@ -206,7 +213,10 @@ def _teach_calendar(
 
 @inlined
 def _withdraw(state: State, calendar: CalendarRows, index: int, base: float) -> bool:
-    """Take back what an interval's stored reading has taught, and return whether that could be."""
+    """Unlearn the reading that the window holds for an interval, before its revision is learned.
+
+    Returns False, and changes nothing, if the record of what the reading taught is no longer kept.
+    """
     row = calendar.rows[index - calendar.first]
     past = ring_get(state.past_effects, index)
     if past.table == NO_TABLE:

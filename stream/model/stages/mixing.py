@@ -45,10 +45,10 @@ class LeadMix(NamedTuple):
     """How the experts that are awake change the own forecast at one lead."""
 
     effect: float  # By how much they move the expected load.
-    own_share: float  # For this and the next, see `mix_calibration.mixed_distance`.
-    outside_spread: float
-    error_ratio: float  # See `mix_calibration.error_ratio`.
-    shifts: tuple[float, float, float]  # See `mix_calibration.shift_quantile`.
+    own_share: float  # 1 minus the weights of the outside forecasts.
+    outside_spread: float  # The weighted sum of the standard deviations of their errors.
+    error_ratio: float  # What the band's width is multiplied by: see `mix_calibration`.
+    shifts: tuple[float, float, float]  # Of the band's lower edge, middle and upper edge.
 
 
 @allocating
@@ -169,6 +169,7 @@ def mix_at_lead(
         `[expert, column]`: each further expert's row for the lead.
     weights, effects
         Receive, for each expert in the mix, its weight and how far it moves the expected load.
+        The entries of the other experts are left as they are.
     """
     subset = 0
     for expert in range(len(rows)):

@@ -12,7 +12,9 @@ class Observation(NamedTuple):
     interval_index: int  # The interval's number since 1970.
     day_type: int  # Working day, Saturday, or Sunday or holiday: see `inputs.day_types`.
     slot: int  # The local time of day, in intervals.
-    load: float  # The reading in the meter's unit, less any step change that is not yet learned.
+    # The reading as the models see it, in the meter's unit: at the learned level (see `regime`),
+    # less its `known_effects`, and for a plant at full capacity (see `availability`).
+    load: float
 
 
 class RevisedObservation(NamedTuple):

@@ -95,8 +95,8 @@ def note_value(state: State, number: int, value: float) -> None:
     """Settle the unit of a declared input at its first positive value.
 
     A value above 10 times the expected whole or below a hundredth of it must be in another unit,
-    such as percent, and is taken to be the whole plant. In either case the load model stops using
-    the input, since that model learns the full output.
+    such as percent, and is taken to be the whole plant. Whatever that first value is, the load
+    model stops using the input, since that model learns the full output.
     """
     limit = state.output_limits[number]
     if limit.is_declared and not limit.has_whole and 0.0 < value < np.inf:

@@ -91,8 +91,8 @@ def learn_reading(
 ) -> None:
     """Learn each forecast's residual in an interval whose forecasts are still kept.
 
-    `previous_value` is the reading that was learned for the interval before, or NaN for none. A
-    `value` of NaN withdraws it, and the interval's forecasts are then no longer kept.
+    `value` is the interval's reading, and `previous_value` is any earlier version of it that was
+    learned, or NaN. A `value` of NaN withdraws that version, and discards the interval's forecasts.
     """
     for number in range(len(state.outside_residuals)):
         forecast = float(np.float64(ring_get(state.past_outside_forecasts[number], index)))

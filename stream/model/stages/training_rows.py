@@ -4,9 +4,9 @@ A chunk is a meter's day of readings. It also takes in the readings that have co
 revised since the chunk before, so each interval is in the sufficient statistics once, at its newest
 value. An interval is retained while its features and forecasts are kept.
 
-The ridge models are those of `base` and `correction`. A row is one interval's training example. A
-reading is accepted if it has passed validation as a measured value that may be learned. A ring is a
-circular buffer over consecutive intervals.
+The ridge models are those of `base`, `correction`, `long_memory` and `potential_output`. A row is
+one interval's training example. A reading is accepted if it has passed validation as a measured
+value that may be learned. A ring is a circular buffer over consecutive intervals.
 
 Arrays
 ------

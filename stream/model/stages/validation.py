@@ -210,7 +210,8 @@ def classify_late(
 def classify_in_event(state: State, constants: ModelConstants, value: float) -> int:
     """Return `EXCLUDED` for a reading during an announced event, unless it is `IMPOSSIBLE`.
 
-    The runs of suspect and of equal readings do not change.
+    This also serves a reading for which `known_effects.is_closed` is true. The runs of suspect and
+    of equal readings do not change.
     """
     age_days = state.load_level[0].age_days
     status = classify_by_size(state.fences[0], age_days, reading_limits(constants), value, value)

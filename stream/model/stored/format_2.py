@@ -67,8 +67,8 @@ _DIFFICULTIES = (("?", "special"), ("i1", "heat sun odd_weather dissent"))
 # One past interval: the load that the models used, its base load and its profile load (`usual`).
 _HISTORY = record_type(("f4", "load base usual"), *_DIFFICULTIES)
 # One interval's entries in today's `features` and `temperatures`. `slotwise` and `quick` are the
-# base load by the long-memory and by the short-memory linear model. A `warmth` is a moving average
-# of the temperature, in °C.
+# base load by the slot model and by the short-memory model. A `warmth` is a moving average of
+# the temperature, in °C.
 _PLAN = record_type(
     ("f4", "base slotwise quick usual bias recent_bias day_load week_load day_mean day_departure"),
     ("f4", "day_residual week_residual temperature warmth slow_warmth day_temperature day_warmth"),
