@@ -361,7 +361,7 @@ class Engine:
             for meter in meters:
                 self._scheduler.close_gates(meter, known_epoch_s - 1, outbox)
         changed_from_epoch_s = None
-        if self.fleet.portfolios:
+        if self.fleet.portfolios and not self._portfolios.replay.is_running_ahead:
             changed_from_epoch_s = [meter.model.unsettled_from_epoch_s for meter in meters]
 
         yield from self._store.learn(readings, lookups, outbox)

@@ -4,12 +4,13 @@ A *tick* is an event that tells the engine the time. On a live feed, one follows
 readings, and each portfolio then sums its members as they are at that moment. A replay knows the
 feed in advance, and does the same work in far fewer steps:
 
-1. It finds the next *stop*: a tick that looks at the state of every member, such as a gate or the
-   end of a portfolio's day. A *long run* is the ticks up to a stop, and those before the stop are
-   *quiet*. `stream.engine.stops` has the rules.
+1. It finds the next *stop*: a tick that looks at the state of every member, such as the end of a
+   portfolio's day. A *long run* is the ticks up to a stop, and those before the stop are *quiet*.
+   `stream.engine.stops` has the rules.
 2. Each meter *runs ahead*: it learns all its punctual readings up to the stop in one call, and logs
    the loads that the quiet ticks would have summed. A reading is *punctual* if it arrives alone, at
-   the end of its interval. A gap or a late reading interrupts the run of its own meter only.
+   the end of its interval. A gap or a late reading interrupts the run of its own meter only. If the
+   run passes a portfolio's gate, the meter's condition at that time is noted for the checks.
 3. Consecutive quiet ticks that only add the next interval to the sums are *merged*: the engine gets
    only the last of them. A quiet tick starts a new merged group if it also changes earlier sums,
    or if a meter's run starts or ends with it.
@@ -27,7 +28,7 @@ from stream.messages.events import ClockTick, ConcurrentReadings, Event, Reading
 from stream.messages.recorded_feed import FeedTick, PunctualReadings, RecordedFeed, to_events
 from stream.meter_store.meter import Meter
 from stream.meters.series import Series
-from stream.model.meter_model import MeterModel
+from stream.model.meter_model import MeterModel, Pause
 from stream.portfolio.replaying import PortfolioReplay
 
 # Meters run ahead in groups whose logs have at most this many rows in all: 48 MB.
@@ -85,11 +86,16 @@ class LongRun:
         self._ahead_until: dict[int, list[Meter]] = defaultdict(list)
         self._waiting_epoch_s: list[int] = []  # The times of the quiet ticks that will be merged.
         self._single_epoch_s: set[int] = set()  # The times of those that must not be merged.
+        self._gate_epoch_s = plan.gate_tick_epoch_s  # A merged group ends with that tick.
 
     def events(self) -> Iterator[Event]:
         """Yield the readings and the ticks of the run, up to its stop."""
         *quiet_epoch_s, stop_epoch_s = self._plan.ticks_epoch_s
         self._note_unsummed_readings(self._plan.limits.start_epoch_s)
+        if self._gate_epoch_s and (gate := self._plan.limits.passed_gate):
+            self._portfolios.expect_surveys(self._gate_epoch_s, gate.middays_epoch_s)
+            if self._gate_epoch_s > gate.issue_epoch_s:  # The schedule must not see its sums.
+                self._single_epoch_s.add(self._gate_epoch_s)
         for epoch_s in quiet_epoch_s:
             yield from self._take_quiet_tick(epoch_s)
         yield from self._take_stop(stop_epoch_s)
@@ -111,7 +117,7 @@ class LongRun:
         if caught_up:
             self._portfolios.catch_up_with(caught_up)
         self._waiting_epoch_s.append(epoch_s)
-        if is_single:
+        if is_single or epoch_s == self._gate_epoch_s:
             yield from self._take_waiting_ticks()
 
     def _take_stop(self, epoch_s: int) -> Iterator[Event]:
@@ -200,7 +206,13 @@ class LongRun:
         meters = [meter for meter, _ in runs]
         log = self._plan.allocate_log(grid, len(meters))
         models = [meter.model for meter in meters]
-        with self._portfolios.running_ahead(meters, log), MeterModel.logging_loads(models, log):
+        pause = None
+        if self._gate_epoch_s:
+            pause = Pause(grid.index_at(self._gate_epoch_s), self._portfolios.note_conditions)
+        with (
+            self._portfolios.running_ahead(meters, log),
+            MeterModel.logging_loads(models, log, pause),
+        ):
             yield ConcurrentReadings(to_events(readings for _, readings in runs))
         for meter, readings in runs:
             self._ahead_until[readings.end_epoch_s].append(meter)

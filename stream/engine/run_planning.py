@@ -36,9 +36,15 @@ class RunPlan(NamedTuple):
         """Return whether the limits let the stop be merged with the quiet ticks before it."""
         limits = self.limits
         stop_epoch_s = self.ticks_epoch_s[-1]
-        follows_members = limits.watched or limits.corrected or limits.needs_every_tick
         is_in_time = stop_epoch_s <= limits.merges_until_epoch_s
-        return is_in_time and self.ends_all_intervals(stop_epoch_s) and not follows_members
+        return is_in_time and self.ends_all_intervals(stop_epoch_s) and not limits.follows_members
+
+    @property
+    def gate_tick_epoch_s(self) -> int | None:
+        """Return the time of the tick that closes the `passed_gate`, if the run goes so far."""
+        gate = self.limits.passed_gate
+        later = (time for time in self.ticks_epoch_s if gate and time >= gate.issue_epoch_s)
+        return next(later, None)
 
     def ends_all_intervals(self, epoch_s: int) -> bool:
         """Return whether an interval of every portfolio ends at a time."""

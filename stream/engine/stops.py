@@ -1,13 +1,13 @@
 """All the rules that say which tick of a replay is the next stop.
 
 A *tick* is an event that tells the engine the time. A replay lets members *run ahead* of the clock
-until a *stop*: a tick at which something looks at the state of every member, as a gate's survey or
-a day's settlement does. The ticks before it are *quiet*. They need only the members' logged sums,
-and consecutive ones can be taken as one. `stream.engine.long_runs` describes the whole method.
+until a *stop*: a tick at which something looks at the state of every member, as a day's settlement
+does. The ticks before it are *quiet*. They need only the members' logged sums, and at a portfolio's
+gate their noted conditions. `stream.engine.long_runs` describes the whole method.
 
-`find_limits` applies the rules that hold whatever arrives: those of the meters, and those of each
-portfolio. `ReadingRules` then goes through the coming readings. Every rule errs on the early side,
-because a needless stop costs time but changes no result.
+`find_limits` applies the rules that hold whatever arrives: those of the meters, of each portfolio,
+and of the gates. `ReadingRules` then goes through the coming readings. Every rule errs on the early
+side, because a needless stop costs time but changes no result.
 
 A *settlement* asks what each member contributed to the cost of a portfolio's day. The *open day* is
 the local day whose score is still being added up. A *newcomer* is a member in its first days, which
@@ -18,8 +18,9 @@ interval that it sums again. A member is *corrected* while its change of members
 up to date with its readings.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +32,12 @@ from stream.meter_store.admission import HOLD_DAYS
 from stream.meter_store.meter import Meter
 from stream.meter_store.store import MeterStore
 from stream.meters.closures import next_issue_epoch_s
+from stream.meters.gates import Gate
 from stream.meters.series import Series
 from stream.portfolio.aggregator import PortfolioAggregator
 from stream.portfolio.allocation_requests import day_start_epoch_s
 from stream.portfolio.exchanges import MAX_SILENCE_S
+from stream.portfolio.member_survey import surveyed_midday_epoch_s
 from stream.portfolio.membership import steps_in_force
 from stream.portfolio.partition_members import PartitionMembers
 from stream.portfolio.replaying import PortfolioReplay
@@ -45,6 +48,13 @@ _MAX_RUN_S = zones.SECONDS_PER_DAY + 2 * _HOURS.step  # The longest local day, a
 # A tick that reaches further back is a stop. After a longer gap, a reading's time is also in doubt.
 _MAX_REACH_S = HOLD_DAYS * zones.SECONDS_PER_DAY
 _MAX_FORECAST_VALUES = 1 << 25  # Of one long run, whose outbox holds them all: 128 MB.
+
+
+class PassedGate(NamedTuple):
+    """A time of issue of portfolios' schedules that is no stop, and the days that they survey."""
+
+    issue_epoch_s: int
+    middays_epoch_s: set[int]
 
 
 @dataclass(slots=True)
@@ -60,6 +70,8 @@ class RunLimits:
     merges_until_epoch_s : int
         The stop may be merged with the quiet ticks before it if it comes by this time. It must then
         do nothing new but close a gate at its very time of issue, or score and settle a day.
+    passed_gate : PassedGate or None
+        The gate that members may run past, noting their condition on the way.
     settled_until_epoch_s : int
         The end of the days that have had a settlement. If a sum from before this time changes, its
         day gets another settlement at the first tick of the next hour.
@@ -73,6 +85,8 @@ class RunLimits:
     corrected : set of str
         The corrected members. They may run ahead only to the last quiet tick, which catches up on
         the corrections.
+    has_overrides : bool
+        Whether any member has overrides, whose effect is worked out from its model.
     needs_every_tick : bool
         Whether quiet ticks must be taken one at a time.
     grids : set of Grid
@@ -86,11 +100,13 @@ class RunLimits:
     start_epoch_s: int
     stop_epoch_s: int = zones.LATEST_EPOCH_S
     merges_until_epoch_s: int = zones.LATEST_EPOCH_S
+    passed_gate: PassedGate | None = None
     settled_until_epoch_s: int = 0
     has_past_changes: bool = False
     watched: set[str] = field(default_factory=set)
     held_back: set[str] = field(default_factory=set)
     corrected: set[str] = field(default_factory=set)
+    has_overrides: bool = False
     needs_every_tick: bool = False
     grids: set[Grid] = field(default_factory=set)
     reaches_epoch_s: dict[int, int] = field(default_factory=dict)
@@ -102,11 +118,22 @@ class RunLimits:
         That stop is not merged with the ticks before it, unless it comes by `merges_until_epoch_s`.
         """
         self.stop_epoch_s = min(self.stop_epoch_s, epoch_s)
-        self.merge_only_until(merges_until_epoch_s or epoch_s - 1)
+        self.merges_until_epoch_s = min(
+            self.merges_until_epoch_s, merges_until_epoch_s or epoch_s - 1
+        )
 
-    def merge_only_until(self, epoch_s: int) -> None:
-        """Keep a stop that comes after a time from being merged with the ticks before it."""
-        self.merges_until_epoch_s = min(self.merges_until_epoch_s, epoch_s)
+    def stop_at_gate(self, issue_epoch_s: int) -> None:
+        """Make a stop of the tick that closes a gate, unless there is an earlier one."""
+        # A tick that is later than the gate brings sums which the schedule must not see.
+        self.stop_by(issue_epoch_s, merges_until_epoch_s=issue_epoch_s)
+
+    @property
+    def follows_members(self) -> bool:
+        """Return whether reports need more of some members than their sums.
+
+        A gate or a settlement then has to come after a report at which no member is ahead.
+        """
+        return bool(self.watched or self.corrected or self.has_overrides or self.needs_every_tick)
 
 
 def find_limits(
@@ -119,19 +146,47 @@ def find_limits(
     now_epoch_s = feed.last_epoch_s or 0
     next_epoch_s = next(feed.look_ahead()).epoch_s
     limits = RunLimits(now_epoch_s)
-    _apply_rules_of_meters(store, limits)
-    for members, aggregator in portfolios.each_portfolio():
-        if limits.stop_epoch_s <= next_epoch_s:  # No rule can make the run any shorter.
-            break
+    each_portfolio = portfolios.each_portfolio()
+    own_meters = [meter for _, aggregator in each_portfolio if (meter := aggregator.meter)]
+    gate_sets = [meter.spec.all_gates for meter in own_meters if meter.spec.has_gates]
+    _apply_rules_of_meters(store, {meter.name for meter in own_meters}, limits)
+    if min(limits.stop_epoch_s, _next_issue_epoch_s(gate_sets, now_epoch_s)) <= next_epoch_s:
+        limits.stop_by(now_epoch_s)  # No further rule could make the run shorter.
+        return limits
+    for members, aggregator in each_portfolio:
         _PortfolioRules(members, aggregator, limits).apply(feed, is_settled=is_settled)
+    _apply_rules_of_gates(gate_sets, limits)
     return limits
 
 
-def _apply_rules_of_meters(store: MeterStore, limits: RunLimits) -> None:
-    """Narrow a run's limits to `_MAX_RUN_S`, to the next gate, and to any readings of the future.
+def _apply_rules_of_gates(gate_sets: list[tuple[Gate, ...]], limits: RunLimits) -> None:
+    """Make a stop of the portfolios' next gate, or of the one after it if members may pass that.
+
+    `gate_sets` has the gates of each portfolio. The portfolios' own rules must have been applied.
+    """
+    issue_epoch_s = _next_issue_epoch_s(gate_sets, limits.start_epoch_s)
+    if issue_epoch_s < limits.stop_epoch_s and not limits.follows_members:
+        middays_epoch_s = {
+            surveyed_midday_epoch_s(gates, issue_epoch_s)
+            for gates in gate_sets
+            if next_issue_epoch_s(gates, issue_epoch_s) == issue_epoch_s
+        }
+        limits.passed_gate = PassedGate(issue_epoch_s, middays_epoch_s)
+        issue_epoch_s = _next_issue_epoch_s(gate_sets, issue_epoch_s)
+    limits.stop_at_gate(issue_epoch_s)
+
+
+def _next_issue_epoch_s(gate_sets: Iterable[tuple[Gate, ...]], after_epoch_s: int) -> int:
+    """Return the first time of issue after a time among some meters' gates, if there are any."""
+    issues_epoch_s = (next_issue_epoch_s(gates, after_epoch_s + 1) for gates in gate_sets)
+    return min(issues_epoch_s, default=zones.LATEST_EPOCH_S)
+
+
+def _apply_rules_of_meters(store: MeterStore, portfolios: Set[str], limits: RunLimits) -> None:
+    """Narrow a run's limits to `_MAX_RUN_S`, a meter's next gate, and any readings of the future.
 
     A tick may release readings that are stamped ahead of the clock, if they are held, or else start
-    to sum them.
+    to sum them. The gates of the `portfolios` are left out.
     """
     now_epoch_s = limits.start_epoch_s
     limits.stop_by(now_epoch_s + _MAX_RUN_S)
@@ -140,15 +195,13 @@ def _apply_rules_of_meters(store: MeterStore, limits: RunLimits) -> None:
     specs = {}
     for meter in store.meters.values():
         model = meter.model
-        specs[id(model.spec)] = model.spec
+        if meter.name not in portfolios:
+            specs[id(model.spec)] = model.spec
         # Ticks sum a meter's future readings once the clock is within `HOLD_DAYS` of their end.
         if model.newest_epoch_s > now_epoch_s:
             limits.stop_by(model.newest_epoch_s - _MAX_REACH_S)
-    for spec in specs.values():
-        if spec.has_gates:
-            # A tick that is later than the gate brings sums which the schedule must not see.
-            issue_epoch_s = next_issue_epoch_s(spec.all_gates, now_epoch_s + 1)
-            limits.stop_by(issue_epoch_s, merges_until_epoch_s=issue_epoch_s)
+    gate_sets = (spec.all_gates for spec in specs.values() if spec.has_gates)
+    limits.stop_at_gate(_next_issue_epoch_s(gate_sets, now_epoch_s))
 
 
 class _PortfolioRules:
@@ -194,8 +247,7 @@ class _PortfolioRules:
         limits.grids.add(grid)
         limits.stop_by(members.next_review_epoch_s(now_epoch_s))
         limits.watched.update(members.awaiting_a_day)
-        if members.reports_overrides:  # Their effect is worked out from the members' own state.
-            limits.merge_only_until(now_epoch_s)
+        limits.has_overrides |= members.reports_overrides
         if self._is_being_read:
             limits.stop_by(aggregator.skips_gap_from_epoch_s)
         if portfolio is None:

@@ -26,7 +26,7 @@ import copy
 import threading
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -128,6 +128,13 @@ class ModelBatch(NamedTuple):
     report: ModelReport  # Receives the scores of days that end, and the maintenance that is done.
 
 
+class Pause(NamedTuple):
+    """A point in a run at which some models are looked at, before they learn on."""
+
+    before_index: int  # The first interval that they have not learned yet.
+    look_at: "Callable[[list[MeterModel]], None]"  # It may be called on several threads at once.
+
+
 @dataclass(slots=True)
 class _Learner:
     """One model's progress through the run that it is learning."""
@@ -185,9 +192,10 @@ class MeterModel:
         The size of the model's arrays, which bounds the size of its snapshot.
     """
 
-    # Where the model logs its loads. Only `logging_loads` gives a model its own values of these.
+    # Where the model logs its loads and pauses. Only `logging_loads` gives a model its own values.
     _log = NO_LOAD_LOG
     _log_row = -1
+    _pause: Pause | None = None
 
     def __init__(self, name: str, layout: Layout, phase_s: int, arrays: ModelArrays) -> None:
         """Wrap existing arrays. `phase_s` is how far the meter's grid is shifted from UTC's."""
@@ -274,7 +282,7 @@ class MeterModel:
         """
         other = copy.copy(self)
         if self._log_row >= 0:
-            del other._log, other._log_row
+            del other._log, other._log_row, other._pause
         other._state = self._state.copy()
         other._scores = self._scores.copy()
         if statistics:
@@ -549,20 +557,24 @@ class MeterModel:
 
     @staticmethod
     @contextmanager
-    def logging_loads(models: "Sequence[MeterModel]", log: LoadLog) -> Iterator[None]:
+    def logging_loads(
+        models: "Sequence[MeterModel]", log: LoadLog, pause: Pause | None = None
+    ) -> Iterator[None]:
         """Make models write their loads to a log whenever they learn inside a `with` block.
 
         The models must have the same grid of intervals. Each has the same position in the log as in
-        `models`. Their copies log nothing.
+        `models`. Their copies log nothing. Those that reach a `pause` are shown to its function, a
+        few at a time, after any maintenance that is due there.
         """
         for row, model in enumerate(models):
             model._log = log
             model._log_row = row
+            model._pause = pause
         try:
             yield
         finally:
             for model in models:
-                del model._log, model._log_row
+                del model._log, model._log_row, model._pause
 
     # Learning
 
@@ -733,6 +745,8 @@ class MeterModel:
         interval is the next one, this call resizes the model to retain its past.
         """
         stop_index = min(end_index, self.chunk_end_index, self._day_end_index, self._review_index)
+        if self._pause and self.last_index + 1 < self._pause.before_index < stop_index:
+            stop_index = self._pause.before_index
         if not irregular:
             return stop_index
         next_index = self.last_index + 1
@@ -792,7 +806,7 @@ class MeterModel:
     ) -> None:
         """End the chunk, the day or the cold start of each model that has stopped at its end.
 
-        The models must have one layout.
+        The models must have one layout and one log. Any that have reached a pause are looked at.
         """
         if due := [one.model for one in learners if one.stop_index == one.model.chunk_end_index]:
             MeterModel._end_chunks(due, calendar, report)
@@ -802,6 +816,11 @@ class MeterModel:
                 model._end_day(report)
             if learner.stop_index == model._review_index:
                 model._review_cold_start(report)
+        pause = learners[0].model._pause
+        if pause is None:
+            return
+        if paused := [one.model for one in learners if one.stop_index == pause.before_index]:
+            pause.look_at(paused)
 
     @staticmethod
     def _end_chunks(

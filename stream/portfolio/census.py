@@ -17,8 +17,9 @@ from stream.messages.portfolio import PartialAggregate
 from stream.messages.survey import MemberSurvey, MeterTally, RollCall, merge_cohorts
 from stream.meter_store.meter import Meter
 from stream.meters.fleet import Fleet
-from stream.portfolio.member_survey import USUAL_DELAY_LIMIT_S, listed_ids, stated_daily_mwh
+from stream.portfolio.member_survey import listed_ids, stated_daily_mwh
 from stream.portfolio.membership import period_of
+from stream.portfolio.meter_conditions import USUAL_DELAY_LIMIT_S
 from stream.reference.book import Book
 
 # A survey serves for this long. Partitions tick at slightly different times, so one request for a

@@ -16,11 +16,11 @@ load. A *tick* is an event that tells the engine the time.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from heapq import nsmallest
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from stream.checks.readings import doubtful_shares, unweighted_day_sums
 from stream.core import sum_columns, zones
 from stream.core.units import mwh_per_value
 from stream.messages.findings import MAX_NAMED_METERS
@@ -36,15 +36,13 @@ from stream.meter_store.meter import Meter
 from stream.meters import closures
 from stream.meters.fleet import Fleet
 from stream.meters.gates import Gate
-from stream.meters.spec import GATE_REACH_DAYS
 from stream.portfolio.membership import period_of, weight_at
+from stream.portfolio.meter_conditions import MeterCondition, describe_meters
 from stream.portfolio.partition_members import Member
 from stream.reference.book import Book, MembershipTerm
 from stream.reference.nesting import descendants
 
 _DAY_S = zones.SECONDS_PER_DAY
-# Readings may take this long to come. It is also how long a member counts as new.
-USUAL_DELAY_LIMIT_S = GATE_REACH_DAYS * _DAY_S
 # A cohort spans three hours if its members reported in the last three days, and a day in the week
 # before. All earlier members form one cohort. That makes fewer than `MAX_COHORTS`.
 _COHORT_SPANS_S = ((3 * _DAY_S, 3 * 3600), (10 * _DAY_S, _DAY_S))  # (greatest age, span)
@@ -57,7 +55,7 @@ _DAYS_PER_YEAR = 365.25
 class _Entry(NamedTuple):
     """A meter in a tally, with its volume in MWh."""
 
-    meter: Meter
+    meter: MeterCondition
     mwh: float
 
 
@@ -123,6 +121,11 @@ def closure_to_survey(gates: Sequence[Gate], epoch_s: int) -> closures.GateClosu
     return max(issued, key=lambda closure: (closure.issue_epoch_s, closure.day))
 
 
+def surveyed_midday_epoch_s(gates: Sequence[Gate], issue_epoch_s: int) -> int:
+    """Return the middle of the day that is surveyed for the schedules issued at a time."""
+    return closures.trading_noon_epoch_s(closure_to_survey(gates, issue_epoch_s))
+
+
 def listed_ids(fleet: Fleet, book: Book, portfolio: str) -> list[str]:
     """Return the sorted ids that dated rows or `meters` settings name in a portfolio, at any depth.
 
@@ -152,34 +155,44 @@ class MemberSurveyor:
         self._meters = meters
         self._members = members
 
-    def survey(self, portfolio: str, now_epoch_s: int, midday_epoch_s: int) -> MemberSurvey:
-        """Return the condition of a portfolio's members now, for the day at `midday_epoch_s`."""
+    def survey(
+        self,
+        portfolio: str,
+        now_epoch_s: int,
+        midday_epoch_s: int,
+        noted: Mapping[str, MeterCondition] = MappingProxyType({}),
+    ) -> MemberSurvey:
+        """Return the condition of a portfolio's members now, for the day at `midday_epoch_s`.
+
+        `noted` has the present condition of any meters that have since learned ahead of the clock.
+        """
         surveyed = list(self._find_surveyed(portfolio, midday_epoch_s))
-        meters = [member.meter for member in surveyed]
-        usual_mwh = _usual_volumes_mwh(meters, midday_epoch_s)
-        shares = doubtful_shares([meter.model for meter in meters])
+        unassigned = self._find_unassigned(now_epoch_s)
+        meters = (*(member.meter for member in surveyed), *unassigned)
+        unnoted = [meter for meter in meters if meter.name not in noted]
+        conditions = {**noted, **describe_meters(unnoted, midday_epoch_s)}
 
         by_cohort: dict[int, list[_Entry]] = defaultdict(list)
         left_counts: dict[int, int] = defaultdict(int)
         last_heard_epoch_s: dict[int, int] = defaultdict(int)
         doubtful = []
         new = []
-        for member, unweighted_mwh, share in zip(surveyed, usual_mwh, shares, strict=True):
-            meter, weight, flat_mwh_per_hour, has_left = member
+        for meter, weight, flat_mwh_per_hour, has_left in surveyed:
+            condition = conditions[meter.name]
             # The portfolio may still count a new member at the level of its very first readings.
             flat_mwh = abs(24 * weight * (flat_mwh_per_hour or 0.0))
-            mwh = sum_columns.round_mwh(max(abs(weight) * unweighted_mwh, flat_mwh))
-            heard_epoch_s = _heard_epoch_s(meter, now_epoch_s)
+            mwh = sum_columns.round_mwh(max(abs(weight) * condition.usual_mwh, flat_mwh))
+            heard_epoch_s = max(min(condition.heard_epoch_s, now_epoch_s), 0)
             cohort = _cohort_start(heard_epoch_s, now_epoch_s)
             last_heard_epoch_s[cohort] = max(last_heard_epoch_s[cohort], heard_epoch_s)
-            by_cohort[cohort].append(_Entry(meter, mwh))
+            by_cohort[cohort].append(_Entry(condition, mwh))
             left_counts[cohort] += has_left
             if has_left:
                 continue
-            if share:
-                doubtful.append(_Entry(meter, sum_columns.round_mwh(share * mwh)))
-            if _is_new(meter) and not self._is_as_stated(portfolio, meter, mwh):
-                new.append(_Entry(meter, mwh))
+            if share := condition.doubtful_share:
+                doubtful.append(_Entry(condition, sum_columns.round_mwh(share * mwh)))
+            if condition.is_new and not self._is_as_stated(portfolio, meter, mwh):
+                new.append(_Entry(condition, mwh))
 
         cohorts = [
             Cohort(
@@ -190,11 +203,12 @@ class MemberSurveyor:
             )
             for start_epoch_s, entries in sorted(by_cohort.items())
         ]
+        outside = (conditions[meter.name] for meter in unassigned)
         return MemberSurvey(
             cohorts=cohorts,
             doubtful=_tally(doubtful),
             new=_tally(new),
-            unassigned=_tally(self._unassigned(now_epoch_s, midday_epoch_s)),
+            unassigned=_tally([_Entry(condition, condition.usual_mwh) for condition in outside]),
             roll_call=self._roll_call(portfolio),
         )
 
@@ -242,7 +256,7 @@ class MemberSurveyor:
                     return True
         return False
 
-    def _unassigned(self, now_epoch_s: int, midday_epoch_s: int) -> list[_Entry]:
+    def _find_unassigned(self, now_epoch_s: int) -> list[Meter]:
         """Return the meters that report, have no gate, and of which no portfolio knows.
 
         A meter with a dated row is known even if the row has ended or keeps it out.
@@ -250,13 +264,12 @@ class MemberSurveyor:
         names = self._meters.keys() - self._fleet.portfolios.keys()
         for known in (*self._members.values(), *self._book.rows.values()):
             names = {name for name in names if name not in known}
-        meters = [
+        return [
             meter
             for meter in (self._meters[name] for name in names)
             if not meter.spec.has_gates
             and meter.last_heard_epoch_s >= now_epoch_s - _UNASSIGNED_SILENCE_S
         ]
-        return list(map(_Entry, meters, _usual_volumes_mwh(meters, midday_epoch_s)))
 
     def _roll_call(self, portfolio: str) -> RollCall | None:
         """Return which of the portfolio's listed ids are meters here, or None if none is."""
@@ -269,27 +282,6 @@ def stated_daily_mwh(term: MembershipTerm, portfolio_unit: str) -> float:
     """Return a mean day's absolute share of the annual volume that a term states, in MWh."""
     annual_mwh = term.weight * (term.annual_volume or 0.0) * mwh_per_value(portfolio_unit, 60)
     return abs(annual_mwh) / _DAYS_PER_YEAR
-
-
-def _usual_volumes_mwh(meters: Sequence[Meter], midday_epoch_s: int) -> list[float]:
-    """Return each meter's usual absolute energy in the 24 hours around a time."""
-    models = [meter.model for meter in meters]
-    first_indices = [model.calendar.index_at(midday_epoch_s - _DAY_S // 2) for model in models]
-    volumes_mwh: list[float] = []
-    for sums, first_rows in unweighted_day_sums(models, first_indices):
-        volumes_mwh += np.add.reduceat(np.abs(sums[:, sum_columns.USUAL_MWH]), first_rows).tolist()
-    return volumes_mwh
-
-
-def _is_new(meter: Meter) -> bool:
-    """Return whether a meter has had too few readings for its size to be trusted."""
-    return meter.model.reading_count * meter.calendar.step < USUAL_DELAY_LIMIT_S
-
-
-def _heard_epoch_s(meter: Meter, now_epoch_s: int) -> int:
-    """Return when a meter last reported. Revisions of long past days are no sign of life."""
-    heard_epoch_s = min(meter.last_heard_epoch_s, meter.newest_epoch_s + USUAL_DELAY_LIMIT_S)
-    return max(min(heard_epoch_s, now_epoch_s), 0)
 
 
 def _cohort_start(heard_epoch_s: int, now_epoch_s: int) -> int:

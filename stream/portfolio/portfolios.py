@@ -32,7 +32,7 @@ from stream.portfolio.aggregator import PortfolioAggregator
 from stream.portfolio.census import take_census
 from stream.portfolio.member_days import MemberDayReporter, OwnerView
 from stream.portfolio.member_forecasts import forecast_members, weigh_sub_portfolios
-from stream.portfolio.member_survey import MemberSurveyor, closure_to_survey, midday_to_survey
+from stream.portfolio.member_survey import MemberSurveyor, midday_to_survey, surveyed_midday_epoch_s
 from stream.portfolio.partition_members import PartitionMembers
 from stream.portfolio.replaying import PortfolioReplay
 from stream.reference.data import ReferenceData
@@ -328,9 +328,9 @@ class Portfolios:
         surveys = aggregator.surveys.surveys
         if self._partitioning.is_standalone:
             now_epoch_s = max(aggregator.clock_epoch_s, as_of_epoch_s)
-            surveyed = closure_to_survey(meter.spec.all_gates, closure.issue_epoch_s)
-            surveyed_epoch_s = trading_noon_epoch_s(surveyed)
-            surveys = [self._surveyor.survey(meter.name, now_epoch_s, surveyed_epoch_s)]
+            surveyed_epoch_s = surveyed_midday_epoch_s(meter.spec.all_gates, closure.issue_epoch_s)
+            noted = self.replay.noted_conditions(now_epoch_s, surveyed_epoch_s)
+            surveys = [self._surveyor.survey(meter.name, now_epoch_s, surveyed_epoch_s, noted)]
         partition_count = self._partitioning.partition_count
         book = self._reference.book
         census = take_census(meter, surveys, partition_count, self._fleet, book, midday_epoch_s)

@@ -9,15 +9,17 @@ A member is *corrected* while its change of membership is being brought up to da
 readings: see `stream.portfolio.change_corrections`.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from stream.meter_store.meter import Meter
 from stream.meters.series import Series
+from stream.model.meter_model import MeterModel
 from stream.model.runs import LoadLog
 from stream.portfolio.aggregator import PortfolioAggregator
 from stream.portfolio.change_corrections import first_change_of_past_epoch_s
 from stream.portfolio.logged_sums import LoggedSums
+from stream.portfolio.meter_conditions import MeterCondition, describe_meters
 from stream.portfolio.partition_members import PartitionMembers
 from stream.reference.data import ReferenceData
 
@@ -42,6 +44,9 @@ class PortfolioReplay:
         self._reference = reference
         self._merged_epoch_s: tuple[int, int] | None = None  # See `quiet_ticks`.
         self._is_stop = False  # Whether the last of the merged ticks is a stop.
+        self._is_running_ahead = False
+        # By the time of a quiet tick that closes gates, and the middle of a day that it surveys.
+        self._noted: dict[tuple[int, int], dict[str, MeterCondition]] = {}
 
     # What `stream.engine.stops` asks. Nothing here changes any state.
 
@@ -106,7 +111,9 @@ class PortfolioReplay:
         names = {meter.name for meter in meters}
         for members in self._members.values():
             members.logged.start(members.members.keys() & names, grid)
+        self._is_running_ahead = True
         yield
+        self._is_running_ahead = False
         for members in self._members.values():
             by_name = members.members
             logged = [
@@ -117,8 +124,33 @@ class PortfolioReplay:
             if logged:
                 members.logged.add(logged, log, grid, first_index)
 
+    @property
+    def is_running_ahead(self) -> bool:
+        """Return whether the readings that are being learned go into a log."""
+        return self._is_running_ahead
+
+    def expect_surveys(self, tick_epoch_s: int, middays_epoch_s: Iterable[int]) -> None:
+        """Prepare for a quiet tick at which the days with some middays are surveyed."""
+        self._noted = {(tick_epoch_s, midday_epoch_s): {} for midday_epoch_s in middays_epoch_s}
+
+    def note_conditions(self, models: Sequence[MeterModel]) -> None:
+        """Note the condition of meters that have learned up to the tick of the expected surveys.
+
+        Several threads may call this at once, for different meters.
+        """
+        meters = [self._meters[model.name] for model in models]
+        for (_, midday_epoch_s), conditions in self._noted.items():
+            conditions.update(describe_meters(meters, midday_epoch_s))
+
+    def noted_conditions(self, now_epoch_s: int, midday_epoch_s: int) -> dict[str, MeterCondition]:
+        """Return what has been noted for a survey of the meters that have run past its time."""
+        return self._noted.get((now_epoch_s, midday_epoch_s), {})
+
     def catch_up_with(self, meters: Sequence[Meter]) -> None:
         """Stop summing meters from the log, because the clock has reached their newest readings."""
+        for conditions in self._noted.values():
+            for meter in meters:
+                conditions.pop(meter.name, None)
         for members in self._members.values():
             for meter in meters:
                 if grid := members.logged.finish(meter.name):
@@ -156,8 +188,7 @@ class PortfolioReplay:
         with self.quiet_ticks(first_epoch_s, stop_epoch_s):
             yield
         self._is_stop = False
-        for members in self._members.values():
-            members.logged = LoggedSums()
+        self._drop_logs()
 
     @property
     def is_summed_from_logs(self) -> bool:
@@ -178,4 +209,10 @@ class PortfolioReplay:
         """Note the last readings that were learned ahead, and drop the logs."""
         for members in self._members.values():
             members.note_logged_readings(stop_epoch_s, stop_epoch_s)
+        self._drop_logs()
+
+    def _drop_logs(self) -> None:
+        """Forget all that was logged or noted during a long run."""
+        self._noted = {}
+        for members in self._members.values():
             members.logged = LoggedSums()

@@ -5,6 +5,7 @@ book's tables of members, losses, overrides and events. Flags name those, or the
 which is a folder with files of several kinds: see `wattcast.daily.folders`.
 """
 
+import gc
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from importlib import import_module
@@ -105,6 +106,7 @@ def importing_run_modules(settings: "Settings") -> AbstractContextManager[None]:
         import_module("scipy.linalg")
         if settings.record.store:
             import_module("wattcast.runs.recording")
+        gc.freeze()  # Their objects all stay, so later collections need not go through them.
 
     return while_waiting(import_modules)
 

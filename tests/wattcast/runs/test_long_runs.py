@@ -12,7 +12,7 @@ from tests.support.random_books import (
     replay_in_long_runs,
     replay_tick_by_tick,
 )
-from tests.support.synthetic import DAY
+from tests.support.synthetic import DAY, START
 
 _DAYS = 10
 
@@ -73,6 +73,25 @@ def test_gates_in_a_silence_do_not_see_the_weather_that_comes_with_the_next_read
         return np.concatenate([rows[: 3 * DAY], rows[12 * DAY :]])
 
     assert_same_results(draw_book_with_columns(fall_silent, days=13))
+
+
+def test_a_gate_is_checked_as_the_members_were_at_its_time_though_they_have_learned_on():
+    def stick_until_the_afternoon(name, rows):
+        if name == "b":
+            rows["value"][3 * DAY + 20 : 4 * DAY + 26] = 7.0  # The gate closes after interval 23.
+        return rows
+
+    book = draw_book_with_columns(stick_until_the_afternoon, days=6)
+    results, run_count = replay_in_long_runs(book)
+
+    doubted_days = [
+        (issued_epoch_s - START) // 86_400
+        for issued_epoch_s, _, _, findings, _ in results["schedules", "book"]
+        if any(finding.code == "members_doubtful" for finding in findings)
+    ]
+    assert doubted_days == [4]
+    assert run_count < 2 * 6  # So most gates are not stops.
+    assert_same_results(book)
 
 
 @pytest.mark.slow
