@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from wattcast.cli import main
+from wattcast.cli import exit_status, main
 
 ROOT = Path(__file__).parents[2]  # The top folder of the repository.
 WATTCAST = [sys.executable, "-m", "wattcast"]
@@ -67,6 +67,9 @@ def run(*arguments):
             main(list(map(str, arguments)))
         except SystemExit as system_exit:
             status = system_exit.code
+    # The command catches Ctrl-C. Left at that, this test would fail and the others would go on.
+    if status == exit_status.INTERRUPTED:
+        raise KeyboardInterrupt
     stdout.seek(0)
     return Result(status, stdout.read(), stderr.getvalue())
 

@@ -21,7 +21,14 @@ from stream.core.errors import InputError
 from stream.core.wording import list_first_few
 from stream.meters.fleet import Fleet
 from wattcast.daily.kinds import kind_by_headings, kind_by_name
-from wattcast.daily_options import DEFAULT_FOLDERS, FILE_KINDS, READINGS, WEATHER, DailyOptions
+from wattcast.daily_options import (
+    DEFAULT_FOLDERS,
+    FILE_KINDS,
+    FORECASTS,
+    READINGS,
+    WEATHER,
+    DailyOptions,
+)
 from wattcast.settings import Settings
 
 
@@ -158,18 +165,24 @@ def _read_whole_inbox(
 def _is_evidently_inbox(folder: Path, settings: Settings) -> bool:
     """Return whether a folder is an inbox by the settings, or by a file that is clearly named.
 
-    A name alone does not decide, since a plain folder may have a meter that is called `losses`.
+    A name alone does not decide, since a plain folder may have a meter that is called `losses`. Nor
+    does a file that a plain folder may have on purpose: a forecast that nothing blends, or any
+    file if the user has named the column to read.
     """
     if settings.daily and folder.resolve() == settings.daily.inbox.resolve():
         return True
     files = _list_data_files(folder)
     if not files:
         return (folder / READINGS).is_dir()
-    return any(
-        _is_other_kind(kind_by_name(file.name, settings.fleet.all_blends))
-        and _is_other_kind(kind_by_headings(file, settings))
+    if settings.files.column:
+        return False
+    blends = settings.fleet.all_blends
+    kinds = (
+        kind_by_headings(file, settings)
         for file in files
+        if _is_other_kind(kind_by_name(file.name, blends))
     )
+    return any(_is_other_kind(kind) and (blends or kind != FORECASTS) for kind in kinds)
 
 
 def _has_other_kinds(folder: Path, settings: Settings) -> bool:

@@ -48,6 +48,7 @@ class FutureValueScreen:
         self._receipts = receipts
         self._daily = daily
         self._spans: list[_Span] = []
+        self._left_out_names: set[str] = set()
         self._seen_epoch_s: dict[bytes, int] = {}  # Of the files that are left out, by digest.
 
     def inspect(self, change: Change, dataset: Dataset) -> None:
@@ -68,7 +69,11 @@ class FutureValueScreen:
             self._spans.append(span)
 
     def select(self, changes: Sequence[Change]) -> list[Change]:
-        """Return those of some files that are to be read as readings."""
+        """Return those of some files that are to be read as readings, and remember the others.
+
+        A new file that begins after the time of the run is left out too, unless other readings
+        reach through that time.
+        """
         now_epoch_s = self._receipts.now_epoch_s
         new_spans = [span for span in self._spans if span.change.earlier is None]
         if not self._has_readings_of_run_time():
@@ -81,14 +86,14 @@ class FutureValueScreen:
             span.change.file.name
             for span in new_spans
             if span.end_epoch_s > now_epoch_s + 60 * _MIN_MINUTES_AHEAD
-            and span.change.digest not in self._seen_epoch_s
+            and span.change.file.name not in self._left_out_names
         ]
         if waiting:
             self._receipts.notes.append(
                 f"Later runs will learn the values from after this run in {list_first_few(waiting)}"
                 " as readings. If those are a forecast, put `forecast` in the file's name."
             )
-        return [change for change in changes if change.digest not in self._seen_epoch_s]
+        return [change for change in changes if change.file.name not in self._left_out_names]
 
     def _find_arrival_epoch_s(self, change: Change) -> int:
         """Return the earliest time at which a file is known to have had its present content."""
@@ -108,6 +113,7 @@ class FutureValueScreen:
 
     def _leave_out(self, span: _Span, seen_epoch_s: int) -> None:
         """Report a file that had later values at some time, and remember that time."""
+        self._left_out_names.add(span.change.file.name)
         self._seen_epoch_s[span.change.digest] = seen_epoch_s
         self._receipts.leave_out(
             span.change.file,

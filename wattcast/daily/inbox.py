@@ -9,18 +9,28 @@ from pathlib import Path
 
 from producers.feeds.reference_inputs import ReferenceInputs, add_outside_forecasts
 from producers.files.loads import Dataset
+from producers.files.series.load_forecasts import names_in_file_name
 from stream.core import zones
+from stream.core.wording import list_first_few
 from wattcast.daily import book_files
 from wattcast.daily.changes import Change, ChangeFinder, Receipts
 from wattcast.daily.future_values import FutureValueScreen
 from wattcast.daily.kinds import is_named_as_forecast, kind_of
-from wattcast.daily.listing import list_files
+from wattcast.daily.listing import InboxFile, list_files
 from wattcast.daily.memory import InboxMemory
 from wattcast.daily.meter_names import MeterNamer
 from wattcast.daily.new_readings import NO_READINGS, NewReadings
 from wattcast.daily.new_series import take_forecasts, take_prices, take_weather
 from wattcast.daily.problems import Problem, ProblemCode
-from wattcast.daily_options import FORECASTS, PRICES, READINGS, TRADES, WEATHER, DailyOptions
+from wattcast.daily_options import (
+    FILE_KINDS,
+    FORECASTS,
+    PRICES,
+    READINGS,
+    TRADES,
+    WEATHER,
+    DailyOptions,
+)
 from wattcast.runs.state_file import StateSummary, read_stored_metadata
 from wattcast.settings import Settings, parse_time
 
@@ -99,10 +109,10 @@ def read_inbox(
     )
     files = list_files(settings, daily, receipts.problems, named)
     receipts.failures += [problem.message.removesuffix(".") for problem in receipts.problems]
-    changes = finder.find(files)
+    changes = _leave_out_unused_files(finder.find(files), settings, daily, receipts)
     if only_readings:
-        changes = _of_kind(changes, READINGS)
-    _report_unused_files(changes, settings, daily, receipts)
+        changes = _keep_only_readings(changes, receipts)
+    _remark_on_presumed_forecasts(changes, settings, daily, receipts)
 
     screen = FutureValueScreen(receipts, daily)
     readings = NewReadings(settings, receipts, namer, stored_intervals, screen, against)
@@ -155,24 +165,62 @@ def _of_kind(changes: list[Change], kind: str) -> list[Change]:
     return [change for change in changes if change.kind == kind]
 
 
-def _report_unused_files(
+def _leave_out_unused_files(
+    changes: list[Change], settings: Settings, daily: DailyOptions, receipts: Receipts
+) -> list[Change]:
+    """Report each file of trades, and of forecasts if none is blended. Return the other files."""
+    used = []
+    for change in changes:
+        if change.kind == TRADES:
+            advice = "book it with `wattcast submit --traded`, and move it out of the inbox"
+            receipts.leave_out(change.file, f"it holds trades; {advice}")
+        elif change.kind == FORECASTS and not settings.fleet.all_blends:
+            receipts.leave_out(
+                change.file,
+                f"by {_evidence_of_forecast(change.file, daily)} it holds a forecast, and no"
+                " setting `blend` names one. If it holds readings, put it in the subfolder"
+                f" `{READINGS}`",
+            )
+        else:
+            used.append(change)
+    return used
+
+
+def _evidence_of_forecast(file: InboxFile, daily: DailyOptions) -> str:
+    """Return the words for what shows that a file, named after no blend, holds a forecast."""
+    if _is_set_as_forecast(file, daily):
+        return "a setting"
+    return "its name" if is_named_as_forecast(file.name) else "its headings"
+
+
+def _is_set_as_forecast(file: InboxFile, daily: DailyOptions) -> bool:
+    """Return whether a file of forecasts is one because a setting or a pattern names it."""
+    return bool(file.stated_kind or daily.matches(FORECASTS, file.name))
+
+
+def _keep_only_readings(changes: list[Change], receipts: Receipts) -> list[Change]:
+    """Return the files of readings, and add a note that names those of each other kind."""
+    for kind in FILE_KINDS:
+        names = [change.file.name for change in _of_kind(changes, kind)]
+        if names and kind != READINGS:
+            receipts.notes.append(f"Taken for {kind}, and so not read: {list_first_few(names)}.")
+    return _of_kind(changes, READINGS)
+
+
+def _remark_on_presumed_forecasts(
     changes: list[Change], settings: Settings, daily: DailyOptions, receipts: Receipts
 ) -> None:
-    """Add a problem for each file of trades, and for each file of forecasts if none is blended."""
-    for change in _of_kind(changes, TRADES):
-        advice = "book it with `wattcast submit --traded`, and move it out of the inbox"
-        receipts.leave_out(change.file, f"it holds trades; {advice}")
-    if settings.fleet.all_blends:
-        return
-    for change in _of_kind(changes, FORECASTS):
-        if change.file.stated_kind or daily.matches(FORECASTS, change.file.name):
-            evidence = "a setting"
-        else:
-            evidence = "its name" if is_named_as_forecast(change.file.name) else "its headings"
-        receipts.leave_out(
-            change.file,
-            f"by {evidence} it holds a forecast, and no setting `blend` names one. If it holds"
-            f" readings, put it in the subfolder `{READINGS}`",
+    """Add a note on the files to blend that no setting names, and whose names have no blend."""
+    presumed = [
+        f"{change.file.name} (by {_evidence_of_forecast(change.file, daily)})"
+        for change in _of_kind(changes, FORECASTS)
+        if not _is_set_as_forecast(change.file, daily)
+        and not names_in_file_name(change.file.name, settings.fleet.all_blends)
+    ]
+    if presumed:
+        receipts.notes.append(
+            f"Taken for forecasts to blend, and not for readings: {list_first_few(presumed)}. Put"
+            f" any that holds readings in the subfolder `{READINGS}`."
         )
 
 

@@ -4,7 +4,8 @@ The first of these that gives an answer decides: a setting, the name of a folder
 in, the file's own name, and its headings. Any other file holds readings.
 
 A forecast of a load looks much like its readings, and would replace them. So a name such as
-`load.csv` does not outweigh a forecast's headings. `future_values` has a last test, by the times.
+`load.csv` does not outweigh a forecast's headings. Only a name that says that the values were
+measured does, such as `actuals.csv`. `future_values` has a last test, by the times.
 """
 
 import re
@@ -76,6 +77,9 @@ def kind_of(file: InboxFile, settings: Settings, daily: DailyOptions) -> str:
     if stated_kind:
         return stated_kind
     named_kind = kind_by_name(file.name, blends)
+    if _is_named_as_measured(file.name, blends):
+        kind = named_kind or kind_by_headings(file.path, settings)
+        return kind if kind and kind != FORECASTS else READINGS
     if named_kind == READINGS:
         return FORECASTS if kind_by_headings(file.path, settings) == FORECASTS else READINGS
     if named_kind == FORECASTS and not names_in_file_name(file.name, blends):
@@ -88,6 +92,18 @@ def is_named_as_forecast(name: str) -> bool:
     """Return whether a file's path in the inbox says that it has forecasts, and no readings."""
     is_in_folder = FORECASTS in map(str.casefold, PurePosixPath(name).parts[:-1])
     return is_in_folder or _says_forecast(file_stem(name))
+
+
+def _is_named_as_measured(name: str, blends: Sequence[str]) -> bool:
+    """Return whether a file's path in the inbox has a word such as "actual", and none for forecast.
+
+    Such a word does not count if it is part of the name of a blended forecast.
+    """
+    stem = file_stem(name)
+    if is_named_as_forecast(name) or _FORECAST_WORDS.found_in(stem):
+        return False
+    is_in_blend_name = any(map(_MEASURED_WORDS.found_in, names_in_file_name(name, blends)))
+    return _MEASURED_WORDS.found_in(stem) and not is_in_blend_name
 
 
 def _says_forecast(text: str) -> bool:
@@ -109,12 +125,16 @@ def _kind_by_folder(name: str, blends: Sequence[str]) -> str | None:
 
 
 def kind_by_name(name: str, blends: Sequence[str]) -> str | None:
-    """Return the only kind in a file's name. The name of a blended forecast means forecasts."""
+    """Return the kind that a file's name means, or None if it means none or several.
+
+    A word for a forecast, or the name of one of the `blends`, means forecasts. It gives way to a
+    word for weather, prices or a table, and to one such as "actual".
+    """
     words = split_words(file_stem(name))
     kinds = {_KINDS_BY_WORD[word] for word in words if word in _KINDS_BY_WORD}
     is_forecast = names_in_file_name(name, blends) or is_named_as_forecast(name)
-    if is_forecast and kinds <= {READINGS}:  # As in `vendor-load.csv`.
-        return FORECASTS
+    if is_forecast and kinds <= {READINGS} and not _is_named_as_measured(name, blends):
+        return FORECASTS  # As for `vendor-load.csv`.
     return kinds.pop() if len(kinds) == 1 else None
 
 
@@ -132,7 +152,7 @@ def kind_by_headings(path: Path, settings: Settings) -> str | None:
 
 
 def _book_table_kind(table: Table) -> TableKind | None:
-    """Return "members", "events" or "overrides" if a table's headings all fit it, or else None."""
+    """Return the kind of book's table that all of a table's headings fit, or None."""
     headings = [cell for cell in table.head[0][1] if cell.strip()]
     for kind in _TABLES_KNOWN_BY_HEADINGS:
         fields = FIELDS[kind]
@@ -173,7 +193,11 @@ def _series_kind(table: Table, fleet: Fleet) -> str | None:
 
 
 def _load_kind(names: Sequence[str]) -> str | None:
-    """Return the kind of some columns of load if one is a forecast, and the others are clear."""
+    """Tell a table of forecasts from one of readings, by the headings of its columns of load.
+
+    It holds forecasts if it has nothing but forecasts and the edges of their bands, and readings if
+    a column beside a forecast is headed as a load. Any other table gives None.
+    """
     if not any(map(_says_forecast, names)):
         return None
     others = [name for name in names if not (_says_forecast(name) or _BAND_EDGE.search(name))]

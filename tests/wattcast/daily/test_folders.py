@@ -83,3 +83,26 @@ def test_a_plain_folder_keeps_its_meters_and_leaves_its_subfolders(tmp_path):
     assert [meter.meter for meter in meters] == expected
     assert "named like another kind of file: Hedge End.csv" in meters[0].summary
     assert "Only an inbox's subfolders are searched" in meters[0].summary
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "column"),
+    [
+        ("expected", "expected kWh", None),
+        ("forecast", "forecast", "forecast"),
+        ("prices", "price", "price"),
+    ],
+)
+def test_a_plain_folder_may_hold_a_series_of_another_kind_on_purpose(
+    tmp_path, name, heading, column
+):
+    (tmp_path / f"{name}.csv").write_text(series(heading))
+    [meter] = wattcast.read(tmp_path, column=column)
+    assert (meter.meter, list(meter.values)) == (name, [3, 4])
+
+
+def test_reading_only_the_readings_of_an_inbox_names_its_other_files(full_desk):
+    full_desk.drop("Prognosevej.csv", series("kWh"))
+    summary = wattcast.read(full_desk.inbox)[0].summary
+    assert "Prognosevej.csv is left out: by its name it holds a forecast" in summary
+    assert "Taken for hedges, and so not read: hedges.csv." in summary

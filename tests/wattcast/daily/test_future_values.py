@@ -79,3 +79,21 @@ def test_a_file_that_is_named_as_a_forecast_is_reported_with_that_reason(desk):
     [problem] = desk.morning(NEXT - 1, hour=10)["problems"]
     assert problem["code"] == "left_out"
     assert "by its name it holds a forecast" in problem["message"]
+
+
+def test_a_copy_that_a_pattern_calls_readings_is_read_beside_its_doubted_original(new_desk):
+    rows = around_now([5] * 96, -48)
+    new_desk.configure(daily='files.readings = ["checked*"]')
+    new_desk.drop("checked.csv", "meter,time,kWh\n" + rows)
+    intake = intake_of(new_desk, rows)
+    [problem] = intake.receipts.problems
+    assert "acme.csv is left out" in problem.message
+    assert [load.meter for load in intake.dataset.loads] == ["a"]
+
+
+def test_a_file_that_is_blended_on_a_general_sign_alone_is_named(new_desk):
+    new_desk.configure(more='blend = ["vendor"]')
+    for name in ("Prognosevej.csv", "vendor.csv"):
+        new_desk.drop(name, export_of([1]))
+    notes = intake_of(new_desk, around_now([5] * 48, -48)).receipts.notes
+    assert any("not for readings: Prognosevej.csv (by its name). Put" in note for note in notes)

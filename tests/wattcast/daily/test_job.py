@@ -140,6 +140,18 @@ def test_a_run_that_is_killed_before_any_of_its_writes_loses_and_repeats_nothing
     assert len(read_orders(desk)) >= DAY
 
 
+def test_ctrl_c_during_a_run_leaves_the_state_and_reaches_the_test_runner(desk, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    desk.drop_day(NEXT)
+    state = desk.state_file.read_bytes()
+    monkeypatch.setattr(Path, "replace", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        desk.morning(NEXT)
+    assert desk.state_file.read_bytes() == state
+
+
 def read_orders(desk):
     """Return the orders in a desk's record."""
     with closing(sqlite3.connect(desk.folder / "record.db")) as record:

@@ -84,6 +84,12 @@ def orders(desk, day, meter="all"):
         ("forecasts/x.csv", "time,temperature\n" + HOURS.format(3, 4), "weather"),
         ("forecast.csv", "time,actual,forecast\n" + HOURS.format("3,8", "4,8"), "readings"),
         ("x.csv", "time,kWh,forecast\n" + HOURS.format("3,8", "4,8"), "readings"),
+        (
+            "actuals.csv",
+            "time,issued,MW\n" + HOURS.format(*["2024-01-02T09:00Z,3"] * 2),
+            "readings",
+        ),
+        ("observed.csv", "time,temperature\n" + HOURS.format(3, 4), "weather"),
         ("load_forecasting.csv", "time,MW\n" + HOURS.format(3, 4), "readings"),
         ("readings/forecast.csv", "time,MW\n" + HOURS.format(3, 4), "readings"),
         ("PRICE_AND_DEMAND.csv", "time,DEMAND,RRP\n" + HOURS.format("3,8", "4,8"), "readings"),
@@ -93,6 +99,23 @@ def orders(desk, day, meter="all"):
 def test_a_file_is_known_by_a_setting_its_name_or_its_headings(new_desk, name, text, kind):
     new_desk.configure(daily='files.weather = ["ECMWF*"]')
     new_desk.drop(name, text)
+    settings = load_settings(new_desk.config, {})
+    [file] = list_files(settings, settings.daily, problems=[])
+    assert kind_of(file, settings, settings.daily) == kind
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("vendor-load.csv", "forecasts"),
+        ("vendor-readings.csv", "readings"),
+        ("vendor actual load.csv", "readings"),
+        ("metered-model.csv", "forecasts"),
+    ],
+)
+def test_a_word_for_readings_outweighs_the_name_of_a_blended_forecast(new_desk, name, kind):
+    new_desk.configure(more='blend = ["vendor", "metered-model"]')
+    new_desk.drop(name, "time,MW\n" + HOURS.format(3, 4))
     settings = load_settings(new_desk.config, {})
     [file] = list_files(settings, settings.daily, problems=[])
     assert kind_of(file, settings, settings.daily) == kind
