@@ -165,16 +165,30 @@ class UserForecast:
         return self.fleet.spec_for(name, self.loads[name].metadata)
 
     def _read_values(self, load: Load, spec: MeterSpec, times: Array) -> Array:
-        """Return one series' forecast at some times, in the unit of `spec`, or NaN."""
+        """Return one series' forecast of the intervals of `spec` that start at some times.
+
+        The result is in the unit of `spec`, and is NaN where the series has a gap. If the series
+        has other intervals, as a portfolio's member may, its energy is added up or split evenly.
+        """
+        step_s = 60 * spec.interval
+        grid = Grid(step_s, int(times[0]) % step_s)
+        own_step_s = 60 * load.interval_minutes
+        own_grid = Grid(own_step_s, load.first_epoch_s % own_step_s)
+        start_epoch_s = own_grid.start_of(own_grid.index_at(int(times[0])))
+        own_times = np.arange(start_epoch_s, times[-1] + step_s, own_step_s)
+
         rows = load.rows()
         series = load.covariate_values(rows, self.column) if self.column else rows["value"]
         _, positions, row_numbers = np.intersect1d(
-            times, rows["time"], assume_unique=True, return_indices=True
+            own_times, rows["time"], assume_unique=True, return_indices=True
         )
-        values = np.full(len(times), np.nan)
+        values = np.full(len(own_times), np.nan)
         values[positions] = series[row_numbers]
         values_mwh = values * mwh_per_value(load.unit or spec.unit, load.interval_minutes)
-        return np.asarray(values_mwh / spec.mwh_per_value)
+
+        first_index, table_mwh = grid.resample(values_mwh[:, None], start_epoch_s, own_step_s)
+        wanted_rows = (times - grid.start_of(first_index)) // step_s
+        return np.asarray(table_mwh[wanted_rows, 0] / spec.mwh_per_value)
 
 
 def _to_load(orders: OutsideSeries, readings: list[Load], fleet: Fleet) -> Load:

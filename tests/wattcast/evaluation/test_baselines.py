@@ -89,6 +89,14 @@ def test_a_portfolios_user_forecast_subtracts_generation():
 
 
 @pytest.mark.long
+def test_a_portfolios_user_forecast_adds_up_a_members_shorter_intervals():
+    frame = frame_with_forecast({"halves": load(DAYS), "hours": load(DAYS, 1)}, {"halves": 1.0})
+    frame = frame[(frame["meter"] == "halves") | (frame["time"].dt.minute == 0)]
+    members = {"portfolio": "book", "meter": ["halves", "hours"]}
+    assert user_forecast_mdc(frame, members) == {"book": mdc_of_constant_error(1.0)}
+
+
+@pytest.mark.long
 def test_a_file_that_forecasts_sub_portfolios_is_summed_for_their_parent(tmp_path):
     loads = {"a": load(DAYS), "b": load(DAYS, 1)}
     readings = write_csv(tmp_path / "in.csv", loads)
