@@ -121,7 +121,7 @@ class LongRun:
             yield from self._take_waiting_ticks()
 
     def _take_stop(self, epoch_s: int) -> Iterator[Event]:
-        """Yield the events of the feed's next tick, which ends the run, and of those that wait."""
+        """Yield the events of the run's stop, merged with the waiting quiet ticks if it may be."""
         portfolios = self._portfolios
         _, readings = self._sort_readings(self._feed.take())
         # The feed's last tick leaves the state that is stored, so it is always an ordinary one.

@@ -41,7 +41,10 @@ class RunPlan(NamedTuple):
 
     @property
     def gate_tick_epoch_s(self) -> int | None:
-        """Return the time of the tick that closes the `passed_gate`, if the run goes so far."""
+        """Return the time of the tick that closes the gate which members run past, or None.
+
+        It is None if there is no such gate, or the run stops before it.
+        """
         gate = self.limits.passed_gate
         later = (time for time in self.ticks_epoch_s if gate and time >= gate.issue_epoch_s)
         return next(later, None)

@@ -29,7 +29,7 @@ class MeterState(NamedTuple):
         return self.meter.name
 
     def copy(self) -> "MeterState":
-        """Return an independent copy."""
+        """Return an independent copy of the meter and its gates, without any challenger."""
         return MeterState(self.meter.copy(), GateState.from_stored(*self.gates.to_stored()))
 
     def apply(self, change: Change, outbox: Outbox) -> None:

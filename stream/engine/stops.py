@@ -51,7 +51,11 @@ _MAX_FORECAST_VALUES = 1 << 25  # Of one long run, whose outbox holds them all: 
 
 
 class PassedGate(NamedTuple):
-    """A time of issue of portfolios' schedules that is no stop, and the days that they survey."""
+    """A gate of portfolios that members run past, so that its tick need not be a stop.
+
+    `middays_epoch_s` has the middle of each delivery day for whose checks the members' condition
+    must be noted at `issue_epoch_s`, when the schedules are issued.
+    """
 
     issue_epoch_s: int
     middays_epoch_s: set[int]
@@ -177,7 +181,7 @@ def _apply_rules_of_gates(gate_sets: list[tuple[Gate, ...]], limits: RunLimits) 
 
 
 def _next_issue_epoch_s(gate_sets: Iterable[tuple[Gate, ...]], after_epoch_s: int) -> int:
-    """Return the first time of issue after a time among some meters' gates, if there are any."""
+    """Return when some meters' gates next issue a schedule, or `LATEST_EPOCH_S` with no gate."""
     issues_epoch_s = (next_issue_epoch_s(gates, after_epoch_s + 1) for gates in gate_sets)
     return min(issues_epoch_s, default=zones.LATEST_EPOCH_S)
 

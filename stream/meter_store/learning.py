@@ -179,12 +179,12 @@ def learn_with_challengers(
 def batch_key(meter: Meter, reference: ReferenceData, own_covariates: Collection[str]) -> Hashable:
     """Return a key that is equal for meters that can learn their readings in one batch.
 
-    Such meters have the same layout, calendar, newest interval and weather. A meter that has
-    outside forecasts to blend has a key of its own.
+    Such meters have the same layout, calendar and newest interval. Usually they must have the same
+    weather too, so a meter that has outside forecasts to blend has a key of its own.
 
     `own_covariates` names any covariates of which each meter's readings bring their own values.
-    Such meters need not share their weather, as long as none of them awaits a reissued forecast.
-    One that may add a covariate has a key of its own.
+    Weather and outside forecasts are then looked up for each meter, and need not be the same, as
+    long as the meter awaits no reissue of them. A meter that may add a covariate is kept alone.
     """
     if own_covariates:
         model = meter.model

@@ -99,7 +99,7 @@ class MeterTable(MutableMapping[str, Meter]):
         self._outlines.pop(name, None)
 
     def __contains__(self, name: object) -> bool:
-        """Return whether a packed or unpacked meter has an id."""
+        """Return whether the table has a meter with this id, packed or not."""
         return name in self._meters
 
     def __iter__(self) -> Iterator[str]:

@@ -41,16 +41,13 @@ from stream.portfolio.day_profiles import change_of_profile, fold, on_grid, prof
 from stream.portfolio.membership import WeightStep
 
 MAX_OVERLAP_S = 2 * zones.SECONDS_PER_DAY  # For which both ids may have readings.
-MAX_SILENCE_S = (
-    14 * zones.SECONDS_PER_DAY
-)  # A member that has been silent for longer is not paired.
+MAX_SILENCE_S = 14 * zones.SECONDS_PER_DAY  # A member that is silent for longer is not paired.
 # A newcomer waits this long for a partner: the longest overlap, a silence as long, and a day more.
 _CANDIDATE_S = 2 * MAX_OVERLAP_S + zones.SECONDS_PER_DAY
 _DECLARED_S = WINDOW_DAYS * zones.SECONDS_PER_DAY  # A declared pair waits this long to be closed.
 _MAX_MISMATCH = 0.5  # Of the larger of the two ids' energies.
-_IDLE_SHARE = (
-    0.05  # Of the old id's mean load. Smaller loads, such as a plant's at night, are alike.
-)
+# Loads under this share of the old id's mean load, such as a plant's at night, count as alike.
+_IDLE_SHARE = 0.05
 
 NoteT = TypeVar("NoteT", SilentMember, Newcomer, Leaver)
 

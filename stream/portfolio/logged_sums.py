@@ -74,7 +74,7 @@ class LoggedSums:
     def add(
         self, members: Sequence[LoggedMember], log: LoadLog, grid: Grid, first_index: int
     ) -> None:
-        """Add the loads of members on one grid, which have run ahead from the same interval.
+        """Add the loads of members on one grid, which have run ahead from `first_index` on.
 
         All logs of one grid and one long run must ask for the same intervals.
         """

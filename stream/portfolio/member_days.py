@@ -173,7 +173,10 @@ class MemberDayReporter:
         return grid.phase + grid.step * indices
 
     def _factor_steps(self, periods: Iterable[MembershipPeriod], grid: Grid) -> FactorSteps:
-        """Return a member's factor on its own grid. There is no step if it does not count."""
+        """Return a member's factor through the day, as steps on the member's own grid.
+
+        The result is empty if the member does not count on the day.
+        """
         start_epoch_s = grid.start_of(grid.index_at(self._settlement.start))
         end_epoch_s = self._end_epoch_s
         in_day = [
@@ -190,7 +193,10 @@ class MemberDayReporter:
         return self._known_steps[key]
 
     def _find_segment(self, name: str) -> str:
-        """Return the first sub-portfolio that has a member on the day, or else its group."""
+        """Return the name of the first sub-portfolio that the meter `name` is in on the day.
+
+        With none, the result is the name of the meter's group, or else an empty text.
+        """
         book = self._reference.book
         day = self._settlement.day
         for child, child_terms in self._children.items():

@@ -164,7 +164,8 @@ class MemberSurveyor:
     ) -> MemberSurvey:
         """Return the condition of a portfolio's members now, for the day at `midday_epoch_s`.
 
-        `noted` has the present condition of any meters that have since learned ahead of the clock.
+        In a replay, some meters may already have learned readings from after `now_epoch_s`. `noted`
+        has their condition as it was at that time, which is used in place of their state.
         """
         surveyed = list(self._find_surveyed(portfolio, midday_epoch_s))
         unassigned = self._find_unassigned(now_epoch_s)
@@ -225,7 +226,7 @@ class MemberSurveyor:
                 yield _Surveyed(meter, weight, member.flat_mwh_per_hour, has_left=True)
 
     def _has_lately_left(self, portfolio: str, meter: Meter, midday_epoch_s: int) -> bool:
-        """Return whether only its silence has ended a membership, and not long ago.
+        """Return whether a meter has lately ceased to be a member, only because it fell silent.
 
         Such a member is no longer bought for. It is reported for as long again as it was waited
         for, because a feed that has failed looks just like a customer that has gone.

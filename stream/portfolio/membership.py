@@ -132,7 +132,7 @@ def weights_at(periods: Iterable[MembershipPeriod], starts: Array) -> Array:
 
 
 def weight_at(periods: Iterable[MembershipPeriod], start_epoch_s: int) -> float:
-    """Return `weights_at` for one interval, in a fraction of the time."""
+    """Return what a meter's energy is multiplied by in one interval, faster than `weights_at`."""
     total = 0.0
     for since_epoch_s, until_epoch_s, weight, _, losses in periods:
         if since_epoch_s <= start_epoch_s < until_epoch_s:

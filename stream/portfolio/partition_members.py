@@ -149,9 +149,8 @@ class _Report(NamedTuple):
     """What one tick's report is made for, and what it collects apart from the sums."""
 
     grid: Grid
-    hour_epoch_s: (
-        int  # The tick's time, rounded down so that it does not matter how often it ticks.
-    )
+    # The tick's time, rounded down to the hour so that the frequency of ticks does not matter.
+    hour_epoch_s: int
     newest_epoch_s: int  # See `_newest_plausible_epoch_s`.
     changes: ChangeCollector
     notes: NoteCollector
@@ -242,7 +241,7 @@ class PartitionMembers:
         return min([_HOURS.round_up(min(hour_epoch_s, leaving_epoch_s)), *coming_epoch_s])
 
     def with_meters(self) -> list[tuple[Meter, Member]]:
-        """Return each member that the partition still has, after its meter."""
+        """Return a pair of the meter and its `Member` for each member whose meter is still here."""
         pairs = zip(map(self._meters.get, self._members), self._members.values(), strict=True)
         return [(meter, member) for meter, member in pairs if meter]
 

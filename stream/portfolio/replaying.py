@@ -130,7 +130,11 @@ class PortfolioReplay:
         return self._is_running_ahead
 
     def expect_surveys(self, tick_epoch_s: int, middays_epoch_s: Iterable[int]) -> None:
-        """Prepare for a quiet tick at which the days with some middays are surveyed."""
+        """Prepare to note the members' condition for a quiet tick that closes portfolios' gates.
+
+        A *survey* summarises that condition for the checks of one delivery day's schedule.
+        `middays_epoch_s` has the middle of each day that is surveyed at the tick.
+        """
         self._noted = {(tick_epoch_s, midday_epoch_s): {} for midday_epoch_s in middays_epoch_s}
 
     def note_conditions(self, models: Sequence[MeterModel]) -> None:
@@ -143,7 +147,10 @@ class PortfolioReplay:
             conditions.update(describe_meters(meters, midday_epoch_s))
 
     def noted_conditions(self, now_epoch_s: int, midday_epoch_s: int) -> dict[str, MeterCondition]:
-        """Return what has been noted for a survey of the meters that have run past its time."""
+        """Return the condition, as of a survey's time, of each meter that has run past that time.
+
+        `midday_epoch_s` is the middle of the surveyed day. The result is by the meters' ids.
+        """
         return self._noted.get((now_epoch_s, midday_epoch_s), {})
 
     def catch_up_with(self, meters: Sequence[Meter]) -> None:

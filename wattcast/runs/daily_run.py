@@ -312,7 +312,11 @@ class DailyRun(Run):
     def _reading_age_events(
         self, gated: list[Meter], newest_epoch_s: int
     ) -> Iterator[AssumeReadingAge]:
-        """Yield events that make a reading's age at each coming gate the usual one there."""
+        """Yield an event for each meter and gate that sets the reading age that is usual there.
+
+        That is the age which a reading that ends at `newest_epoch_s` has when the gate's coming
+        schedule is made.
+        """
         for meter in gated:
             for gate in meter.spec.all_gates:
                 to_buy = [item for item in self.closures_to_buy(meter) if item.gate == gate]

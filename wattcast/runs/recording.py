@@ -310,7 +310,10 @@ def _describe_submissions(
 def _adopt(
     connection: sa.Connection, engine: Engine, head: RevisionHead, min_version: int = 1
 ) -> None:
-    """Make a revision the engine's schedule, unless it was made under other settings."""
+    """Make a revision the engine's schedule, with a version number of at least `min_version`.
+
+    The engine silently refuses a revision that does not fit, as one made under other settings.
+    """
     revision = read_revision(connection, head).with_head(version=max(head.version, min_version))
     engine.process([AdoptRevision(revision.to_message())])
 

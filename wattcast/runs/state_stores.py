@@ -66,7 +66,11 @@ class StateStore(Protocol):
     def take_over(
         self, meters: list[MeterState], run_state: dict[str, Any], *, replace: bool
     ) -> bool:
-        """Replace the contents by a run's whole state if possible. Return whether it did."""
+        """Replace all that is stored by a run's meters and `run_state`, unless that loses any.
+
+        `replace` allows stored meters with the same ids to be overwritten. Returns whether the
+        store was replaced.
+        """
 
 
 @dataclass
