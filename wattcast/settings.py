@@ -248,7 +248,11 @@ def load_settings(
 
 
 def merge_sources(*sources: dict[str, Any]) -> dict[str, Any]:
-    """Merge settings so that later sources win. Their `gate` or `gates` replaces both."""
+    """Merge settings so that later sources win.
+
+    `gate` and `gates` are two ways to state one thing, so a source that has either of them replaces
+    both in the earlier sources.
+    """
     merged: dict[str, Any] = {}
     for source in sources:
         if source.keys() & GATE_ALTERNATIVES.keys():
@@ -258,7 +262,11 @@ def merge_sources(*sources: dict[str, Any]) -> dict[str, Any]:
 
 
 def expand_blend_flag(flags: dict[str, Any]) -> dict[str, Any]:
-    """Return the flags that `--blend` stands for. A file in it gives the forecast of its name."""
+    """Return the values of `blend` and `blend_from` that the flag `--blend` stands for, if given.
+
+    An item of that flag may be an existing file. The file is then added to `blend_from`, and its
+    name without the ending becomes the name of the forecast.
+    """
     if not flags.get("blend"):
         return {}
     items = [item for text in flags["blend"] for item in text.split(",") if item.strip()]
@@ -339,7 +347,8 @@ def _describe_with_source(
 def read_config(path: Path) -> dict[str, Any]:
     """Return the settings of a TOML file by name, not yet validated.
 
-    A key may have hyphens in place of underscores. A relative path is taken from the file's folder.
+    A key outside any table may have hyphens in place of underscores. A relative path is taken from
+    the file's folder.
 
     Raises
     ------
@@ -373,7 +382,7 @@ def _parse_toml(path: Path) -> dict[str, Any]:
 
 
 def _resolve_paths(values: dict[str, Any], names: Collection[str], folder: Path) -> dict[str, Any]:
-    """Return a TOML table with the relative paths in `names` and `store` joined to `folder`."""
+    """Return a TOML table whose keys `names` and `store` have their paths joined to `folder`."""
     resolved = dict(values)
     for name in names:
         if isinstance(values.get(name), str):
@@ -389,7 +398,11 @@ def _resolve_paths(values: dict[str, Any], names: Collection[str], folder: Path)
 def change_every_level(
     values: Mapping[str, Any], change: Callable[[Mapping[str, Any]], dict[str, Any]]
 ) -> dict[str, Any]:
-    """Return settings with a change made to the defaults, and to every level below them."""
+    """Return settings with a function applied to each of their levels.
+
+    The levels are the top one, each group, each portfolio, and the challenger of any of those.
+    `change` takes the settings of one level, and returns a new dictionary of them.
+    """
     changed = change(values)
     if isinstance(changed.get("challenger"), Mapping):
         changed["challenger"] = change(changed["challenger"])

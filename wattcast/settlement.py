@@ -82,6 +82,11 @@ def settle_record(
     tell
         A callback for the lines that say how the files were understood.
 
+    Returns
+    -------
+    SettlementResult
+        The settlement run. With `dry_run` it is the same, but the record is left unchanged.
+
     Raises
     ------
     SettingsError

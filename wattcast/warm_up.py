@@ -7,6 +7,10 @@ stop to compile, so it calls `warm_up`, which compiles everything.
 Code is compiled by running it on a made-up meter. On a second core, an assistant process does the
 same in another order, and each of the two loads what the other has compiled.
 
+The *usual steps* are the compiled functions that nearly every meter needs: those that learn a
+reading, and the *maintenance* steps that update the model each day and week. The *rare steps*
+follow suspect readings, a change of the clock, or a changed past.
+
 The engine is imported inside these functions, so that a command which does not need it starts
 quickly.
 """

@@ -1,6 +1,7 @@
 """What the worker reports to its monitor about each transaction.
 
 An `Outbox` collects what the partition's forecasting engine has produced since the last commit.
+A restored meter is *packed* while only its stored records are in memory.
 """
 
 from collections import Counter

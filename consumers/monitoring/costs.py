@@ -7,8 +7,9 @@ ways:
 
 - Gauges *to date* are the lifetime sums of the meters that the worker holds. They move with their
   partition, so they add up over workers.
-- Counters hold what was added *since the start* of this process. A counter must never fall, so
-  what errors earn at negative prices has a counter of its own.
+- Counters hold what was added *since the start* of this process. A counter must never fall, so a
+  commit that lowers a cost, as when errors earn money at negative prices, adds to a counter of
+  its own.
 
 A *lead* is how many intervals after the newest reading a forecast is for. The *order* is the amount
 to buy that is expected to cost least. The daily *schedule*, the orders for one delivery day, is

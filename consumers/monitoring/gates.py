@@ -112,7 +112,11 @@ def _gated_portfolio_specs(fleet: Fleet) -> dict[str, MeterSpec]:
 
 
 def _current_closures(gate: Gate, now_epoch_s: int) -> list[GateClosure]:
-    """Return the closures of a gate's next deadline, or of one that has only just passed."""
+    """Return the closures of a gate's next deadline, or of one that has only just passed.
+
+    A *closure* is one occurrence of a gate, for one delivery day. A deadline that buys several days
+    has several.
+    """
     lingers_s = _AFTER_GATE_S
     if gate.is_rolling:  # Each product's gate gives way to the next.
         lingers_s = 60 * (gate.product_minutes or 0) - 1

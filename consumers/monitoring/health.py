@@ -3,7 +3,8 @@
 Progress is a commit, a step of a restore, or an answer from the broker that shows that there is
 nothing to do. A worker is *stalled* after `stall_seconds` without progress. Its *lag* is the number
 of offsets in its partitions of the readings that it has yet to commit. To *restore* a partition is
-to rebuild its meters from the state topic.
+to rebuild its meters from the state topic. Each meter is then *packed*, with only its stored
+records in memory, until it is first used or the worker has time to unpack it.
 """
 
 import time

@@ -34,7 +34,8 @@ from stream.meters.fleet import Fleet
 from stream.meters.spec import WEATHER_INPUTS
 
 # What can become of a reading. It is `held` while its time awaits confirmation, and `added_up` if
-# it is part of a longer interval. None is `left_out`, but dashboards may ask for that series.
+# it is part of a longer interval. No reading is counted as `left_out`, but dashboards may still ask
+# for that series.
 _OUTCOMES = ("learned", "repeated", "late", "revised", "held", "rejected", "left_out", "added_up")
 _BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30)
 

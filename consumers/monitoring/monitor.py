@@ -4,8 +4,9 @@ An *engine* holds and forecasts the meters of one partition. To *restore* a part
 its meters from the state topic. The *reference data* are the weather, the prices, the portfolios'
 members, and traders' overrides and events.
 
-A restored partition is *served* at once, while most of its meters are still packed. The gauges and
-the page show it only once all are unpacked, so they never unpack a meter or show part of a sum.
+A restored partition is *served* at once, while most of its meters are still *packed*: only their
+stored records are in memory. The gauges and the page show it only once all are unpacked, so they
+never unpack a meter or show part of a sum.
 """
 
 from consumers.monitoring.commit_summary import CommitSummary

@@ -129,7 +129,7 @@ class TransactionBudget:
         self._costs_by_meter = {}
 
     def _estimate_costs(self, name: str, metadata: SeriesMetadata) -> _MeterCosts:
-        """Return the costs of a meter's readings. The meter may not exist yet."""
+        """Estimate the bytes that a meter's readings cause. A new meter always needs a snapshot."""
         engine = self._checkpoints.engine
         meter = engine.meters.get(name)
         if meter is None:

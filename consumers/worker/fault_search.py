@@ -70,7 +70,11 @@ class FaultSearch:
         return self._rejection_by_offset.get(offset)
 
     def suspects(self, meters: Set[str], next_offset: int) -> Set[str]:
-        """Return the meters of a batch whose messages must be rehearsed."""
+        """Return the meters of a batch whose messages must be rehearsed.
+
+        Within the transaction that failed last, that is all of them. After it, it is only those
+        that have failed a rehearsal before.
+        """
         return meters if self._is_searching_at(next_offset) else self._failed_meters & meters
 
     def rehearse(self, engine: Engine, meter: str, reading: DecodedReading) -> None:

@@ -238,6 +238,7 @@ class Partition:
         records = islice(self.backlog, room)
         keys = ((record.key or b"").decode(errors="replace") for record in records)
         names = take_step(keys, self.engine.meters)
+        # `take_step` has used up the iterator as far as the step goes. The rest wait for the next.
         if left_count := sum(1 for _ in records):
             budget.max_messages = budget.message_count + room - left_count
         self._process_within_budget(UnpackMeters(names))
@@ -266,7 +267,7 @@ class Partition:
         return self._statistics.snapshot()
 
     def _log_set_aside_meters(self) -> None:
-        """Warn of each meter that unpacking has found to be damaged."""
+        """Warn once of each meter that has been found damaged since the restore, and set aside."""
         set_aside = self.engine.set_aside
         for name in sorted(set_aside.keys() - self._logged_set_aside):
             log.warning("partition %d: %s", self.number, set_aside[name])

@@ -58,6 +58,11 @@ def take_over(
         Whether to lock the partition against its worker, and to leave the meters' stored settings
         as they are. The caller must release the lock with its last commit.
 
+    Returns
+    -------
+    Steps
+        A generator of the steps, which returns the restored partition when it ends.
+
     Raises
     ------
     StateError

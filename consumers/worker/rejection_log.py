@@ -1,4 +1,4 @@
-"""Tell the worker's log of rejected messages, at a rate that a faulty producer cannot raise.
+"""Log how many messages were rejected, at most once a minute however many a producer sends.
 
 A *rejection* quotes an unusable input in the `rejected` topic, and says why it was refused. The log
 has only their number by reason, so that whoever reads it knows to look in that topic.
@@ -29,7 +29,7 @@ class RejectionLog:
         self._unlogged_by_reason += count_by_reason  # This leaves out a count of zero.
 
     def warn_if_due(self, now_monotonic_s: float) -> None:
-        """Log the rejections since the last warning, if there are any and that is old enough."""
+        """Log any rejections since the last warning, unless that warning was too recent."""
         counts = self._unlogged_by_reason
         if not counts or now_monotonic_s < self._last_warning_monotonic_s + _WARNING_INTERVAL_S:
             return

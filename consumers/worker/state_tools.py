@@ -7,7 +7,8 @@ worker alone. Writing *fences* it, which means that the broker refuses the worke
 transactions, and holds the lock of `consumers.worker.partition_lock` until the change is done.
 
 An *engine* holds and forecasts the meters of one partition. To *restore* a partition is to rebuild
-its meters from the state topic. A *loss* is stored state or readings that are missing.
+its meters from the state topic. A *loss* is stored state or readings that are missing. A restored
+meter is *packed* while only its stored records are in memory.
 """
 
 import logging

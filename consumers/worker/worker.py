@@ -202,7 +202,10 @@ class Worker:
                 self._fetcher.resume_if_room(partition)
 
     def _next_to_unpack(self) -> Partition | None:
-        """Return a partition that has packed meters, unless a restore has just been at work."""
+        """Return a partition whose packed meters can be unpacked now, or None.
+
+        There is none within `_UNPACKING_DELAY_S` of any work on a restore.
+        """
         if time.monotonic() < self._last_restore_monotonic_s + _UNPACKING_DELAY_S:
             return None
         return next((partition for partition in self._owned() if partition.can_unpack), None)
@@ -255,7 +258,11 @@ class Worker:
 
     @contextmanager
     def _isolating_faults(self, partition: Partition) -> Iterator[None]:
-        """Discard a partition's open transaction if a `with` block raises an unexpected error."""
+        """Drop a partition if a `with` block raises an unexpected error, and suppress that error.
+
+        The partition is then restored, and searched for the record at fault. The error is raised
+        after all if it is the broker's, or if no record can have caused it.
+        """
         try:
             yield
         except failures.TRANSIENT_ERRORS:
@@ -266,7 +273,7 @@ class Worker:
             self._partitions.drop_after_fault(partition, error)
 
     def _advance_commits(self) -> None:
-        """Count the commits that have ended, and start one more if it is due."""
+        """Finish the commits that have ended, and start that of the partition waiting longest."""
         for partition in self._owned():
             if partition.pending_commit and partition.pending_commit.done():
                 self._finish_commit(partition)

@@ -83,7 +83,11 @@ def _link(text: str, title: str) -> str:
 
 
 def _describe_members(cls: type, titles_by_member: dict[Any, str]) -> Iterator[str]:
-    """Yield the blocks of a class's members. One that an earlier class shares is only linked to."""
+    """Yield the Markdown blocks that describe a class's public methods and properties.
+
+    `titles_by_member` has the heading of each member that is already described, and gains the new
+    ones. A member that an earlier class shares only gets a link to that heading.
+    """
     members = list_members(cls)
     shared = [
         _link(name, titles_by_member[member])
@@ -117,7 +121,7 @@ def _describe(name: str, subject: Any) -> Iterator[str]:
 
 
 def _is_written_by_hand(function: Any) -> bool:
-    """Return whether a function has a file of source, as a dataclass's constructor has not."""
+    """Return whether a function has a source file. A dataclass's generated constructor has none."""
     return inspect.isfunction(function) and function.__code__.co_filename.endswith(".py")
 
 
@@ -134,7 +138,7 @@ def _format_signature(name: str, function: Any) -> str:
 
 
 def _read_annotations(function: Any) -> dict[str, str]:
-    """Return the type of each parameter that has a telling one, by the parameter's name.
+    """Return each parameter's annotation as text, by name, unless it has none or is `Any`.
 
     They are read from the source, because each version of Python prints them in its own way.
     """

@@ -37,7 +37,11 @@ def _collect_schemas() -> dict[str, Schema]:
 
 
 def _find_models(root: type[BaseModel]) -> dict[type[BaseModel], type[BaseModel]]:
-    """Map each class that declares settings to a model whose schema has those fields."""
+    """Map each class that declares settings to a model whose schema has those fields.
+
+    The classes are `root`, the models in its fields at any depth, and all their base classes. A
+    base class has no schema of its own, so it maps to the model that inherits from it.
+    """
     holders: dict[type[BaseModel], type[BaseModel]] = {}
     pending = [root]
     while pending:

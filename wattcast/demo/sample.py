@@ -109,9 +109,9 @@ class SampleFeed:
         Parameters
         ----------
         connection
-            Where to send it.
+            The broker to send the readings to.
         days
-            How many days go at full speed, counting the one on whose morning that ends.
+            How many days are sent at full speed. The last of them is sent only up to 09:00.
         speed
             The multiple of real time at which the rest follows. With None, the feed ends there.
         folder

@@ -8,8 +8,10 @@ on three plain forecasts:
 - `against`: the user's own forecast, if there is one.
 
 Each is ordered as it is, and also with a *margin*: the quantile of its own recent errors that costs
-least at the prices. Without the margin, much of the saving would come from the prices alone. A
-baseline knows only the readings that had been received when Wattcast's order was issued.
+least at the prices. Without the margin, much of the saving would come from the prices alone. Where
+readings came late, a baseline knows only those that had been received when Wattcast's order was
+issued. A schedule's margin and prices are taken as of `_SCHEDULE_LEAD_DAYS` ahead, whatever its
+gate.
 """
 
 import math
@@ -124,6 +126,12 @@ class Baselines:
             When each of those forecasts was issued, in epoch seconds.
         first_day
             The first local day to score, in days since 1970.
+
+        Returns
+        -------
+        IntervalCosts
+            The intervals that have a reading of this run, an order, any user's forecast and any
+            imbalance prices that they need, with each policy's cost in them.
         """
         is_scored = ~np.isnan(self._loads + curves[ORDER])
         is_scored &= self.calendar["day"] >= first_day
@@ -172,8 +180,8 @@ class Baselines:
     def _plain_costs(self, lead: int, issued_epoch_s: Array) -> dict[str, _PlainCosts]:
         """Return the costs of each plain forecast by name, for orders that are made at a lead.
 
-        Without quoted prices and late readings, the result is the same for all leads of as many
-        whole days, and is cached.
+        The *lag* is the lead in days, rounded up. Without quoted prices and late readings, all
+        leads with the same lag have the same result, which is cached.
         """
         intervals_per_day = self._spec.intervals_per_day
         if lead == SCHEDULE:

@@ -166,7 +166,11 @@ class Findings:
         baselines: Baselines,
         compared: Array,
     ) -> None:
-        """Store the score of a meter's final position, on the intervals of its comparison."""
+        """Store the score of a meter's final position: what all its gates together have traded.
+
+        `compared` has the indices, among `readings`, of the intervals on which its schedule was
+        compared with the baselines. Nothing is stored if the position is always just the order.
+        """
         spec = traces.specs[meter]
         replayed = traces.gate_orders.replay(meter, spec, readings.times)
         if replayed is None:

@@ -122,9 +122,9 @@ class GateOrders:
         """
         if meter not in self._bucket_numbers:
             return None
-        tables: dict[Gate, Array] = {}  # In the order in which the gates first close.
-        totals = np.full((4, len(times)), np.nan)
-        first_mwh, final_mwh, first_order_mwh, last_order_mwh = totals
+        # Each gate's five rows of `_trade_each_day`, in the order in which the gates first close.
+        tables: dict[Gate, Array] = {}
+        first_mwh, final_mwh, first_order_mwh, last_order_mwh = np.full((4, len(times)), np.nan)
         for gate, starts_epoch_s, values in self._trade_each_day(meter, spec):
             places = (starts_epoch_s - times[0]) // (60 * spec.interval)
             is_inside = (places >= 0) & (places < len(times))
@@ -143,7 +143,7 @@ class GateOrders:
             ReplayedGate(gate, GateVolumes(before, after, turnover), order, reading_age_s)
             for gate, (before, after, turnover, order, reading_age_s) in tables.items()
         ]
-        return ReplayedPosition(gates, *totals)
+        return ReplayedPosition(gates, first_mwh, final_mwh, first_order_mwh, last_order_mwh)
 
     def _trade_each_day(self, meter: str, spec: MeterSpec) -> Iterator[tuple[Gate, Array, Array]]:
         """Trade each day's schedules in turn, and yield the result of each.

@@ -42,7 +42,10 @@ class GateSection(NamedTuple):
 
 
 def describe_positions(scores: Iterable[PositionScore]) -> list[GateSection]:
-    """Return a section for each of the books whose final positions cost the most."""
+    """Return a section for each of the books whose final positions cost the most, costliest first.
+
+    There are at most `_BOOKS_SHOWN`. The last section also has the notes that apply to them all.
+    """
     costliest_first = sorted(scores, key=lambda score: (-score.cost, score.meter))
     sections = [
         GateSection(
@@ -86,18 +89,18 @@ def _format_gate(gate: GateScore) -> list[str]:
 def _describe_position(score: PositionScore) -> Iterator[str]:
     """Yield a sentence on what the final position cost, and one on rounding if that cost much."""
 
-    def a_day(cost: float) -> str:
+    def format_per_day(cost: float) -> str:
         """Format a cost of the whole period as a mean for one day."""
         return format_money(cost / score.scored_days)
 
-    result = f"The final position of {score.meter} cost {a_day(score.cost)} a day"
+    result = f"The final position of {score.meter} cost {format_per_day(score.cost)} a day"
     if len(score.gates) == 1:
         yield f"{result}, in the products and lots of {score.gates[0].name}."
     else:
         advice = "" if score.spec.trading_cost else " (--trading-cost gives yours)"
         yield (
             f"{result}, after a trading cost of {score.spec.trading_cost:g} per MWh{advice}. With"
-            f" only the first gate it would have cost {a_day(score.first_gate_cost)}."
+            f" only the first gate it would have cost {format_per_day(score.first_gate_cost)}."
         )
     rounding_cost = score.error_cost - score.last_order_cost
     if rounding_cost > _NOTABLE_ROUNDING_SHARE * abs(score.last_order_cost):
@@ -105,6 +108,7 @@ def _describe_position(score: PositionScore) -> Iterator[str]:
             "Products, lots and the dead band" if score.spec.dead_band_mw else "Products and lots"
         )
         yield (
-            f"{causes} account for {a_day(rounding_cost)} of that. Every other figure is of the"
-            f" last gate's order as it is, which cost {a_day(score.last_order_cost)} a day."
+            f"{causes} account for {format_per_day(rounding_cost)} of that. Every other figure is"
+            " of the last gate's order as it is, which cost"
+            f" {format_per_day(score.last_order_cost)} a day."
         )

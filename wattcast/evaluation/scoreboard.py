@@ -104,7 +104,11 @@ class ScoreTotals(NamedTuple):
 
 
 def combine_figures(rows: list[tuple[ScoreTotals, int]]) -> tuple[Figures, Period]:
-    """Add up some meters' totals, each at a lead of its own, which must have a scored interval."""
+    """Return the figures of an average meter among several, and the period that they cover.
+
+    `rows` has each meter's totals with the lead to take from them. Each of those leads must have a
+    scored interval.
+    """
     tally = sum_tallies(np.stack([totals.totals[lead] for totals, lead in rows]))
     period = Period.combine(totals.period(lead) for totals, lead in rows)
     scored_days = sum(
@@ -188,11 +192,11 @@ class Scoreboard:
         if outcomes and outcomes != reported.outcomes:
             return
         tally = reported.score.tally.copy()
-        tally["provisional"] = 0  # They were counted again at the end, as they stand now.
+        tally["provisional"] = 0  # Intervals that are still provisional count for this run too.
         self._add_to_totals(model.name, tally[None], sign=-1)
 
     def add(self, scores: list[DayScore]) -> None:
-        """Count scores. One that restates a day takes the place of this run's score of that day."""
+        """Add daily scores from `first_day` on. A restated one replaces this run's earlier one."""
         scores_by_meter = defaultdict(list)
         for score in scores:
             if score.day >= self.first_day:

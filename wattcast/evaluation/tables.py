@@ -1,7 +1,8 @@
 """Present a finished run's results in the terminal: the headline, and tables for each group.
 
-A group has one table for each period that `periods` defines, so that no row mixes the two. Where
-an error can earn money, the net cost comes first, and the losses have columns of their own.
+A group has two tables, so that no row mixes periods: one of every scored interval, and one of the
+intervals that were compared with the baselines. Where an error can earn money, the net cost comes
+first, and the *losses*, which leave out such errors, have columns of their own.
 """
 
 from collections.abc import Iterator
@@ -102,7 +103,10 @@ def _build_gate_tables(run: EvaluatedRun) -> Iterator[Table | str]:
 
 
 def _build_costliest_table(run: EvaluatedRun, meters: list[ScoreTotals]) -> Iterator[Table]:
-    """Yield the table of the meters with the highest MDC, each at its last lead that is shown."""
+    """Yield the table of the meters with the highest mean daily cost, if any was scored.
+
+    Each meter is ranked by its schedule, or else by its furthest traced lead that has a score.
+    """
     scored = []
     for meter in meters:
         leads = [lead for lead in run.traces.traced_leads(meter.spec) if meter.period(lead).n > 0]
@@ -201,7 +205,7 @@ def _format_cash_and_losses(costs: DailyCosts) -> Row:
 
 
 def _format_user_forecast(costs: DailyCosts, heading: str) -> Row:
-    """Format the MDC of the user's own forecast, with a margin if that has lower losses."""
+    """Format the mean daily cost of the user's forecast, with a margin if that loses less."""
     if "against" not in costs.net:
         return {}
     better = min(("against", "against_with_margin"), key=costs.losses_per_day)

@@ -129,7 +129,10 @@ class Traces:
                 self._store_forecasts(series.meter, lead, times, series.issued_epoch_s, curves)
 
     def _add_schedule(self, schedule: Schedule) -> None:
-        """Trace a schedule where it is scored. A later one replaces it when the trace is read."""
+        """Trace a schedule, without the intervals in which another gate's order is scored.
+
+        If another schedule for an interval is traced afterwards, that one counts.
+        """
         times = schedule.start_epoch_s + 60 * schedule.spec.interval * np.arange(
             schedule.curves.shape[1]
         )
@@ -196,7 +199,7 @@ class Traces:
         return self._bucket_numbers.setdefault((meter, lead), len(self._bucket_numbers))
 
     def readings(self, meter: str) -> TracedReadings:
-        """Return the traced readings of one of the meters in `specs`."""
+        """Return the readings of one of the meters in `specs`, each in its newest version."""
         step_s = 60 * self.specs[meter].interval
         versions = self._readings.bucket(self._bucket_number(meter))
         versions = versions.take(np.argsort(versions["time"], kind="stable"))
