@@ -9,6 +9,7 @@ from river import time_series
 from stream.core import zones
 from stream.core.errors import SettingsError
 from stream.meters.spec import WEATHER_INPUTS
+from wattcast.api.arguments import merge_config
 from wattcast.api.forecaster import Forecaster
 
 _METER = "meter"  # The id of the one series, which is also that of its weather station.
@@ -49,6 +50,8 @@ class RiverForecaster(time_series.base.Forecaster):
     [10, 10, 10, 10, 10, 10, 10, 10, 20, 20, 20, 20]
     """
 
+    _input_names: tuple[str, ...] = ()  # An earlier release's pickle has them only in `settings`.
+
     def __init__(
         self,
         start: datetime = _DEFAULT_START,
@@ -63,8 +66,10 @@ class RiverForecaster(time_series.base.Forecaster):
         # Existing pickles use these attribute names, so renaming one would break loading them.
         settings = settings or {}
         self._forecaster = Forecaster(**settings)
-        self._zone = zones.parse_zone(settings.get("timezone", "UTC"))
-        self._step = timedelta(minutes=settings.get("interval", _DEFAULT_INTERVAL_MINUTES))
+        merged = merge_config({"config": None, **settings})
+        self._zone = zones.parse_zone(merged.get("timezone") or "UTC")
+        self._step = timedelta(minutes=int(merged.get("interval") or _DEFAULT_INTERVAL_MINUTES))
+        self._input_names = tuple(merged.get("inputs") or ())
         self._next = self._to_utc(start)  # The start of the interval after the newest reading.
         self._has_learned = False
 
@@ -160,7 +165,7 @@ class RiverForecaster(time_series.base.Forecaster):
         # NaN is the only value that differs from itself. `isnan` would fail on a time or a text.
         present = {name: value for name, value in x.items() if value is not None and value == value}
         covariates = {name: present[name] for name in WEATHER_INPUTS if name in present}
-        input_names = (self.settings or {}).get("inputs", ())
+        input_names = self._input_names or (self.settings or {}).get("inputs") or ()
         if inputs := {name: present[name] for name in input_names if name in present}:
             covariates["inputs"] = inputs
         return covariates

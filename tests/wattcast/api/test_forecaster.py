@@ -89,6 +89,17 @@ def test_a_forecast_as_of_a_time_that_was_already_learned_is_refused():
         forecaster.forecast("a", iso(DAY))
 
 
+def test_river_takes_the_interval_from_a_settings_file(tmp_path):
+    (tmp_path / "desk.toml").write_text('preset = "compact"\ninterval = 60')
+    forecasts = []
+    for settings in ({"config": tmp_path / "desk.toml"}, {"preset": "compact", "interval": 60}):
+        model = wattcast.RiverForecaster(settings=settings)
+        for value in (2.0, 3.0, 4.0):
+            model.learn_one(value)
+        forecasts.append(model.forecast(4))
+    assert forecasts[0] == pytest.approx(forecasts[1])
+
+
 def test_river_evaluates_the_forecaster_as_more_accurate_than_snarimax():
     loads = load(40, per_day=24)
     timed_rows = [
