@@ -11,7 +11,7 @@ from producers.files.loads import Load
 from producers.files.options import FileOptions
 from stream.core.compiled import Array
 from stream.meters.fleet import Fleet
-from wattcast.api.arguments import errors_name_arguments, merge_config, select_settings
+from wattcast.api.arguments import errors_name_arguments, merge_config, select_settings, warn_caller
 from wattcast.daily.folders import read_readings
 from wattcast.daily_options import DailyOptions
 from wattcast.output.readings_frame import FrameLibrary, build_readings_frame
@@ -223,7 +223,10 @@ def read(
     fleet = from_arguments(Fleet, **select_settings(arguments, Fleet))
     options = from_arguments(FileOptions, **select_settings(arguments, FileOptions), **unknown)
     daily = from_arguments(DailyOptions, **arguments["daily"]) if arguments.get("daily") else None
-    dataset = read_readings([Path(path) for path in paths], options, fleet, daily)
+    contents = read_readings([Path(path) for path in paths], options, fleet, daily)
+    for problem in contents.problems:
+        warn_caller(problem)
+    dataset = contents.dataset
     summary = "\n".join(dataset.summary)
     return [_to_readings(load, summary) for load in dataset.loads]
 

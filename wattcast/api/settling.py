@@ -87,11 +87,14 @@ def settle(
     flags = settings | {"store": None if store is None else str(store)}
     loaded = load_settings(None if config is None else Path(config), flags)
     paths = _list_paths(volumes)
+    inbox_problems: list[str] = []
 
     def read_volumes(fleet: Fleet, intervals: dict[str, int]) -> Dataset:
         """Read the files of volumes, or the frame."""
         if paths:
-            return read_readings(paths, loaded.files, fleet, loaded.daily, intervals)
+            contents = read_readings(paths, loaded.files, fleet, loaded.daily, intervals)
+            inbox_problems.extend(contents.problems)
+            return contents.dataset
         frame = ReadingsFrame(volumes)
         return build_dataset(frame, fleet, loaded.files, against=None, stored_intervals=intervals)
 
@@ -104,6 +107,8 @@ def settle(
     )
     options = SettlementOptions(name=name, author=author, again=again, dry_run=dry_run)
     result = settle_record(loaded, inputs, options, tell=lambda *_lines: None)
+    for problem in inbox_problems:
+        warn_caller(problem)
     for remark in result.remarks:
         if remark.needs_a_look:
             warn_caller(remark.message)

@@ -77,7 +77,7 @@ def read_inputs(
     from wattcast.daily.folders import read_paths
 
     _refuse_overwriting(paths, outputs)
-    dataset, reference_inputs, hedges = read_paths(
+    dataset, reference_inputs, hedges, _ = read_paths(
         paths,
         settings,
         weather=weather or (),
@@ -128,7 +128,7 @@ def read_dataset_and_members(
     from wattcast.daily.folders import read_paths
 
     _refuse_overwriting(paths, outputs)
-    dataset, reference_inputs, _ = read_paths(paths, settings)
+    dataset, reference_inputs, *_ = read_paths(paths, settings)
     print_message(*dataset.summary)
     dataset.require_supported_intervals()
     if reference_inputs is None and settings.members:

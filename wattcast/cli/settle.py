@@ -66,7 +66,7 @@ def settle(
 
     def read_volumes(fleet: "Fleet", intervals: dict[str, int]) -> "Dataset":
         """Read the files of volumes."""
-        return read_readings(files or (), settings.files, fleet, settings.daily, intervals)
+        return read_readings(files or (), settings.files, fleet, settings.daily, intervals).dataset
 
     inputs = SettlementInputs(
         read_volumes=read_volumes if files else None,

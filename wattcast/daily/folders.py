@@ -42,11 +42,15 @@ class Contents(NamedTuple):
     reference_inputs, hedges
         All else that an inbox holds, together with what the settings name. Without an inbox these
         are None, and the files that the settings name are still to be read.
+    problems
+        A sentence on each of an inbox's problems, such as a file that is left out. The summary has
+        these too.
     """
 
     dataset: Dataset
     reference_inputs: ReferenceInputs | None = None
     hedges: list[Hedge] | None = None
+    problems: Sequence[str] = ()
 
 
 def read_paths(
@@ -110,18 +114,18 @@ def read_readings(
     fleet: Fleet,
     daily: DailyOptions | None,
     intervals: Mapping[str, int] | None = None,
-) -> Dataset:
+) -> Contents:
     """Read only the readings in some paths, for a caller that has the settings in parts.
 
     `daily` is the table `[daily]`, if there is one. The rest is as for `read_paths`.
     """
     if not any(path.is_dir() for path in paths):  # The first `Settings` is slow to build.
-        return read_files(paths, options, fleet, intervals=intervals)
+        return Contents(read_files(paths, options, fleet, intervals=intervals))
     parts = {
         name: getattr(part, name) for part in (fleet, options) for name in type(part).model_fields
     }
     settings = Settings(**parts, daily=daily)
-    return read_paths(paths, settings, intervals=intervals, only_readings=True).dataset
+    return read_paths(paths, settings, intervals=intervals, only_readings=True)
 
 
 def _read_whole_inbox(
@@ -159,7 +163,8 @@ def _read_whole_inbox(
         raise InputError(f"{inbox} has no usable readings{cause}")
     opening = f"{inbox} is read as an inbox, so each file in it counts as what it holds."
     dataset = replace(intake.dataset, summary=[opening, *receipts.notes, *problems])
-    return Contents(dataset, intake.reference_inputs, remembered_hedges(receipts.memory, 0))
+    hedges = remembered_hedges(receipts.memory, 0)
+    return Contents(dataset, intake.reference_inputs, hedges, problems)
 
 
 def _is_evidently_inbox(folder: Path, settings: Settings) -> bool:

@@ -103,6 +103,6 @@ def test_a_plain_folder_may_hold_a_series_of_another_kind_on_purpose(
 
 def test_reading_only_the_readings_of_an_inbox_names_its_other_files(full_desk):
     full_desk.drop("Prognosevej.csv", series("kWh"))
-    summary = wattcast.read(full_desk.inbox)[0].summary
-    assert "Prognosevej.csv is left out: by its name it holds a forecast" in summary
+    with pytest.warns(UserWarning, match="Prognosevej.csv is left out: by its name"):
+        summary = wattcast.read(full_desk.inbox)[0].summary
     assert "Taken for hedges, and so not read: hedges.csv." in summary
