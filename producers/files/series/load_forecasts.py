@@ -33,6 +33,7 @@ from producers.files.tables.mapped_table import MappedTable
 from stream.core import limits, zones
 from stream.core.compiled import Array
 from stream.core.errors import InputError
+from stream.core.spellings import compose
 from stream.core.text_matching import matching_key, split_words
 from stream.core.units import UNITS, Unit
 from stream.core.wording import format_count, list_first_few
@@ -151,12 +152,21 @@ def is_named_after(heading: str, name: str) -> bool:
 
 
 def names_in_file_name(file_name: str, names: Sequence[str]) -> list[str]:
-    """Return the forecasts whose names are among the words of a file's name."""
+    """Return the forecasts whose names are among the words of a file's name.
+
+    A name in a script other than Latin is looked for as it is written, apart from its case.
+    """
     stem = file_stem(file_name)
     padded_words = f" {' '.join(split_words(stem))} "
-    return [
-        name for name in names if name == stem or f" {' '.join(split_words(name))} " in padded_words
-    ]
+
+    def is_in_stem(name: str) -> bool:
+        """Return whether the file's name has one forecast's name."""
+        words = split_words(name)  # This drops the letters of other scripts.
+        if words and all(split_words(letter) for letter in name if letter.isalpha()):
+            return name == stem or f" {' '.join(words)} " in padded_words
+        return compose(name).casefold() in stem.casefold()
+
+    return list(filter(is_in_stem, names))
 
 
 def _has_schedule_headings(table: Table) -> bool:

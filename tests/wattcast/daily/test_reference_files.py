@@ -111,10 +111,12 @@ def test_a_file_is_known_by_a_setting_its_name_or_its_headings(new_desk, name, t
         ("vendor-readings.csv", "readings"),
         ("vendor actual load.csv", "readings"),
         ("metered-model.csv", "forecasts"),
+        ("気象協会-0900.csv", "forecasts"),
+        ("実績.csv", "readings"),
     ],
 )
-def test_a_word_for_readings_outweighs_the_name_of_a_blended_forecast(new_desk, name, kind):
-    new_desk.configure(more='blend = ["vendor", "metered-model"]')
+def test_a_blended_forecast_claims_the_files_named_after_it_but_no_readings(new_desk, name, kind):
+    new_desk.configure(more='blend = ["vendor", "metered-model", "気象協会"]')
     new_desk.drop(name, "time,MW\n" + HOURS.format(3, 4))
     settings = load_settings(new_desk.config, {})
     [file] = list_files(settings, settings.daily, problems=[])
