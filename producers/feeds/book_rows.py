@@ -66,8 +66,9 @@ def parse_rows(
     Returns
     -------
     list of Row
-        Empty cells are left out, and `until` is the first day or moment out. Members and losses
-        have dates, and no `until` for an open end. The others have datetimes in UTC, and `NO_END`.
+        Empty cells are left out, and `until` is the first day or moment out. Members, losses and
+        calendars have dates, and a row with an open end has no `until`. The other tables have
+        datetimes in UTC, and an open end is `NO_END`.
 
     Raises
     ------

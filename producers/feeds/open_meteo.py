@@ -19,7 +19,7 @@ import orjson
 import urllib3
 
 from producers.feeds.options import Station, WeatherOptions
-from producers.files.series.weather import StationWeather, period_means_to_instants
+from producers.files.series.weather import PERIOD_BEFORE, StationWeather, period_means_to_instants
 from producers.http_client import HttpClient, UnreachableError
 from stream.core import limits, zones
 from stream.core.compiled import Array
@@ -211,10 +211,9 @@ class WeatherService:
                 f"the forecast for {reply.station} cannot be read: {error!r}"
             ) from None
 
-        # Open-Meteo's irradiance is the mean of the hour before its time, so the side is
-        # `PERIOD_BEFORE`, which is 1.
+        # Open-Meteo's irradiance is the mean of the hour before its time.
         hourly_means = runs["irradiance"].clip(*limits.IRRADIANCE_RANGE_W_PER_M2)
-        runs["irradiance"] = period_means_to_instants(times_epoch_s, hourly_means, 1)
+        runs["irradiance"] = period_means_to_instants(times_epoch_s, hourly_means, PERIOD_BEFORE)
         rounded = {name: run.round(_DECIMALS).astype(np.float32) for name, run in runs.items()}
         return times_epoch_s, rounded
 

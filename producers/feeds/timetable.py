@@ -54,8 +54,9 @@ class _CovariateCursor:
 class CovariateFeed:
     """The covariates in load files, handed out as forecasts some days ahead of their readings.
 
-    Observed weather is used as a perfect forecast, unless real forecasts are given. A load that
-    says when its readings were received hands out nothing, because none of it was known before.
+    Observed weather is used as a perfect forecast. If real forecasts are given, a backtest uses no
+    observed weather, and any other run uses it only up to the first time that they cover. A load
+    that says when its readings were received hands out nothing, since none of it was known before.
     """
 
     def __init__(self, loads: list[Load], fleet: Fleet, inputs: ReferenceInputs) -> None:

@@ -110,12 +110,12 @@ class Load:
         return int(self.arrivals(self.arrival_count - 1)["received"][0])
 
     def rows(self, skip: int = 0, most: int | None = None) -> Array:
-        """Return each interval's newest version: all after the first `skip`, or `most` of them."""
+        """Return each interval's newest version, skipping the first `skip`, and up to `most`."""
         count = min(self.count - skip, most or self.count)
         return self.row_file.read(self.first_row + skip, count)
 
     def arrivals(self, skip: int = 0, most: int | None = None) -> Array:
-        """Return versions in order of `received`: all after the first `skip`, or `most` of them.
+        """Return versions in order of `received`, skipping the first `skip`, and up to `most`.
 
         If arrival times are unknown, each reading counts as received at the end of its interval.
         """

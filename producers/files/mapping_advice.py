@@ -58,6 +58,7 @@ _TIME_FORMATS = {
 _TIME_IN_DIGITS = re.compile(r"0|([01]?\d|2[0-4])?([0-5]0|[14]5)")
 _YEARS = range(1970, 2200)
 _PERIODS_PER_HOUR = (2, 4, 6, 12)
+_MIN_LABELS_PER_TIME = 1.5  # A column that tells rows apart has more than this, on average.
 
 
 class MappingAdvice:
@@ -264,7 +265,9 @@ def _find_label_column(header: TableHeader, about_time: set[int], others: list[i
     for column in others:
         labels = [row[column] for row in header.sample]
         has_few_labels = len(set(labels)) <= len(labels) / len(set(times)) + 1
-        tells_apart = len(set(zip(times, labels, strict=True))) > 1.5 * len(set(times))
+        tells_apart = len(set(zip(times, labels, strict=True))) > _MIN_LABELS_PER_TIME * len(
+            set(times)
+        )
         if tells_apart and (has_few_labels or not header.is_numeric(column)):
             return column
     return None

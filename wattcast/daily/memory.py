@@ -60,7 +60,7 @@ class FormerFile(NamedTuple):
 
 
 class BookRows(NamedTuple):
-    """The rows of members, overrides, events or hedges that share a key, and their file."""
+    """The rows of one of the book's tables that share a key, and the file that they came from."""
 
     file: str
     rows: list[str]  # As JSON.

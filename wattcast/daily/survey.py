@@ -245,7 +245,10 @@ def _settle_station(survey: Survey, intake: Intake) -> None:
 
 
 def _settle_gate(survey: Survey, ask: Ask | None) -> None:
-    """Ask for or assume the time of the gate, which no file states. Names give `gates`."""
+    """Ask for or assume the time of the gate, which no file states.
+
+    An answer that names auctions sets `gates` in place of `gate`.
+    """
     if survey.values.keys() & GATE_ALTERNATIVES.keys():
         return
     if ask:

@@ -69,7 +69,7 @@ def read_prices(
     zone: str | None,
     column: str | None = None,
 ) -> PriceSet:
-    """Read prices, and convert them to whole units of their currency per MWh.
+    """Read prices, and convert them to their currency's main unit, such as euros, per MWh.
 
     Parameters
     ----------

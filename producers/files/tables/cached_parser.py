@@ -50,5 +50,5 @@ class CachedParser:
         try:
             return self._cache.parse_cells(cells)
         except UnparsedCellError as error:
-            line = lines[cells.index(error.cell) % len(lines)]
+            line = lines[cells.index(error.cell)]
             raise self._table.error(line, error) from None

@@ -13,9 +13,8 @@ DATE_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 # So many distinct dates cannot all be on the twelfth or earlier of adjacent months.
 _ENOUGH_DATES = 40
-_PADDED_DATE = re.compile(
-    r"\d\d/\d\d/\d{4}(?! \d:)"
-)  # A spreadsheet may also make 00:00 into 0:00.
+# A date that has kept its leading zeros. A spreadsheet drops them, and makes 00:00 into 0:00.
+_PADDED_DATE = re.compile(r"\d\d/\d\d/\d{4}(?! \d:)")
 
 
 class _AmbiguousDate(NamedTuple):

@@ -86,6 +86,10 @@ def gather_evidence(header: TableHeader, column: int, is_forecast: bool) -> Colu
 def choose_load(evidence: list[ColumnEvidence], has_meter_column: bool) -> LoadChoice | None:
     """Choose the columns of load, or return None if the user has to.
 
+    The first of these that fits is chosen: the columns of one meter's net load, the only column
+    with values, the only one that is named as a load, a meter in each column, and the only one that
+    is named as a load among columns that are all blank.
+
     Parameters
     ----------
     evidence

@@ -93,7 +93,8 @@ def add_date_column(
 ) -> Table:
     """Return a table that has a title's date in a new last column of each row of readings.
 
-    `date_cell` is the title's line and column, from 1. Raises `InputError` if it has no date.
+    `date_cell` is the title's line and column, from 1, and `column` is the new column, from 0.
+    Raises `InputError` if that cell has no date.
     """
     date_line, date_column = date_cell
     cell = cell_at(dict(table.head).get(date_line, []), date_column - 1)

@@ -444,7 +444,10 @@ def _form_of_heading(heading: str) -> tuple[bool, bool]:
 
 
 def _infer_period_s(highest_period: int) -> int:
-    """Return the longest usual period of which a day has so many, or else one minute."""
+    """Return the seconds in a period, given the highest number that a day's periods reach.
+
+    That is the longest usual length of which a day of 25 hours has enough, or else one minute.
+    """
     for minutes, max_periods in _MAX_PERIODS_BY_MINUTES.items():
         if highest_period <= max_periods:
             return 60 * minutes

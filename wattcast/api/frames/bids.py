@@ -25,7 +25,8 @@ from wattcast.trading.files import parse_hedges_of_books
 from wattcast.trading.options import TradingOptions
 from wattcast.trading.remarks import describe_missed_gates
 
-_OWN_ARGUMENTS = ("frame", "future", "explain", "unknown")  # Of `forecast`, and no settings here.
+# The parameters of `forecast` that `bids` does not accept among its `**settings`.
+_OWN_ARGUMENTS = ("frame", "future", "explain", "unknown")
 
 
 @errors_name_arguments
