@@ -5,6 +5,10 @@ delivery day, the *position* that this leaves, and the reason why it counts. An 
 position is the one after its last gate, which `consumers.record.positions` reads. Every change of a
 position is made here.
 
+What an earlier gate has traded for an interval counts as held, whatever that gate was called and
+whichever day it traded. Two days share intervals only after a change of settings has moved the
+trading day. `DayBookings` has that rule, and is the only source of a gate's earlier trades.
+
 A *revision* is one numbered version of a day's schedule. A *submission* is a trader's statement of
 what was traded.
 """
@@ -12,8 +16,9 @@ what was traded.
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 from enum import StrEnum
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,10 +33,28 @@ from stream.meters.closures import GateClosure
 _BOOKINGS_OF_DAY = sa.select(tables.gate_bookings).where(
     tables.matches(tables.gate_bookings, "meter", "day")
 )
-_DELETE_VOLUMES_IN_PERIOD = tables.gate_volumes.delete().where(
-    tables.matches(tables.gate_volumes, "meter", "day"),
+_OPEN_GATES_AROUND_DAY = sa.select(
+    *tables.gate_bookings.c["day", "gate_name", "product_start"]
+).where(
+    tables.matches(tables.gate_bookings, "meter"),
+    tables.gate_bookings.c.day.between(sa.bindparam("day_before"), sa.bindparam("day_after")),
+    tables.gate_bookings.c.gate >= sa.bindparam("now"),
+)
+_IS_VOLUME_IN_PERIOD = sa.and_(
     tables.gate_volumes.c.time >= sa.bindparam("start"),
     tables.gate_volumes.c.time < sa.bindparam("end"),
+)
+_DELETE_VOLUMES_IN_PERIOD = tables.gate_volumes.delete().where(
+    tables.matches(tables.gate_volumes, "meter", "day"), _IS_VOLUME_IN_PERIOD
+)
+_ADJOINING_DAYS_IN_PERIOD = (
+    sa.select(tables.gate_volumes.c.day)
+    .distinct()
+    .where(
+        tables.matches(tables.gate_volumes, "meter"),
+        tables.gate_volumes.c.day.in_([sa.bindparam("day_before"), sa.bindparam("day_after")]),
+        _IS_VOLUME_IN_PERIOD,
+    )
 )
 
 
@@ -158,11 +181,104 @@ class Booking(NamedTuple):
         """Return the sort key that puts a day's bookings in the order in which they trade."""
         return self.gate_epoch_s, self.gate
 
+    def overlaps(self, start_epoch_s: int, end_epoch_s: int) -> bool:
+        """Return whether the booking's gate delivers any part of a period."""
+        position = self.position
+        return position.start_epoch_s < end_epoch_s and start_epoch_s < position.end_epoch_s
+
+
+class DayBookings(NamedTuple):
+    """All the bookings that make up the position of a book's day.
+
+    Attributes
+    ----------
+    own
+        The bookings of the day's own gates, in order of closing.
+    adjoining
+        The bookings of other days that deliver some of the same time, in order of closing. There
+        are none unless the trading day has moved.
+    """
+
+    own: list[Booking]
+    adjoining: list[Booking]
+
+    @classmethod
+    def select(cls, bookings: Iterable[Booking], day: date, intervals: Periods) -> Self:
+        """Pick a day's bookings from some of one book's, for a gate that delivers `intervals`."""
+        ordered = _in_order(bookings)
+        own = [booking for booking in ordered if booking.day == day]
+        span = _find_span_epoch_s(own, intervals)
+        return cls(own, [other for other in ordered if other.day != day and other.overlaps(*span)])
+
+    @property
+    def in_order(self) -> list[Booking]:
+        """Return the own and the adjoining bookings together, in order of closing."""
+        return _in_order([*self.adjoining, *self.own])
+
+    def find(self, gate: GateKey) -> Booking | None:
+        """Return the booking of one of the day's own gates, or None if it has none."""
+        return next((booking for booking in self.own if booking.gate == gate), None)
+
+    def before(self, rank: GateRank) -> Self:
+        """Return the bookings of the gates that close before one of the day's own.
+
+        `rank` is that gate's deadline and key. Its own booking is left out, even if that was made
+        under an earlier deadline.
+        """
+        _, gate = rank
+        return self._replace(
+            own=[booking for booking in self.own if booking.gate != gate and booking.rank < rank],
+            adjoining=[booking for booking in self.adjoining if booking.rank < rank],
+        )
+
+    @property
+    def trades(self) -> list[GateTrade]:
+        """Return the trades of all the bookings, in order of closing."""
+        return [booking.trade for booking in self.in_order]
+
+
+def read_day_bookings(
+    connection: sa.Connection, meter: str, day: date, intervals: Periods
+) -> DayBookings:
+    """Return the bookings that bear on a book's day, for a gate that delivers `intervals`."""
+    bookings = read_bookings(connection, meter, day)
+    start_epoch_s, end_epoch_s = _find_span_epoch_s(bookings, intervals)
+    around_day = {
+        "meter": meter,
+        "day_before": day - timedelta(days=1),
+        "day_after": day + timedelta(days=1),
+        "start": start_epoch_s,
+        "end": end_epoch_s,
+    }
+    for other_day in connection.scalars(_ADJOINING_DAYS_IN_PERIOD, around_day).all():
+        bookings += read_bookings(connection, meter, other_day)
+    return DayBookings.select(bookings, day, intervals)
+
+
+def _find_span_epoch_s(bookings: Iterable[Booking], intervals: Periods) -> tuple[int, int]:
+    """Return the start and the end of the shortest period that covers bookings and intervals."""
+    covered = [intervals, *(booking.position.intervals for booking in bookings)]
+    start_epoch_s = min(periods.start_epoch_s for periods in covered)
+    return start_epoch_s, max(periods.end_epoch_s for periods in covered)
+
 
 def read_bookings(connection: sa.Connection, meter: str, day: date) -> list[Booking]:
-    """Return the bookings of a book's day, in the order in which their gates close."""
+    """Return the bookings of one day's own gates, in the order in which they close."""
     rows = connection.execute(_BOOKINGS_OF_DAY, {"meter": meter, "day": day})
     return _in_order(map(Booking.from_row, rows))
+
+
+def has_other_open_booking(connection: sa.Connection, booking: Booking, now_epoch_s: int) -> bool:
+    """Return whether another gate of a booking's day, or of a day beside it, is booked and open."""
+    one_day = timedelta(days=1)
+    around_day = {
+        "meter": booking.meter,
+        "day_before": booking.day - one_day,
+        "day_after": booking.day + one_day,
+        "now": now_epoch_s,
+    }
+    rows = connection.execute(_OPEN_GATES_AROUND_DAY, around_day).all()
+    return any((row.day, GateKey.from_row(row)) != (booking.day, booking.gate) for row in rows)
 
 
 def find_booking(connection: sa.Connection, meter: str, day: date, gate: GateKey) -> Booking | None:
@@ -172,95 +288,101 @@ def find_booking(connection: sa.Connection, meter: str, day: date, gate: GateKey
     return Booking.from_row(row) if row else None
 
 
-def list_earlier_trades(bookings: Iterable[Booking], rank: GateRank) -> list[GateTrade]:
-    """Return the trades of the gates that close before a given gate, in order of closing.
-
-    Parameters
-    ----------
-    bookings
-        All the bookings of one book's day, in any order.
-    rank
-        The given gate's deadline and key. Its own booking is left out, even if that was made under
-        an earlier deadline.
-    """
-    _, gate = rank
-    earlier = (booking for booking in bookings if booking.gate != gate and booking.rank < rank)
-    return [booking.trade for booking in _in_order(earlier)]
-
-
 def book(connection: sa.Connection, booking: Booking) -> None:
     """Store a gate's booking in place of any earlier one, and cost the new position.
 
     A booking with no submission behind it never replaces one that has been submitted or imported.
     The later gates keep their trades, so their positions move with this one.
     """
-    bookings = read_bookings(connection, booking.meter, booking.day)
-    replaced = next((other for other in bookings if other.gate == booking.gate), None)
+    replaced = find_booking(connection, booking.meter, booking.day, booking.gate)
     if replaced and replaced.submission is not None and booking.submission is None:
         return
     upsert(connection, tables.gate_bookings, [booking.to_row()])
-    kept = _in_order([booking, *(other for other in bookings if other is not replaced)])
-    if replaced is None or replaced.trade.to_plain() != booking.trade.to_plain():
-        kept = _move_later_positions(connection, kept, booking)
-    _write_volumes(connection, kept, [booking, replaced] if replaced else [booking])
+    has_new_trade = replaced is None or replaced.trade.to_plain() != booking.trade.to_plain()
+    changed = [booking, replaced] if replaced else [booking]
+    _update_positions(connection, changed, has_new_trade=has_new_trade)
 
 
 def cancel_booking(connection: sa.Connection, booking: Booking) -> None:
     """Delete a booking, so that nothing counts as traded at its gate."""
     key = {"meter": booking.meter, "day": booking.day, **booking.gate.to_columns()}
     connection.execute(tables.gate_bookings.delete().filter_by(**key))
-    kept = read_bookings(connection, booking.meter, booking.day)
-    _write_volumes(connection, _move_later_positions(connection, kept, booking), [booking])
+    _update_positions(connection, [booking], has_new_trade=True)
 
 
 def _in_order(bookings: Iterable[Booking]) -> list[Booking]:
-    """Sort some bookings of one day into the order in which their gates close."""
-    return sorted(bookings, key=lambda booking: booking.rank)
+    """Sort some bookings of one book into the order in which their gates close."""
+    return sorted(bookings, key=lambda booking: (booking.rank, booking.day))
+
+
+def _update_positions(
+    connection: sa.Connection, changed: Sequence[Booking], *, has_new_trade: bool
+) -> None:
+    """Bring the later gates' positions, `gate_volumes` and the costs in line with a gate's change.
+
+    `changed` has the booking that has just been stored or deleted, and then any that it replaced.
+    With `has_new_trade`, the later gates' positions are recomputed.
+    """
+    first = changed[0]
+    start_epoch_s, end_epoch_s = _find_span_epoch_s(changed, first.position.intervals)
+    minutes = Periods(start_epoch_s, 1, (end_epoch_s - start_epoch_s) // 60)
+    read_day = partial(read_day_bookings, connection, first.meter, intervals=minutes)
+
+    bookings = read_day(first.day)
+    if has_new_trade:
+        bookings = _move_later_positions(connection, bookings, first.rank)
+    _write_volumes(connection, bookings, first, minutes)
+
+    # An adjoining day finds this one through `gate_volumes`, so it can be updated only now.
+    later_days = {other.day for other in bookings.adjoining if other.rank > first.rank}
+    if has_new_trade and later_days:
+        for day in sorted(later_days):
+            _move_later_positions(connection, read_day(day), first.rank)
+        _write_volumes(connection, read_day(first.day), first, minutes)
 
 
 def _move_later_positions(
-    connection: sa.Connection, bookings: list[Booking], changed: Booking
-) -> list[Booking]:
-    """Recompute and store the positions of the gates that follow a changed or cancelled booking.
+    connection: sa.Connection, bookings: DayBookings, changed: GateRank
+) -> DayBookings:
+    """Recompute and store the positions of a day's own gates that close after a changed one.
 
-    `bookings` are the day's bookings after the change, in order. The result is the same list with
-    the new positions. No trade changes.
+    `bookings` are the day's bookings after the change. The result has the same bookings with the
+    new positions. No trade changes.
     """
-    if all(booking.rank <= changed.rank for booking in bookings):
+    kept = [booking for booking in bookings.own if booking.rank <= changed]
+    if len(kept) == len(bookings.own):
         return bookings
+    day = bookings.own[0].day
     position = Position()
     moved = []
-    for booking in bookings:
+    for booking in bookings.in_order:
         position.add(booking.trade)
-        if booking.rank > changed.rank:
+        if booking.day == day and booking.rank > changed:
             moved.append(booking._replace(position=booking.position.with_position(position)))
     upsert(connection, tables.gate_bookings, [booking.to_row() for booking in moved])
-    return [*bookings[: -len(moved)], *moved]
+    return bookings._replace(own=[*kept, *moved])
 
 
 def _write_volumes(
-    connection: sa.Connection, bookings: Sequence[Booking], changed: Sequence[Booking]
+    connection: sa.Connection, bookings: DayBookings, changed: Booking, period: Periods
 ) -> None:
-    """Rewrite the rows of `gate_volumes` in the changed bookings' periods, and restate the costs.
+    """Rewrite the rows of `gate_volumes` in a period, and restate its costs.
 
-    `bookings` are all the day's bookings after the change, in order.
+    `bookings` are those of the day of the booking `changed`, as they are after the change.
     """
-    start_epoch_s = min(booking.position.start_epoch_s for booking in changed)
-    end_epoch_s = max(booking.position.end_epoch_s for booking in changed)
-    meter = changed[0].meter
-    period = {"meter": meter, "day": changed[0].day, "start": start_epoch_s, "end": end_epoch_s}
-    connection.execute(_DELETE_VOLUMES_IN_PERIOD, period)
+    start_epoch_s = period.start_epoch_s
+    end_epoch_s = period.end_epoch_s
     overlapping = [
-        booking
-        for booking in bookings
-        if booking.position.start_epoch_s < end_epoch_s
-        and start_epoch_s < booking.position.end_epoch_s
+        booking for booking in bookings.in_order if booking.overlaps(start_epoch_s, end_epoch_s)
     ]
+    for day in {changed.day, *(booking.day for booking in overlapping)}:
+        rows = {"meter": changed.meter, "day": day, "start": start_epoch_s, "end": end_epoch_s}
+        connection.execute(_DELETE_VOLUMES_IN_PERIOD, rows)
     for columns in _build_volume_columns(overlapping):
         first, end = (bisect_left(columns["time"], time) for time in (start_epoch_s, end_epoch_s))
         in_period = {name: values[first:end] for name, values in columns.items()}
         insert_columns(connection, tables.gate_volumes, in_period)
-    restate_costs(connection, meter, start_epoch_s, end_epoch_s)
+    restate_costs(connection, changed.meter, start_epoch_s, end_epoch_s)
 
 
 def _build_volume_columns(bookings: Sequence[Booking]) -> Iterator[Columns]:

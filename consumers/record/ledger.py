@@ -24,7 +24,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from consumers.record import documents, member_forecasts, unsent_revisions
-from consumers.record.bookings import Basis, cancel_booking, find_booking, read_bookings
+from consumers.record.bookings import Basis, cancel_booking, find_booking, read_day_bookings
 from consumers.record.clock import RecordTime, keep_wall_clock
 from consumers.record.day_gates import read_day_gate, read_day_gates
 from consumers.record.override_effects import apply_overrides_in_force
@@ -244,7 +244,7 @@ def _retire_other_gates(connection: sa.Connection, new: RevisionHead, time: Reco
     Otherwise a gate that replaces another in the settings would find the day already bought. A
     booking that has a submission is kept.
     """
-    for booking in read_bookings(connection, new.meter, new.day):
+    for booking in read_day_bookings(connection, new.meter, new.day, new.intervals).in_order:
         counts_by_default = booking.submission is None and booking.gate_epoch_s >= time.epoch_s
         if counts_by_default and booking.gate.name not in new.gate_names:
             cancel_booking(connection, booking)

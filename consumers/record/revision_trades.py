@@ -2,34 +2,26 @@
 
 A *revision* is one numbered version of a gate's schedule, and its *head* is its metadata. To *book*
 a revision is to make its trade count. A revision trades what its bids say. If none have been
-served, it trades the open position that the day's earlier gates leave, by its gate's own rules.
+served, it trades the open position that the earlier gates leave, by its gate's own rules.
 """
 
-from collections.abc import Sequence
-from datetime import date
-
+import numpy as np
 import sqlalchemy as sa
 
 from consumers.record import documents
 from consumers.record.bookings import (
     Basis,
     Booking,
-    GateRank,
     book,
-    list_earlier_trades,
-    read_bookings,
+    has_other_open_booking,
+    read_day_bookings,
 )
 from consumers.record.revisions import RevisionKey, ScheduleRevision, read_head, read_revision
 from stream.core.compiled import Array
-from stream.figures.trades import Periods, Position, Power, TradingRules, compute_trade
+from stream.figures.trades import BidTerms, Periods, Position, Power, TradingRules, compute_trade
 
 
-def build_booking(
-    connection: sa.Connection,
-    revision: ScheduleRevision,
-    bookings: Sequence[Booking],
-    basis: Basis,
-) -> Booking:
+def build_booking(connection: sa.Connection, revision: ScheduleRevision, basis: Basis) -> Booking:
     """Return the booking that a stored revision would have. Nothing is written.
 
     The booking's position is the sum of the trades up to its gate, with one exception. If the gate
@@ -39,23 +31,25 @@ def build_booking(
     Parameters
     ----------
     connection
-        A connection to the record, from which the terms of the revision's bids are read.
+        A connection to the record, from which the bookings and the terms of the bids are read.
     revision
         The revision to book.
-    bookings
-        The present bookings of its book and day.
     basis
         Why the booking counts.
     """
     head = revision.head
     order = revision.order.to_power()
-    position = Position(list_earlier_trades(bookings, head.rank))
+    bookings = read_day_bookings(connection, head.meter, head.day, head.intervals)
+    earlier = bookings.before(head.rank)
+    position = Position(earlier.trades)
     is_first = not position.covers_any(order.periods)
     terms = documents.find_bid_terms(connection, RevisionKey.of(head))
     if terms is None:
         products = order.resample(head.rules.product_minutes or order.minutes).periods
-        booked = next((booking for booking in bookings if booking.gate == head.gate), None)
-        terms = position.find_terms(order, head.rules, _find_booked_hedges(booked, products))
+        hedged_mw = _find_booked_hedges(bookings.find(head.gate), products)
+        terms = position.find_terms(order, head.rules, hedged_mw)
+        if hedged_mw is None and all(booking.trade.hedged_mw is None for booking in earlier.own):
+            terms = _with_unknown_hedges(terms)
     trade = compute_trade(order, terms)
     position.add(trade)
     counts_order = is_first and head.rules == TradingRules()
@@ -70,6 +64,18 @@ def build_booking(
         position=revision.order if counts_order else revision.order.with_position(position),
         terms=terms,
     )
+
+
+def _with_unknown_hedges(terms: BidTerms) -> BidTerms:
+    """Return terms that give the same trade, with any hedges counted among the earlier trades.
+
+    Another day's gate knows the hedges only of the intervals that it shares with this one. That
+    must not be taken to mean that the rest of the day has none.
+    """
+    if terms.hedged_mw is None:
+        return terms
+    held_mw = np.add(terms.traded_mw, terms.hedged_mw)
+    return terms._replace(hedged_mw=None, traded_mw=held_mw.tolist())
 
 
 def _find_booked_hedges(booking: Booking | None, products: Periods) -> Array | None:
@@ -92,17 +98,12 @@ def book_revision(
 
     `basis` says why the revision counts, and `now_epoch_s` is the time by the record's clock.
     """
-    head = revision.head
-    bookings = read_bookings(connection, head.meter, head.day)
-    booking = build_booking(connection, revision, bookings, basis)
+    booking = build_booking(connection, revision, basis)
     book(connection, booking)
-    if any(other.rank > booking.rank for other in bookings):
-        rebook_open_gates(connection, head.meter, head.day, booking.rank, now_epoch_s)
+    rebook_open_gates(connection, booking, now_epoch_s)
 
 
-def rebook_open_gates(
-    connection: sa.Connection, meter: str, day: date, changed: GateRank, now_epoch_s: int
-) -> None:
+def rebook_open_gates(connection: sa.Connection, changed: Booking, now_epoch_s: int) -> None:
     """Recompute the trades of the open gates that follow a gate whose trade has changed.
 
     A gate keeps its trade if it has closed or has a submission. So does one whose bids have been
@@ -112,17 +113,18 @@ def rebook_open_gates(
     ----------
     connection
         The connection of a write transaction.
-    meter, day
-        The book and the delivery day.
     changed
-        The deadline and key of the gate whose trade has changed.
+        The booking of the gate whose trade has changed.
     now_epoch_s
         The time by the record's clock.
     """
-    for booking in read_bookings(connection, meter, day):
-        is_open = booking.rank > changed and booking.gate_epoch_s >= now_epoch_s
+    if not has_other_open_booking(connection, changed, now_epoch_s):
+        return  # This spares a backtest from reading each day's bookings again.
+    meter = changed.meter
+    bookings = read_day_bookings(connection, meter, changed.day, changed.position.intervals)
+    for booking in bookings.in_order:
+        is_open = booking.rank > changed.rank and booking.gate_epoch_s >= now_epoch_s
         if is_open and booking.version and booking.submission is None:
-            head = read_head(connection, RevisionKey(meter, day, booking.version))
-            bookings = read_bookings(connection, meter, day)
+            head = read_head(connection, RevisionKey(meter, booking.day, booking.version))
             revision = read_revision(connection, head)
-            book(connection, build_booking(connection, revision, bookings, booking.basis))
+            book(connection, build_booking(connection, revision, booking.basis))

@@ -32,7 +32,7 @@ from consumers.record.upserts import Columns, Row, insert_columns, insert_rows, 
 from stream.core import zones
 from stream.core.compiled import Array
 from stream.core.forecast_codes import ORDER_COMPONENTS
-from stream.figures.trades import TradingRules
+from stream.figures.trades import Periods, TradingRules
 from stream.messages.findings import Finding, findings_to_plain, warning_codes
 from stream.messages.outbox import Schedule
 from stream.messages.results import ScheduleMessage
@@ -202,6 +202,11 @@ class RevisionHead(NamedTuple):
     def end_epoch_s(self) -> int:
         """Return the end of the last interval."""
         return self.start_epoch_s + 60 * self.interval_minutes * self.interval_count
+
+    @property
+    def intervals(self) -> Periods:
+        """Return the intervals that the revision's gate delivers."""
+        return Periods(self.start_epoch_s, self.interval_minutes, self.interval_count)
 
     @property
     def closure(self) -> GateClosure:

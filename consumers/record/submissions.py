@@ -90,7 +90,7 @@ def add_submission(
     )
     write_rows(connection, submissions.insert(), [_to_row(submission)])
     book(connection, booking._replace(submission=submission.entry_number))
-    rebook_open_gates(connection, booking.meter, booking.day, booking.rank, write.time_epoch_s)
+    rebook_open_gates(connection, booking, write.time_epoch_s)
     return submission
 
 

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 import sqlalchemy as sa
 
-from consumers.record.bookings import Booking, read_bookings
+from consumers.record.bookings import Booking, read_day_bookings
 from consumers.record.revisions import RevisionHead, ScheduleRevision
 from stream.figures.trades import Power, name_side
 from wattcast.desk.downloads import read_book_hedges
@@ -45,7 +45,7 @@ class OpenPositionReader:
         """
         head = revision.head
         is_open = head.gate_epoch_s >= now_epoch_s
-        bookings = read_bookings(connection, head.meter, head.day)
+        bookings = read_day_bookings(connection, head.meter, head.day, head.intervals)
         read_hedges = cache(
             partial(read_book_hedges, connection, head, self._settings, self._hedge_file)
         )
@@ -53,7 +53,8 @@ class OpenPositionReader:
         if is_open:
             hedges = read_hedges()
         else:
-            bookings = [_count_as_submitted(booking, head) for booking in bookings]
+            own = [_count_as_submitted(booking, head) for booking in bookings.own]
+            bookings = bookings._replace(own=own)
         present = find_open_position(revision, bookings, self._settings, hedges)
         bids = find_bids(connection, revision, self._settings, read_hedges, now_epoch_s)
 

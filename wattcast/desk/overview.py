@@ -8,11 +8,12 @@ is its metadata. A *booking* is what counts as traded at one gate.
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from consumers.record.bookings import Basis, Booking, GateKey
+from consumers.record.bookings import Basis, Booking, DayBookings, GateKey
 from consumers.record.day_gates import list_day_gates
 from consumers.record.revisions import RevisionHead, ScheduleRevision
 from producers.feeds.book_entries import Hedge
@@ -176,7 +177,8 @@ class _GateDescriber:
             curves = dict.fromkeys(head.spec.curves, np.array(order))  # Only the order is used.
             revision = ScheduleRevision(head, curves, components={}, checks=())
             hedges = self._find_hedges(head) if self._find_hedges else None
-            trade = find_open_position(revision, bookings, self._options, hedges).bids.trade
+            of_day = DayBookings.select(chain(*book.bookings.values()), day, head.intervals)
+            trade = find_open_position(revision, of_day, self._options, hedges).bids.trade
         is_overtaken = is_open and gate.is_submitted and booking.version != head.version
         return _DayBids(head, booking, trade, is_overtaken)
 

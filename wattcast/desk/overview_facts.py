@@ -6,7 +6,7 @@ schedule, and its *head* is its metadata. A *booking* is what counts as traded a
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -31,7 +31,7 @@ class BookFacts:
     heads
         The heads of the gates' revisions, by delivery day, oldest first.
     bookings
-        The bookings of every gate on those days, by day.
+        The bookings of every gate on those days and on the day before each, by day.
     findings
         The findings of each revision, by its day and version, warnings first.
     orders
@@ -173,17 +173,24 @@ def _list_days(books: dict[str, BookFacts]) -> list[date]:
 
 
 def _add_bookings_and_findings(connection: sa.Connection, books: dict[str, BookFacts]) -> None:
-    """Give each book the bookings and the findings of the days of its heads."""
-    days = _list_days(books)
+    """Give each book the bookings and the findings of the days of its heads.
 
-    def select_days(table: sa.Table) -> sa.Select[tuple[object, ...]]:
+    It also gets the bookings of the day before each, which overlap it if the trading day has moved.
+    """
+    head_days = _list_days(books)
+    one_day = timedelta(days=1)
+    booked_days = sorted({*head_days, *(day - one_day for day in head_days)})
+
+    def select_days(table: sa.Table, days: list[date]) -> sa.Select[tuple[object, ...]]:
         """Select a table's rows of any of the books on any of the days."""
         return sa.select(table).where(table.c.meter.in_(books), table.c.day.in_(days))
 
-    for row in connection.execute(select_days(tables.gate_bookings)):
-        if row.day in books[row.meter].heads:
+    for row in connection.execute(select_days(tables.gate_bookings, booked_days)):
+        heads = books[row.meter].heads
+        if row.day in heads or row.day + one_day in heads:
             books[row.meter].bookings[row.day].append(Booking.from_row(row))
-    for row in connection.execute(select_days(tables.schedule_findings).order_by("number")):
+    findings = select_days(tables.schedule_findings, head_days).order_by("number")
+    for row in connection.execute(findings):
         if row.day in books[row.meter].heads:
             finding = Finding.model_validate(row._asdict())
             books[row.meter].findings[row.day, row.version].append(finding)

@@ -24,8 +24,7 @@ from consumers.record.bookings import (
     GateKey,
     GateRank,
     Volumes,
-    list_earlier_trades,
-    read_bookings,
+    read_day_bookings,
 )
 from consumers.record.clock import read_record_time
 from consumers.record.day_gates import read_day_gates, read_days_closing_with
@@ -138,8 +137,7 @@ def submit_revision(
             f"the bids of version {head.version} for {head.day} have changed since they were shown;"
             " look at them again, and if you have placed the earlier ones, import what was traded"
         )
-    bookings = read_bookings(connection, meter, head.day)
-    booking = build_booking(connection, revision, bookings, Basis.SUBMITTED)
+    booking = build_booking(connection, revision, Basis.SUBMITTED)
     is_closed = selected.gate.gate_epoch_s < now_epoch_s
     replaces_closed = is_closed and (booked is None or booked.version != head.version)
     return _add(connection, booking, booked, write, source=None, replaces_closed=replaces_closed)
@@ -254,16 +252,16 @@ def submit_volumes(
         )
     position = slot.grid._replace(values=list(values))
     after = position.to_power()
-    earlier = list_earlier_trades(read_bookings(connection, meter, day), slot.rank)
+    earlier = read_day_bookings(connection, meter, day, slot.grid.intervals).before(slot.rank)
     if settings.hedges:
         head = slot.head or require_newest_head(connection, meter)
         hedges = read_book_hedges(connection, head, settings)
     else:
         hedges = read_recorded_hedges(connection, meter, day, slot.rank)
     hedged_mw = None
-    if settings.hedges or hedges or any(trade.hedged_mw is not None for trade in earlier):
+    if settings.hedges or hedges or any(other.trade.hedged_mw is not None for other in earlier.own):
         hedged_mw = sum_mean_power_mw(hedges, after.periods)
-    traded = after._replace(mw=Position(earlier).trade(after, TradingRules(), hedged_mw).mw)
+    traded = after._replace(mw=Position(earlier.trades).trade(after, TradingRules(), hedged_mw).mw)
     return submit_trades(connection, slot, traded, hedged_mw, source, write, position=position)
 
 
@@ -300,8 +298,8 @@ def submit_trades(
     ConflictError
         If they would replace a closed gate's submission, and there is no reason.
     """
-    bookings = read_bookings(connection, slot.meter, slot.day)
-    total = Position(list_earlier_trades(bookings, slot.rank))
+    bookings = read_day_bookings(connection, slot.meter, slot.day, slot.grid.intervals)
+    total = Position(bookings.before(slot.rank).trades)
     trade = GateTrade(traded.start_epoch_s, traded.minutes, traded.mw, hedged_mw, traded.mw)
     total.add(trade)
     aim = total.over(traded.periods)  # With no revision, the position stands for the order.
@@ -317,7 +315,7 @@ def submit_trades(
         trade=trade._replace(order_mw=aim.mw),
         position=position or slot.grid.with_position(total),
     )
-    booked = next((other for other in bookings if other.gate == slot.gate), None)
+    booked = bookings.find(slot.gate)
     return _add(connection, booking, booked, write, source=source, replaces_closed=False)
 
 

@@ -11,6 +11,7 @@ after a gate is its trades, plus the earlier gates', plus the hedges: those in t
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import cache
 from math import gcd
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from consumers.record.overrides import DeskWrite
-from consumers.record.revisions import RevisionHead
+from consumers.record.revisions import RevisionHead, read_newest_head
 from consumers.record.submissions import Submission
 from producers.feeds.book_entries import Hedge
 from producers.feeds.book_tables import open_book_tables
@@ -221,15 +222,24 @@ def _sort_into_slots(
     `head` is the head of the book's newest revision. Raises `InputError` for a trade that reaches
     outside its gate's delivery period, or that names no gate while others of its day do.
     """
+
+    @cache
+    def find_spec(gate_name: str | None) -> MeterSpec:
+        """Return the book's last settings with a gate. A removed one may have had another day."""
+        if gate_name is None or gate_name in head.gate_names:
+            return head.spec
+        return (read_newest_head(connection, head.meter, gate_name) or head).spec
+
     trades_by_gate = defaultdict(list)
     for trade in trades:
-        for day in _list_days(trade, head.spec.trading_zone, request.day):
-            trades_by_gate[day, trade.gate_name or request.gate_name].append(trade)
+        gate_name = trade.gate_name or request.gate_name
+        for day in _list_days(trade, find_spec(gate_name).trading_zone, request.day):
+            trades_by_gate[day, gate_name].append(trade)
     for (day, gate_name), of_gate in trades_by_gate.items():
         if gate_name is None and any(name and other == day for other, name in trades_by_gate):
             raise InputError(f"{of_gate[0].place}: other trades name their `gate`, so name it here")
         slots = submission_commands.list_slots(connection, head.meter, day, gate_name, now_epoch_s)
-        _require_within_delivery(of_gate, slots, head.spec)
+        _require_within_delivery(of_gate, slots, find_spec(gate_name))
         for slot in slots:
             if of_slot := [trade for trade in of_gate if _overlaps(trade, slot)]:
                 yield slot, of_slot

@@ -2,7 +2,7 @@
 
 A *product* is a period of delivery that the market trades as one: 15, 30 or 60 minutes. A *hedge*
 is a volume that has been traded outside the gates, and a *lot* is the smallest step of a volume.
-The *open position* is the order, less the hedges and what the day's earlier gates have traded.
+The *open position* is the order, less the hedges and what the earlier gates have traded.
 `stream.figures.trades` has that arithmetic.
 """
 
@@ -94,9 +94,12 @@ class Bids(NamedTuple):
     trade
         The order and the bids in MW.
     earlier_trades
-        The trades of the day's earlier gates, in order of closing.
+        The trades of the day's own earlier gates, in order of closing.
     replayed_gates
         The names of the earlier gates whose trades come from a backtest, and were never placed.
+    adjoining_trades
+        The trades of other days' earlier gates that deliver part of this day, in order of closing.
+        There are none unless a change of settings has moved the trading day.
     """
 
     schedule: Schedule
@@ -104,6 +107,7 @@ class Bids(NamedTuple):
     trade: GateTrade
     earlier_trades: Sequence[GateTrade]
     replayed_gates: Sequence[str] = ()
+    adjoining_trades: Sequence[GateTrade] = ()
 
     @property
     def hedged_mw(self) -> Array:
@@ -117,7 +121,7 @@ class Bids(NamedTuple):
 
     @property
     def has_earlier_position(self) -> bool:
-        """Return whether an earlier gate has traded any of the products. A trade of 0 MW counts."""
+        """Return whether an earlier gate of the same day has traded any product, even 0 MW."""
         return Position(self.earlier_trades).covers_any(self.trade.products)
 
     @property
@@ -180,7 +184,7 @@ def decide_terms(
     hedges
         The hedges of all books. A hedge counts if it names this meter, or names no meter.
     earlier_trades
-        The trades of the day's earlier gates, in order of closing.
+        The trades of the earlier gates, in order of closing.
     """
     own = TradingRules.of(require_closure(schedule).gate, schedule.spec)
     shortest = min(minutes for minutes in PRODUCT_MINUTES if minutes >= schedule.spec.interval)

@@ -4,19 +4,20 @@ A *revision* is one numbered version of a gate's schedule in the SQL record. A *
 counts as traded at one gate. A *hedge* is a volume that has been traded outside the gates.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from consumers.record.bookings import Booking, GateRank, list_earlier_trades
+from consumers.record.bookings import Basis, Booking, DayBookings, GateRank
 from consumers.record.revisions import ScheduleRevision
 from producers.feeds.book_entries import Hedge
 from stream.core.compiled import Array
 from stream.figures.trades import MW_DECIMALS, Position, Power
-from wattcast.trading.bids import Bids, build_bids, decide_terms
+from stream.messages.outbox import Schedule
+from wattcast.trading.bids import Bids, TradingTerms, build_bids, decide_terms
 from wattcast.trading.options import TradingOptions
 
 
@@ -24,6 +25,7 @@ class OpenPosition(NamedTuple):
     """A gate's bids, the position so far, and what is still open, in MW for each product.
 
     A positive volume is bought if the meter is a load, and sold if it is generation.
+
     Attributes
     ----------
     bids
@@ -41,7 +43,7 @@ class OpenPosition(NamedTuple):
 
 def find_open_position(
     revision: ScheduleRevision,
-    bookings: Sequence[Booking],
+    bookings: DayBookings,
     options: TradingOptions,
     hedges: Sequence[Hedge] | None,
 ) -> OpenPosition:
@@ -52,7 +54,7 @@ def find_open_position(
     revision
         A revision, stored or not. Of its curves, only the order is used.
     bookings
-        All the bookings of its book and day, in any order.
+        The bookings that bear on its book's day.
     options
         The product and the lot of a gate that states none.
     hedges
@@ -61,27 +63,38 @@ def find_open_position(
     head = revision.head
     schedule = revision.to_schedule()
     if hedges is None:
-        hedges = list_booked_hedges(bookings, head.rank)
-    earlier = list_earlier_trades(bookings, head.rank)
-    bids = build_bids(schedule, decide_terms(schedule, options, hedges, earlier), earlier)
+        hedges = list_booked_hedges(bookings.own, head.rank)
+    earlier = bookings.before(head.rank)
+    terms = decide_terms(schedule, options, hedges, earlier.trades)
+    bids = build_bids_after(earlier, schedule, terms)
     rest = bids
-    for booking in bookings:
-        if booking.gate == head.gate and booking.submission is not None:
-            terms = decide_terms(schedule, options, hedges, [*earlier, booking.trade])
-            rest = build_bids(schedule, terms)
+    booking = bookings.find(head.gate)
+    if booking and booking.submission is not None:
+        terms = decide_terms(schedule, options, hedges, [*earlier.trades, booking.trade])
+        rest = build_bids(schedule, terms)
     position_mw = (rest.hedged_mw + rest.submitted_mw).round(MW_DECIMALS)
     return OpenPosition(bids, position_mw, rest.open_mw)
 
 
-def list_booked_hedges(bookings: Iterable[Booking], rank: GateRank) -> list[Hedge]:
+def build_bids_after(earlier: DayBookings, schedule: Schedule, terms: TradingTerms) -> Bids:
+    """Return a schedule's bids on given terms, with what the earlier gates' bookings say."""
+    bids = build_bids(schedule, terms, [booking.trade for booking in earlier.own])
+    replayed = [booking for booking in earlier.in_order if booking.basis == Basis.BACKTEST]
+    return bids._replace(
+        replayed_gates=[booking.gate.name for booking in replayed],
+        adjoining_trades=[booking.trade for booking in earlier.adjoining],
+    )
+
+
+def list_booked_hedges(bookings: list[Booking], rank: GateRank) -> list[Hedge]:
     """Return the hedges that are stored with a gate's booking, or else with the earlier gates'.
 
-    `bookings` are all those of one book's day, and `rank` is the gate's deadline and key.
+    `bookings` are those of one day's own gates, and `rank` is the gate's deadline and key.
     """
     _, gate = rank
-    of_day = list(bookings)
-    own = [booking.trade for booking in of_day if booking.gate == gate]
-    return to_hedges(Position([*list_earlier_trades(of_day, rank), *own]).hedges)
+    earlier_trades = DayBookings(bookings, adjoining=[]).before(rank).trades
+    own_trades = [booking.trade for booking in bookings if booking.gate == gate]
+    return to_hedges(Position([*earlier_trades, *own_trades]).hedges)
 
 
 def to_hedges(power: Power) -> list[Hedge]:

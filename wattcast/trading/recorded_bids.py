@@ -13,14 +13,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from consumers.record import documents, ledger
-from consumers.record.bookings import (
-    Basis,
-    Booking,
-    GateKey,
-    GateRank,
-    list_earlier_trades,
-    read_bookings,
-)
+from consumers.record.bookings import Booking, GateKey, GateRank, read_bookings, read_day_bookings
 from consumers.record.clock import RecordTime, read_record_time
 from consumers.record.revisions import (
     RevisionHead,
@@ -38,12 +31,11 @@ from wattcast.trading.bids import (
     Bids,
     Parties,
     TradingTerms,
-    build_bids,
     decide_terms,
     require_closure,
 )
 from wattcast.trading.files import BidsFormat, encode_bids
-from wattcast.trading.open_positions import list_booked_hedges, to_hedges
+from wattcast.trading.open_positions import build_bids_after, list_booked_hedges, to_hedges
 from wattcast.trading.options import TradingOptions
 
 HedgeSource = Callable[[], Sequence[Hedge]]  # Called only if the present hedges are needed.
@@ -62,12 +54,12 @@ def renew_if_terms_changed(
     terms, is still the current one, and its gate is open. The connection must be a write
     transaction's.
     """
-    fixed = _find_terms(connection, revision.head)
-    if fixed is None or revision.head.gate_epoch_s < time.epoch_s:
+    head = revision.head
+    fixed = _find_terms(connection, head)
+    if fixed is None or head.gate_epoch_s < time.epoch_s:
         return revision
-    bookings = read_bookings(connection, revision.head.meter, revision.head.day)
-    earlier = list_earlier_trades(bookings, revision.head.rank)
-    present = decide_terms(revision.to_schedule(), options, read_hedges(), earlier)
+    earlier = read_day_bookings(connection, head.meter, head.day, head.intervals).before(head.rank)
+    present = decide_terms(revision.to_schedule(), options, read_hedges(), earlier.trades)
     if fixed.parties is None or present.parties is None:  # Only a document names the parties.
         present = present._replace(parties=fixed.parties)
     return revision if present == fixed else ledger.renew(connection, revision, time)
@@ -88,22 +80,17 @@ def find_bids(
     """
     head = revision.head
     schedule = revision.to_schedule()
-    bookings = read_bookings(connection, head.meter, head.day)
-    earlier = list_earlier_trades(bookings, head.rank)
-    booking = next((booking for booking in bookings if booking.gate == head.gate), None)
+    bookings = read_day_bookings(connection, head.meter, head.day, head.intervals)
+    earlier = bookings.before(head.rank)
+    booking = bookings.find(head.gate)
     terms = _find_terms(connection, head)
     if terms is None:
         if booking and head.is_in_time and head.gate_epoch_s < now_epoch_s:
-            terms = _recall_terms(schedule, booking, options, read_hedges, earlier)
+            terms = _recall_terms(schedule, booking, options, read_hedges, earlier.trades)
         else:
-            terms = decide_terms(schedule, options, read_hedges(), earlier)
+            terms = decide_terms(schedule, options, read_hedges(), earlier.trades)
     terms = terms._replace(parties=terms.parties or Parties.from_options(options))
-    replayed_gates = [
-        other.gate.name
-        for other in bookings
-        if other.basis == Basis.BACKTEST and other.rank < head.rank
-    ]
-    return build_bids(schedule, terms, earlier)._replace(replayed_gates=replayed_gates)
+    return build_bids_after(earlier, schedule, terms)
 
 
 def _recall_terms(
@@ -120,8 +107,10 @@ def _recall_terms(
         return decide_terms(schedule, options, hedges, earlier_trades)
     # One trade stands for all the earlier gates', as they were when this gate was booked.
     traded_mw = np.array(booking.terms.traded_mw)
-    earlier = [booking.trade._replace(mw=traded_mw)] if knew_hedges or traded_mw.any() else []
-    terms = decide_terms(schedule, options, hedges, earlier)
+    was_held = knew_hedges | (traded_mw != 0)
+    order_mw = np.where(was_held, booking.trade.order_mw, np.nan)  # NaN stands for no trade.
+    earlier = booking.trade._replace(order_mw=order_mw, mw=traded_mw)
+    terms = decide_terms(schedule, options, hedges, [earlier])
     carried_mw_minutes = booking.terms.carried_mw * booking.terms.product_minutes
     carried_mw = round(carried_mw_minutes / terms.volumes.product_minutes, MW_DECIMALS)
     return terms._replace(volumes=terms.volumes._replace(carried_mw=carried_mw))

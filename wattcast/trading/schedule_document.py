@@ -96,7 +96,7 @@ def _sum_day_position(bids: Bids) -> Power:
 
     Its periods are the longest products in which all the day's trades so far can be stated.
     """
-    trades = [*bids.earlier_trades, bids.trade]
+    trades = [*bids.adjoining_trades, *bids.earlier_trades, bids.trade]
     common_minutes = gcd(*(trade.product_minutes for trade in trades))
     minutes = max(
         (minutes for minutes in PRODUCT_MINUTES if common_minutes % minutes == 0),
