@@ -453,7 +453,8 @@ class ReferenceData:
     def weather_version(self, station: Source) -> tuple[str, int, int]:
         """Return a token that changes whenever the weather that serves a station does.
 
-        Tokens are only for comparing. All stations with no weather of their own share one.
+        For a `BlendedStation`, it changes with the outside forecasts too. Tokens are only for
+        comparing. All stations with no weather of their own share one.
         """
         return self._find_sources(station).version
 
@@ -482,7 +483,9 @@ class ReferenceData:
             "desk_entry": self.desk_entry,
             "overrides": self.overrides.to_stored(window_start_epoch_s),
             "events": self.events.to_stored(window_start_epoch_s),
-            "weather": _store_timelines(self.stations, since_epoch_s - zones.SECONDS_PER_DAY),
+            "weather": _store_timelines(
+                self.stations, since_epoch_s - zones.SECONDS_PER_DAY, window_start_epoch_s
+            ),
             "outside_forecasts": self.outside_forecasts.to_stored(
                 since_epoch_s - zones.SECONDS_PER_DAY
             ),
@@ -536,12 +539,22 @@ def _blank_updates(lead_spans: Array, column_count: int) -> Array:
 
 
 def _store_timelines(
-    timelines_by_source: dict[str, dict[str, Timeline]], since_epoch_s: int
+    timelines_by_source: dict[str, dict[str, Timeline]],
+    since_epoch_s: int,
+    stopped_since_epoch_s: int = NEVER,
 ) -> list[list[Any]]:
-    """Return `[station or group, name, entries]` for each timeline with entries from a time on."""
+    """Return `[station or group, name, entries]` for each timeline with entries from a time on.
+
+    A timeline that ends before then keeps its last value, if that is for `stopped_since_epoch_s` or
+    later. The checks need it to tell a feed that has just stopped from one that has long been gone.
+    """
     stored = []
     for source, timelines in timelines_by_source.items():
         for name, timeline in timelines.items():
-            if entries := timeline.to_stored(since_epoch_s):
+            first_epoch_s = since_epoch_s
+            times_epoch_s = timeline.entries["time"]
+            if len(times_epoch_s) and stopped_since_epoch_s <= times_epoch_s[-1] < since_epoch_s:
+                first_epoch_s = int(times_epoch_s[-1])
+            if entries := timeline.to_stored(first_epoch_s):
                 stored.append([source, name, entries])
     return stored

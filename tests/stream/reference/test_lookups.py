@@ -110,3 +110,14 @@ def test_consecutive_short_runs_each_get_the_weather_that_their_own_origins_knew
         found += table.ravel().tolist()
 
     assert found == [*range(24, 150), *range(-150, -260, -1)]
+
+
+def test_a_stored_feed_that_has_stopped_keeps_its_last_value_for_four_weeks():
+    reference = ReferenceData()
+    add_temperatures(reference, "*", {0: 5.0, 1: 6.0})
+    kept_by_age_days = {}
+    for age_days in (3, 27, 29):
+        restored = ReferenceData()
+        restored.restore(reference.to_stored(START_EPOCH_S + age_days * DAY_S))
+        kept_by_age_days[age_days] = restored.newest_values("*", "temperature")[1].tolist()
+    assert kept_by_age_days == {3: [6.0], 27: [6.0], 29: []}
