@@ -3,8 +3,9 @@
 A *meter exchange* is the replacement of a site's meter: the old id falls silent as a new one
 starts. `stream.portfolio.exchanges` finds the members that seem to have replaced one another.
 
-The *subject* is the schedule being checked, which is the amount to buy for every interval of one
-delivery day. A *finding* is the result of a check: a warning, which needs a look, or a notice.
+The *subject* is the schedule being checked, which is the amount to buy for each interval of one
+delivery day, or of a part of it. A *finding* is the result of a check: a warning, which needs a
+look, or a notice.
 """
 
 from collections.abc import Iterator, Sequence

@@ -16,7 +16,7 @@ from stream.meters.calendar import day_type_of
 from stream.meters.user_calendars import NO_CALENDAR
 from stream.model.meter_model import MeterModel
 
-_HOLIDAY_TYPE = 2
+_HOLIDAY_TYPE = 2  # What `day_type_of` gives for a Sunday or a holiday.
 _MIN_READ_SHARE = 0.9  # A day counts if this share of its slots have a reading.
 _MIN_DAYS_OF_A_TYPE = 2  # A day needs another of its type to deviate from.
 _MIN_DEVIATIONS = 7

@@ -8,11 +8,12 @@ when their readings came, and not by what time those readings are about, so a po
 feeds that have different delays. A portfolio that is silent as a whole gets the finding `stale`
 instead.
 
-The *subject* is the schedule being checked, which is the amount to buy for every interval of one
-delivery day. A *finding* is the result of a check: a warning, which needs a look, or a notice. The
-*book* is the table of which meters are in which portfolio on which days. A *survey* is one
-partition's summary of its members. In it, a *tally* has the count, the total volume and the largest
-few of some meters, and a *cohort* is the members that last reported at about the same time.
+The *subject* is the schedule being checked, which is the amount to buy for each interval of one
+delivery day, or of a part of it. A *finding* is the result of a check: a warning, which needs a
+look, or a notice. The *book* is the table of which meters are in which portfolio on which days. A
+*survey* is one partition's summary of its members. In it, a *tally* has the count, the total volume
+and the largest few of some meters, and a *cohort* is the members that last reported at about the
+same time.
 """
 
 from collections.abc import Iterator, Sequence

@@ -7,10 +7,10 @@ that it has not yet adopted for good.
 A model's status is about its newest reading alone, which for a solar plant is the night's zero. The
 checks therefore look at the whole of the last day too.
 
-The *subject* is the schedule being checked, which is the amount to buy for every interval of one
-delivery day. A *gate* is a recurring deadline for placing a delivery day's schedule. A *finding* is
-the result of a check: a warning, which needs a look, or a notice. A *volume* is the absolute energy
-of a day.
+The *subject* is the schedule being checked, which is the amount to buy for each interval of one
+delivery day, or of a part of it. A *gate* is a recurring deadline for placing a delivery day's
+schedule. A *finding* is the result of a check: a warning, which needs a look, or a notice. A
+*volume* is the absolute energy of a day.
 """
 
 from collections.abc import Iterator, Sequence

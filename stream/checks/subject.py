@@ -1,8 +1,8 @@
 """`Subject`: a schedule as the checks see it, and the wording of what they find about it.
 
-A *schedule* is the amount to buy for every interval of one delivery day. Its *volume* is the
-absolute energy that it expects, so that load and generation in one book do not cancel. Volumes are
-in the meter's *energy unit*, which is kWh for a meter in kWh or in kW.
+A *schedule* is the amount to buy for each interval of one delivery day, or of a part of it. Its
+*volume* is the absolute energy that it expects, so that load and generation in one book do not
+cancel. Volumes are in the meter's *energy unit*, which is kWh for a meter in kWh or in kW.
 
 A *finding* is the result of a check: a warning, which needs a look, or a notice. An *override* is a
 trader's manual change to a schedule.
@@ -42,7 +42,7 @@ class Subject:
     model : MeterModel
         The copy of the meter's model that made the forecast, with the newest weather.
     delivery : range
-        The indices of the delivery day's intervals.
+        The indices of the schedule's intervals, which may be only a part of the delivery day.
     as_of_epoch_s : int
         The time of issue.
     rows : Array
@@ -66,7 +66,7 @@ class Subject:
 
     @cached_property
     def volume(self) -> float:
-        """Return the absolute energy that the model expects on the delivery day."""
+        """Return the absolute energy that the model expects in the schedule's intervals."""
         return self.energy_of(np.abs(self.rows[EXPECTED]))
 
     @property

@@ -3,9 +3,9 @@
 A schedule's *status* is one word, which programs written for earlier releases read. It has the same
 values as it had then, and it is "ok" only if no finding is a warning.
 
-A *schedule* is the amount to buy for every interval of one delivery day. Its *gate* is the deadline
-for placing it. A *finding* is the result of a check: a warning, which needs a look, or a notice. A
-forecast's *band* is the range from its 10% to its 90% quantile.
+A *schedule* is the amount to buy for each interval of one delivery day, or of a part of it. Its
+*gate* is the deadline for placing it. A *finding* is the result of a check: a warning, which needs
+a look, or a notice. A forecast's *band* is the range from its 10% to its 90% quantile.
 """
 
 from collections.abc import Iterator
@@ -67,7 +67,7 @@ def check_schedule(
     timing : GateTiming
         The schedule's deadline, whether it is late, and the age of its newest reading.
     reference : ReferenceData
-        The weather. Only what had been issued by the schedule's time is looked at.
+        The weather and the outside forecasts. Only what was issued by the schedule's time is used.
     census : MemberCensus or None
         The condition of a portfolio's members. With None, no member is checked.
     """

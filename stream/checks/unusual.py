@@ -9,9 +9,9 @@ Overrides and changes of membership never make a schedule unusual. The model's f
 before traders' manual overrides apply, and a portfolio's like days are shifted as if its present
 members had always been in it.
 
-The *subject* is the schedule being checked, which is the amount to buy for every interval of one
-delivery day. Its *attribution* splits it into components by cause, such as the calendar or the
-temperature.
+The *subject* is the schedule being checked, which is the amount to buy for each interval of one
+delivery day, or of a part of it. Its *attribution* splits it into components by cause, such as the
+calendar or the temperature.
 """
 
 from collections.abc import Callable, Iterator

@@ -8,9 +8,10 @@ With no weather, a forecast can do little better than like days, which are the r
 same type. The band is therefore widened to the spread of the meter's recent days around theirs. A
 meter that the weather hardly moves, or that has long gone without, has a band as wide already.
 
-The *subject* is the schedule being checked, which is the amount to buy for every interval of one
-delivery day. A *finding* is the result of a check: a warning, which needs a look, or a notice. A
-volume is *material* if it is more than `max_share` of the schedule's absolute energy.
+The *subject* is the schedule being checked, which is the amount to buy for each interval of one
+delivery day, or of a part of it. A *finding* is the result of a check: a warning, which needs a
+look, or a notice. A volume is *material* if it is more than `max_share` of the schedule's absolute
+energy.
 """
 
 from bisect import bisect_left
@@ -53,7 +54,11 @@ class _Supply(NamedTuple):
 
 
 def check_weather(subject: Subject, reference: ReferenceData) -> WeatherCheck:
-    """Check each input that the meter has learned from, or that its settings name."""
+    """Check each input that the meter has learned from, or that its settings name.
+
+    Each finding comes with an *ignorance* for every interval, from 0 with current weather to 1 with
+    none. The band is widened by the greatest of those.
+    """
     is_missing = _missing_inputs(subject)
     supplies = {name: _supply_of(name, subject, reference) for name in is_missing}
     findings = []
@@ -204,7 +209,7 @@ def _widen(subject: Subject, ignorance: Array) -> Array:
 
     Their distances from the middle of the band grow by one factor in each interval, so they never
     cross. They stay within the meter's bounds, and a meter whose like days were never negative gets
-    no new negative value.
+    no new negative value. `ignorance` runs from 0 with current weather to 1 with none.
     """
     half_band, without_weather = _half_bands(subject)
     widened_half_band = np.sqrt(half_band**2 + ignorance * (without_weather**2 - half_band**2))

@@ -3,10 +3,10 @@
 The topic is compacted. Each message has a `key`, and replaces the last one with that key.
 
 The *book* is what a trading desk knows apart from readings. A *portfolio* is a sum of meters, its
-*members*, that is forecast as a meter of its own. A *schedule* is the amount to buy for every
-interval of one delivery day. A *succession* is one meter's replacement by another, and an
-*announcement* is an override or an event. A period includes its *first day in*, and excludes its
-*first day out*.
+*members*, that is forecast as a meter of its own. A *schedule* is the amount to buy for each
+interval of one delivery day, or of a part of it. A *succession* is one meter's replacement by
+another, and an *announcement* is an override or an event. A period includes its *first day in*, and
+excludes its *first day out*.
 """
 
 from datetime import date, time

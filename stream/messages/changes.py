@@ -7,11 +7,11 @@ rebuilds the meter exactly. `stream.storage.journal` defines their stored form.
 An *interval index* numbers a meter's intervals from 1970 on, and `Meter.calendar` converts it to a
 time. A meter's *window* is its last 28 days of readings. Its *profile* is its mean load by type of
 day and time of day. The *order* is the amount to buy for an interval, a *schedule* is the order for
-every interval of one delivery day, and that day's *gate* is the time by which the schedule must be
-placed. Loads are in the meter's unit, and days are local dates counted from 1970. A *tick* is a
-message that tells the engine the time. A *score* sums up one meter's forecast errors over one day.
-An *override* is a trader's change to some intervals of a schedule. An *event* is an announced
-shutdown or demand response, whose readings are not learned.
+each interval of one delivery day, or of a part of it, and its *gate* is the time by which the
+schedule must be placed. Loads are in the meter's unit, and days are local dates counted from 1970.
+A *tick* is a message that tells the engine the time. A *score* sums up one meter's forecast errors
+over one day. An *override* is a trader's change to some intervals of a schedule. An *event* is an
+announced shutdown or demand response, whose readings are not learned.
 """
 
 from collections.abc import Mapping

@@ -4,9 +4,9 @@ The row is that of the day's schedule or, for a meter with none, of its furthest
 what the scored intervals cost, and is never scaled to a whole day.
 
 A *score* sums up one meter's forecast errors over one day. The *order* is the amount to buy for an
-interval, and a *schedule* is the order for every interval of one delivery day. A *lead* is how many
-intervals after the newest reading a forecast is for. An *override* is a trader's change to some
-intervals of a schedule.
+interval, and a *schedule* is the order for each interval of one delivery day, or of a part of it. A
+*lead* is how many intervals after the newest reading a forecast is for. An *override* is a trader's
+change to some intervals of a schedule.
 """
 
 from typing import NamedTuple

@@ -7,10 +7,10 @@ desk's log, and the engine acknowledges the entry.
 
 The *record* is the SQL database of schedules and costs, and the *recorder* is the process that
 fills it from Kafka. The *engine* makes the forecasts, in a worker. A *schedule* is the amount to
-buy for every interval of one delivery day. An *override* is a trader's change to some intervals of
-a schedule. The *desk* is the trader's web page and API, and its *log* has a numbered entry for each
-override that is entered or withdrawn. The *book topic* carries those overrides to the workers. A
-*detail* is a message of the details topic, which the recorder reads.
+buy for each interval of one delivery day, or of a part of it. An *override* is a trader's change to
+some intervals of a schedule. The *desk* is the trader's web page and API, and its *log* has a
+numbered entry for each override that is entered or withdrawn. The *book topic* carries those
+overrides to the workers. A *detail* is a message of the details topic, which the recorder reads.
 """
 
 from typing import Literal

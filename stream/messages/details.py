@@ -7,9 +7,9 @@ The encoders write JSON directly, for speed, and the recorder reads it with the 
 
 A *lead* counts intervals after the newest reading. A forecast's *origin* is the reading after which
 it was made, given by its position in a `Forecasts`. The *outbox* collects the forecasting engine's
-output. A *gate* is a recurring deadline by which a *schedule*, the amounts to buy for a single
-delivery day, must be placed. A portfolio member's *planned* energy is its part of the schedule, and
-its *factor* is what its energy is multiplied by in the portfolio.
+output. A *gate* is a recurring deadline by which a *schedule*, the amounts to buy for all or part
+of one delivery day, must be placed. A portfolio member's *planned* energy is its part of the
+schedule, and its *factor* is what its energy is multiplied by in the portfolio.
 """
 
 from collections.abc import Iterable, Iterator, Mapping

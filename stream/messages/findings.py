@@ -1,9 +1,10 @@
 """`Finding`: what one check has found about a schedule, and the rule for when it needs a look.
 
-A *schedule* is the amount to buy for every interval of one delivery day. The engine runs every
-*check* on every schedule, and `stream.checks` has their rules. The findings travel with the
-schedule, so files, frames, Kafka and the SQL database all show the same ones. A finding is a
-*warning* if a person should look at the schedule before submitting it, and otherwise a *notice*.
+A *schedule* is the amount to buy for each interval of one delivery day, or of a part of it. The
+engine runs every *check* on every schedule, and `stream.checks` has their rules. The findings
+travel with the schedule, so files, frames, Kafka and the SQL database all show the same ones. A
+finding is a *warning* if a person should look at the schedule before submitting it, and otherwise a
+*notice*.
 """
 
 from collections.abc import Iterable

@@ -1,12 +1,14 @@
 """The messages that carry weather forecasts, prices and clock ticks.
 
 A run is a list of values for consecutive, equally spaced times. `docs/schemas` holds the JSON
-Schema of each message. The other incoming messages are in `readings`, `book` and `portfolio`.
+Schema of each message. The other incoming messages are in `readings`, `book`, `outside_forecasts`,
+`desk` and `portfolio`.
 
 A *covariate* is an input to the forecast other than the load: the weather, a holiday flag, or one
 of the user's own. A *tick* tells the forecasting engine the time. A *gate* is a recurring deadline
-by which a *schedule*, the amounts to buy for a single delivery day, must be placed. The *order* is
-the amount to buy for an interval. The *tariff* is the prices of errors in a meter's settings.
+by which a *schedule*, the amounts to buy for all or part of one delivery day, must be placed. The
+*order* is the amount to buy for an interval. The *tariff* is the prices of errors in a meter's
+settings.
 """
 
 from typing import Annotated, Any, Literal, Self

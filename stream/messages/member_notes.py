@@ -11,7 +11,7 @@ A member's *profile* is its mean load for the type of day and the time of day, a
 `usual` hold profiles. A *stand-in* is the value that a member counts with where it has no reading.
 To *restate* a portfolio's past is to shift it as if a member had always, or never, been there. The
 *book* holds dated memberships, and can declare an exchange as a *succession*, which comes *within
-notice* two days before its date. A member *by pattern* belongs to the portfolio because its id
+notice* some days before its date. A member *by pattern* belongs to the portfolio because its id
 matches a pattern in the settings. Times are epoch seconds. Energy is in MWh, times the member's
 weight and loss factors.
 """

@@ -4,13 +4,13 @@ Forecasts, schedules and scores are written straight from their arrays, because 
 models would be slow. Tests hold the JSON to the models in `results`.
 
 The *outbox* collects the forecasting engine's output. The *order* is the amount to buy for an
-interval, and a *schedule* is the order for every interval of one delivery day. A *score* sums up
-one meter's forecast errors over one day. A *lead* is how many intervals after the newest reading a
-forecast is for. A forecast's *origin* is the reading after which it was made. A *policy* is a way
-to choose the amount to buy: the order, the expected load, or last week's reading. *Details* are the
-messages that only the SQL database needs. That database is the *SQL record*, and any other *record*
-here is a Kafka record. A *retraction* is readings that the engine refused after it had accepted
-their message.
+interval, and a *schedule* is the order for each interval of one delivery day, or of a part of it. A
+*score* sums up one meter's forecast errors over one day. A *lead* is how many intervals after the
+newest reading a forecast is for. A forecast's *origin* is the reading after which it was made. A
+*policy* is a way to choose the amount to buy: the order, the expected load, or last week's reading.
+*Details* are the messages that only the SQL database needs. That database is the *SQL record*, and
+any other *record* here is a Kafka record. A *retraction* is readings that the engine refused after
+it had accepted their message.
 """
 
 import base64

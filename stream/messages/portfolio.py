@@ -6,13 +6,13 @@ may be on any partition. Its *owner* is the partition that the portfolio's name 
 of its own members, and what has changed about them. When a day has been scored, the owner sends
 every partition a settlement, from which that partition works out what each of its members cost.
 
-The *order* is the amount to buy for an interval, and a *schedule* is the order for every interval
-of one delivery day. A *gate* is the time by which a schedule must be placed, and an *override* is a
-trader's change to one. The *book* holds the dated memberships of portfolios. To *restate* a
-portfolio's history is to shift it as if a member had always, or never, been there. A *grid* is the
-times at which intervals start. The field `move` holds a `MembershipChange`, and `coming` holds
-`ScheduleAdjustment`s. Times are epoch seconds, and energy is in MWh. An array is the bytes of
-float64 values, which JSON carries as base64.
+The *order* is the amount to buy for an interval, and a *schedule* is the order for each interval of
+one delivery day, or of a part of it. A *gate* is the time by which a schedule must be placed, and
+an *override* is a trader's change to one. The *book* holds the dated memberships of portfolios. To
+*restate* a portfolio's history is to shift it as if a member had always, or never, been there. A
+*grid* is the times at which intervals start. The field `move` holds a `MembershipChange`, and
+`coming` holds `ScheduleAdjustment`s. Times are epoch seconds, and energy is in MWh. An array is the
+bytes of float64 values, which JSON carries as base64.
 
 Anyone who can write readings can also write these messages, so they are checked like any other. The
 models bound each time and each list. `check_limits` has the further limits of a message that is

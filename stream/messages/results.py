@@ -3,11 +3,11 @@
 They define the JSON Schema in `docs/schemas`, and they parse the messages for a consumer. For
 speed, `outgoing` writes most of these messages without building a model.
 
-The *order* is the amount to buy for an interval, and a *schedule* is the order for every interval
-of one delivery day. A *gate* is the time by which a schedule must be placed, and an *override* is a
-trader's change to one. A *lead* is how many intervals after the newest reading a forecast is for. A
-*curve* is one series of a forecast: the expected load, the order or a quantile. A *check* is a test
-of a schedule for signs that it may be wrong.
+The *order* is the amount to buy for an interval, and a *schedule* is the order for each interval of
+one delivery day, or of a part of it. A *gate* is the time by which a schedule must be placed, and
+an *override* is a trader's change to one. A *lead* is how many intervals after the newest reading a
+forecast is for. A *curve* is one series of a forecast: the expected load, the order or a quantile.
+A *check* is a test of a schedule for signs that it may be wrong.
 """
 
 import re

@@ -1,11 +1,12 @@
 """`MemberSurvey`: what a partition tells a portfolio's owner about its members, for the checks.
 
 A portfolio's members may be on any partition, and its *owner* is the partition that issues its
-schedules. A *schedule* is the amount to buy for every interval of one delivery day, and the
-*checks* test it for signs that it may be wrong. When a schedule is due, each partition sends the
-owner a *survey*, a summary of its members' condition, together with the sums of their loads. A
-survey counts meters and adds up their volumes, but names only the largest few, so its size does not
-grow with the number of members. Surveys merge to the same result however the meters are spread.
+schedules. A *schedule* is the amount to buy for each interval of one delivery day, or of a part of
+it, and the *checks* test it for signs that it may be wrong. When a schedule is due, each partition
+sends the owner a *survey*, a summary of its members' condition, together with the sums of their
+loads. A survey counts meters and adds up their volumes, but names only the largest few, so its size
+does not grow with the number of members. Surveys merge to the same result however the meters are
+spread.
 
 Times are epoch seconds. A meter's *volume* is its usual absolute energy on the delivery day, in MWh
 and times its weight in the portfolio. A *roll call* is a bitmap of which listed members a partition

@@ -3,8 +3,8 @@
 An *override* changes the meter's schedule for a span of time. An *event*, such as a shutdown, marks
 a span whose readings are scored but not learned. Both have the form of an `Announcement`.
 
-A *schedule* is the amount to buy for every interval of one delivery day. The *book topic* is the
-Kafka topic that carries memberships, loss factors, overrides and events.
+A *schedule* is the amount to buy for each interval of one delivery day, or of a part of it. The
+*book topic* is the Kafka topic that carries memberships, loss factors, overrides and events.
 """
 
 from collections.abc import Iterator

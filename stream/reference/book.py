@@ -290,7 +290,7 @@ class Book:
         return children
 
     def direct_terms(self, fleet: Fleet, portfolio: str, meter: str) -> list[MembershipTerm]:
-        """Return a meter's terms in a portfolio, leaving out membership through sub-portfolios.
+        """Return a meter's terms in a portfolio, without successions or any sub-portfolio's.
 
         A dated row takes precedence over the `meters` setting.
         """

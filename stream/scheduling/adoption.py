@@ -1,12 +1,12 @@
 """Convert a revision that the SQL record has made to a schedule of the engine.
 
-A *revision* is one forecast of a delivery day with the overrides in force. The record applies a
+A *revision* is one forecast for a gate with the overrides in force. The record applies a
 trader's override to the forecast that the trader saw. The engine *adopts* the result as it is,
 instead of forecasting again, so that it publishes and scores the same order as the trader sees.
 
 The *record* is the SQL database of schedules and costs that traders work from. A *schedule* has
-several *curves* over one delivery day: the expected load, the quantiles, and the *order*, which is
-the amount to buy. Its *gate* is the deadline for placing it.
+several *curves* over its gate's delivery: the expected load, the quantiles, and the *order*, which
+is the amount to buy. Its *gate* is the deadline for placing it.
 """
 
 from collections.abc import Mapping, Sequence

@@ -9,7 +9,7 @@ from producers.feeds.book_entries import Hedge
 from wattcast.settings import Settings
 from wattcast.trading.files import read_hedges
 
-_CACHED_READINGS = 32  # One is needed for each zone that the books' gates are in.
+_MAX_CACHED_PARSES = 32  # The file is parsed once for each zone that the books' gates are in.
 
 
 class HedgeFile:
@@ -18,7 +18,7 @@ class HedgeFile:
     def __init__(self, settings: Settings) -> None:
         """Keep the settings, which name the file."""
         self._settings = settings
-        self._read_cached = lru_cache(_CACHED_READINGS)(self._read)
+        self._read_cached = lru_cache(_MAX_CACHED_PARSES)(self._read)
 
     def find(self, book: str, timezone: str, book_names: frozenset[str]) -> list[Hedge]:
         """Return one book's hedges.

@@ -85,7 +85,11 @@ class OpenPositionReader:
 
 
 def _count_as_submitted(booking: Booking, head: RevisionHead) -> Booking:
-    """Mark a booking as submitted if it is for a revision's gate, and return others unchanged."""
+    """Return a copy of a booking that is marked as submitted, if it is for a revision's gate.
+
+    Any other booking is returned as it is. The mark makes a closed gate's trade count in the
+    position, and is never stored.
+    """
     if booking.gate == head.gate and booking.submission is None:
         return booking._replace(submission=0)  # No entry has this number.
     return booking

@@ -35,6 +35,10 @@ def read_hedges(
 
     Parameters
     ----------
+    options
+        The trading settings, of which `hedges` names the file.
+    file_options
+        How the file's dates and numbers are written.
     gate_zone_by_book
         The time zone of each book's first gate. A hedge need not name the only book.
     meter_names
