@@ -7,6 +7,7 @@ in a record's data, or one number in a meter's arrays.
 
 import random
 import struct
+import zlib
 from math import inf, nan, prod
 
 import crc32c
@@ -98,7 +99,7 @@ def damage(record, choices):
         if is_snapshot and kind < 9:
             edit_array(data, choices)
         elif is_snapshot and kind < 11:
-            data["schema"] = msgpack.packb(edit_tree(msgpack.unpackb(data["schema"]), choices))
+            data["schema"] = msgpack.packb(edit_tree(stored_schema(data), choices))
         else:
             data = edit_tree(data, choices)
         label, _ = split_label(record)  # With it, the damage shows only when a meter is unpacked.
@@ -159,12 +160,20 @@ def edit_table(data, choices):
     return data[:position] + number.tobytes() + data[position + dtype.itemsize :]
 
 
+def stored_schema(snapshot):
+    """Return a snapshot's schema, which is deflated from format 4 on."""
+    packed = snapshot["schema"]
+    return msgpack.unpackb(zlib.decompress(packed) if packed[:1] == b"x" else packed)
+
+
 def stored_fields(snapshot):
     """Yield the names of each array and field of a snapshot, and where its bytes lie."""
-    for block, arrays in enumerate(msgpack.unpackb(snapshot["schema"], use_list=False)):
+    for block, arrays in enumerate(stored_schema(snapshot)):
         offset = 0
         for name, description, shape in arrays:
-            dtype = np.dtype(description if isinstance(description, str) else list(description))
+            dtype = np.dtype(
+                description if isinstance(description, str) else [*map(tuple, description)]
+            )
             count = prod(shape)
             if count:
                 for field in dtype.names or (None,):

@@ -8,8 +8,11 @@ A layout is the settings that size a meter's arrays, and a block is a buffer tha
 those arrays. Stored names can differ from the code's: see `names`.
 
 A block is stored as byte planes, which is a byte shuffle that compresses well: see `planes`.
+From format 4 on, the schema is stored deflated. It is text, which the snapshot's own fast
+compression hardly shrinks, and all meters of a layout share the work of deflating it.
 """
 
+import zlib
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -29,6 +32,9 @@ from stream.model.retention import days_to_retain
 from stream.model.stored import checks, format_1, format_2
 from stream.model.stored.names import stored_dtype, stored_name, with_code_names, with_stored_names
 from stream.model.stored.planes import arrays_from_planes, from_planes, to_planes
+
+_ZLIB_MARK = b"\x78"  # The first byte of a deflated schema. No MessagePack list starts with it.
+_MAX_SCHEMA_BYTES = 1 << 17  # Over ten times the length of any layout's schema.
 
 
 class DecodedModel(NamedTuple):
@@ -68,7 +74,8 @@ def encode_layout(layout: Layout) -> dict[str, Any]:
 
 def encode_arrays(layout: Layout, arrays: ModelArrays) -> dict[str, Any]:
     """Return the fields of a snapshot that hold a model's arrays and their schema."""
-    return {"schema": _packed_schema(layout), "arrays": [to_planes(block) for block in arrays]}
+    schema = _deflate_schema(_packed_schema(layout))
+    return {"schema": schema, "arrays": [to_planes(block) for block in arrays]}
 
 
 def decode_model(snapshot: dict[str, Any], state_format: int) -> DecodedModel:
@@ -100,7 +107,8 @@ def _decode_format_3(snapshot: dict[str, Any]) -> DecodedModel:
     )
     stored_bytes = sum(map(len, snapshot["arrays"]))
     checks.check_stored_size(layout.spec, layout.retained_intervals, stored_bytes)
-    if snapshot["schema"] == _packed_schema(layout):
+    schema = _inflate_schema(snapshot["schema"])
+    if schema == _packed_schema(layout):
         state_bytes, scores_bytes, statistics_bytes = snapshot["arrays"]
         state_schema, scores_schema, statistics_schema = allocation.block_schemas(layout)
         arrays = ModelArrays(
@@ -109,7 +117,7 @@ def _decode_format_3(snapshot: dict[str, Any]) -> DecodedModel:
             from_planes(statistics_bytes, statistics_schema, Statistics),
         )
     else:
-        stored = arrays_from_planes(snapshot["arrays"], _unpack_schema(snapshot["schema"]))
+        stored = arrays_from_planes(snapshot["arrays"], _unpack_schema(schema))
         arrays = _carry_over(stored, stored_layout, layout, snapshot["meter"])
     return DecodedModel(layout, arrays, snapshot["notes"])
 
@@ -132,6 +140,27 @@ def _packed_schema(layout: Layout) -> bytes:
             )
         blocks.append(arrays)
     return msgpack.packb(blocks)
+
+
+@lru_cache(maxsize=64)
+def _deflate_schema(packed: bytes) -> bytes:
+    """Return a packed schema as it is stored."""
+    return zlib.compress(packed, zlib.Z_BEST_COMPRESSION)
+
+
+@lru_cache(maxsize=64)
+def _inflate_schema(stored: bytes) -> bytes:
+    """Return a stored schema as MessagePack. Raises `ValueError` if it is damaged or too long."""
+    if stored[:1] != _ZLIB_MARK:
+        return stored
+    inflater = zlib.decompressobj()
+    try:
+        packed = inflater.decompress(stored, _MAX_SCHEMA_BYTES)
+    except zlib.error:
+        raise ValueError("the schema cannot be decompressed") from None
+    if not inflater.eof:
+        raise ValueError("the schema is cut short, or too long")
+    return packed
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 import json
 import re
 import tracemalloc
+import zlib
 
 import msgpack
 import numpy as np
@@ -13,7 +14,7 @@ from stream.meters.spec import MeterSpec
 from stream.model.meter_model import MeterModel
 from stream.storage.envelope import FORMAT, seal
 from stream.storage.snapshot import unpack_meter
-from tests.fuzz.mutation import change_field, open_record, seal_body, stored_fields
+from tests.fuzz.mutation import change_field, open_record, seal_body, stored_fields, stored_schema
 from tests.support.state_topic import commit, load_partition
 from tests.support.synthetic import DAY, START, STEP, load, new_engine, process, series
 from wattcast.runs.state_file import FILE_NAME, restore_engine
@@ -65,8 +66,24 @@ def test_settings_that_need_more_arrays_than_a_snapshot_has_allocate_nothing(sna
     assert peak_bytes_until_refused(lambda: unpack_meter(seal(snapshot))) < 10 << 20
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [lambda schema: schema[:-5], lambda schema: schema[:2] + bytes(50)],
+    ids=["cut short", "overwritten"],
+)
+def test_a_schema_that_cannot_be_decompressed_is_damage(snapshot, damage):
+    snapshot["schema"] = damage(snapshot["schema"])
+    with pytest.raises(StateError, match=r"is damaged.*the schema"):
+        unpack_meter(seal(snapshot))
+
+
+def test_a_schema_that_would_decompress_to_megabytes_allocates_little(snapshot):
+    snapshot["schema"] = zlib.compress(bytes(20 << 20), 1)
+    assert peak_bytes_until_refused(lambda: unpack_meter(seal(snapshot))) < 10 << 20
+
+
 def test_a_schema_whose_negative_shape_hides_an_array_outside_the_block_is_damage(snapshot):
-    schema = msgpack.unpackb(snapshot["schema"])
+    schema = stored_schema(snapshot)
     schema[0] += [["outside", "<f8", [10**9]], ["back", "<f8", [-(10**9)]]]
     snapshot["schema"] = msgpack.packb(schema)
     with pytest.raises(StateError, match="shape is out of range"):
