@@ -21,7 +21,7 @@ from stream.model.arrays.layout import Layout
 from stream.model.arrays.presets import Preset
 from stream.model.arrays.state import ModelConstants
 from stream.model.inputs import base, correction, covariates
-from stream.model.stages import prior
+from stream.model.stages import coverage_correction, coverage_steps, prior, quantile_calibration
 from stream.model.stages.correction import learned_inputs, persistence
 
 # Stored weights fit only the hidden layers that these seeds give.
@@ -65,13 +65,17 @@ def _build_constants(layout: Layout) -> ModelConstants:
         ceiling=spec.bounds[1],
         curtail_below=-np.inf if spec.curtail_below is None else spec.curtail_below,
         upper_level=layout.upper_level,
-        calibration_rate=preset.calibration_rate * HALF_HOURS_PER_DAY / per_day,
+        calibration_rates=quantile_calibration.step_sizes(layout),
         blend_rate=preset.blend_rate * HALF_HOURS_PER_DAY / per_day,
-        is_calibrated=int(preset.is_refitted or spec.publish != "none"),
+        is_calibrated=int(layout.is_calibrated),
+        nodes_per_anchor=preset.nodes_per_anchor,
         refit_days=preset.refit_days,
         anchors=anchors,
         band_starts=np.cumsum([0, *(anchors + layout.retained_intervals)]),
         anchor_positions=_anchor_positions(anchors, leads),
+        node_anchor_positions=coverage_correction.node_anchor_positions(layout),
+        trial_rules=coverage_steps.rules_by_lead(layout, leads),
+        trial_speeds=coverage_steps.speeds_by_level(layout, coverage_correction.CORRECTED_LEVELS),
         hidden_layers=_hidden_layers(preset),
         covariate_layers=_covariate_layers(preset),
         day_harmonics=_day_harmonics(per_day),

@@ -215,12 +215,14 @@ def _forecast_from_newest(
         forecast.start_prior_trial(
             state, constants, calendar, quoted_prices, workspace, day_bin, trial
         )
+    elif coverage_trials.is_due(state, constants.per_day):
+        forecast.start_band_trial(state, constants, calendar, quoted_prices, workspace, day_bin)
     trial = expert_trials.due_expert_trial(state, constants.per_day)
     if trial != expert_trials.NO_TRIAL:
         forecast.start_expert_trial(state, constants, calendar, workspace, day_bin, trial)
     if is_published:
         share = state.prior_mix[0].share
-        is_corrected = True
+        is_final = True
         forecast.write_own_forecast(
             state,
             constants,
@@ -229,7 +231,7 @@ def _forecast_from_newest(
             workspace,
             day_bin,
             share,
-            is_corrected,
+            is_final,
             curves,
         )
         if expert_trials.has_experts(state):

@@ -59,6 +59,11 @@ class Layout:
         )
 
     @property
+    def is_calibrated(self) -> bool:
+        """Return whether the quantiles are calibrated. A member's are only if it publishes."""
+        return self.preset.is_refitted or self.spec.publish != "none"
+
+    @property
     def has_long_memory(self) -> bool:
         """Return whether the meter has the long-memory expert. Generation does not."""
         return self.spec.kind == "load" and self.preset.long_memory_bins > 0

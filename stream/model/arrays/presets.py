@@ -71,10 +71,12 @@ class Preset:
     # A refit takes every nth row of the history, starting one row later each time.
     band_key_stride: int  # For the upper edge at the next interval and a day ahead.
     band_other_stride: int  # For all other edges.
-    calibration_rate: float  # The step size, per half-hour, of the quantiles' places in the band.
+    calibration_rate: float  # The step size, per half-hour, of p90's place in the band a day ahead.
     # The step size, per half-hour, of the weights that blend the upper edge with the time of day's
     # high quantile and with the recent load.
     blend_rate: float
+    # Corrections of coverage are kept at so many leads from each anchor up to the next.
+    nodes_per_anchor: int
 
     # The prior.
     # How many days back each past day is that the prior takes as an input of its own. The prior
@@ -132,6 +134,7 @@ PRESETS = {
         band_other_stride=1,
         calibration_rate=0.0007,
         blend_rate=0.0005,
+        nodes_per_anchor=2,
         prior_lag_days=(1, 2, 3, 4, 5, 6, 7, 14, 21),
         prior_hidden_widths=(64, 48),
         long_memory_bins=24,
@@ -167,6 +170,7 @@ PRESETS = {
         band_other_stride=2,
         calibration_rate=0.002,
         blend_rate=0.01,
+        nodes_per_anchor=2,
         prior_lag_days=(1, 7),
         prior_hidden_widths=(16,),
         long_memory_bins=0,
@@ -178,6 +182,7 @@ PRESETS["member"] = replace(
     hidden_nodes=0,
     anchor_hours=(),
     is_refitted=False,
+    nodes_per_anchor=6,  # It has only two anchors in a day.
     prior_lag_days=(),
     prior_hidden_widths=(),
 )

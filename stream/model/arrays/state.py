@@ -46,15 +46,20 @@ class ModelConstants(Block):
     ceiling: float
     curtail_below: float  # The price below which a plant stops, or minus infinity.
     upper_level: float  # The quantile level of the band's upper edge.
-    calibration_rate: float  # The step size, per interval, of the quantiles' places in the band.
+    # [anchor, level]: the step size, per interval, of the quantiles' places in the band.
+    calibration_rates: Array
     blend_rate: float  # The step size, per interval, of the weights that blend the upper edge.
     is_calibrated: int  # 1 if the quantiles are calibrated, and else 0.
+    nodes_per_anchor: int  # See `stages.coverage_correction`.
     refit_days: int  # Days between two refits of the band, once a meter is eight weeks old.
     anchors: Array  # [anchor]: the leads that have their own weights.
     band_starts: Array  # [anchor + 1]: where each anchor's ring starts in `issued_bands`.
     # [lead]: the number of the anchor at or below the lead, plus the share of the way to the next
     # anchor on a logarithmic scale.
     anchor_positions: Array
+    node_anchor_positions: Array  # [node]: the same for the nodes of `stages.coverage_correction`.
+    trial_rules: Array  # [lead]: how that stage learns from a trial. See `stages.coverage_steps`.
+    trial_speeds: Array  # [corrected level]: what that stage multiplies a trial's step by.
     hidden_layers: Array  # [learner, input or bias, node]: the ensemble's fixed random weights.
     covariate_layers: Array  # [learner, covariate, hidden input, node]
     day_harmonics: Array  # [slot]: sine and cosine of the time of day, and of twice it.

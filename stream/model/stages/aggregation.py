@@ -233,13 +233,15 @@ def _learn_subset(
 
     # A revised reading first undoes the earlier reading's update, and applies no forgetting.
     band = state.mix_bands[subset, anchor]
+    has_outside_forecast = subset >> FIRST_OUTSIDE_EXPERT > 0
     if np.isnan(own_errors[1]):
         mix_calibration.fade_errors(band, 1.0 - evidence * _WEIGHT_FORGETTING)
     for own_error, step in ((own_errors[1], -evidence), (own_errors[0], evidence)):
         if not np.isnan(own_error):
             error = own_error - mixed_gap
             separate_error = own_share * abs(own_error) + outside_spread / DEVIATIONS_PER_MEAN_ERROR
-            mix_calibration.learn_shifts(band, trial, error, own_share, outside_spread, step)
+            if has_outside_forecast:
+                mix_calibration.learn_shifts(band, trial, error, own_share, outside_spread, step)
             mix_calibration.learn_errors(
                 band, to_unit_size * abs(error), to_unit_size * separate_error, step
             )

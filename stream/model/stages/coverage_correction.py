@@ -1,9 +1,9 @@
 """Correct the quantiles' coverage after the prior and the mix of experts have moved them.
 
 `quantile_calibration` gives each quantile its coverage at the anchors, in the band that the meter's
-own models issue. The prior, the mix and the interpolation between anchors then move that band. That
-matters where errors bunch, as at a home's base load or in a works that is on or off: a slight move
-then carries a quantile across many loads.
+own models issue. The prior, the mix and the interpolation between anchors and between levels then
+move those quantiles. That matters where errors bunch, as at a home's base load or in a works that
+is on or off: a slight move then carries a quantile across many loads.
 
 This stage therefore reads each quantile from the calibration at a corrected level. If the median
 covers too little, the quantile at 55% may be published in its place. A step in level changes the
@@ -23,15 +23,16 @@ at corrected levels too, which every reading teaches: see `generation`.
 A level `τ` is a quantile's probability. A level index is its fractional index in
 `quantile_calibration.LEVELS`, and a position is a place in the band. A lead is a number of
 intervals ahead, and an anchor is a lead that has its own weights. Corrections are kept at *nodes*:
-each anchor, and each point half way between two. Other leads are interpolated. A node alone has
-too few errors, and a miss of coverage is much the same at nearby leads, so each trial's step is
-spread over the nodes around its lead.
+each anchor, and evenly spaced points between two. Other leads are interpolated. A node alone has
+too few errors, and a miss of coverage is much the same at nearby leads and levels, so each trial's
+step is spread over those: see `coverage_steps`, which also sets `c`.
 
 Arrays
 ------
 level_corrections
     `[node, corrected level]`: what is added to the level index, in `_STEPS_PER_INDEX` steps to 1.
-    It is empty for a load that has neither a prior nor further experts.
+    It is empty for a load that publishes nothing under the preset `member`, and has no further
+    experts.
 """
 
 from itertools import pairwise
@@ -42,9 +43,10 @@ from stream.core.compiled import Array, inlined, inner, separate
 from stream.core.forecast_codes import ORDER, P10, P90
 from stream.model.arrays.arithmetic import clip_magnitude
 from stream.model.arrays.declaration import ArrayDeclaration, Axis, ModelPosition, numbered_axis
+from stream.model.arrays.layout import Layout
 from stream.model.arrays.stack import stack_array
 from stream.model.arrays.state import ModelConstants, State
-from stream.model.stages import quantile_calibration
+from stream.model.stages import coverage_steps, quantile_calibration
 from stream.model.stages.quantile_calibration import LEVELS, position_in_band
 
 # The calibration's levels but its outermost, and the quartiles, 40% and 60%, which lie between its.
@@ -67,19 +69,13 @@ _RATES = (
     * _STEPS_PER_INDEX
     / np.interp(CORRECTED_LEVELS, LEVELS, np.gradient(LEVELS))
 )
-# The control variate's weight `c`. A correction inherits that share of any lag of the calibration,
-# so the weight is high only at short leads, whose few trials are noisiest. It falls evenly from the
-# first anchor to the one a day ahead.
-_FIRST_CONTROL_SHARE = 0.65
-_DAY_AHEAD_CONTROL_SHARE = 0.4
+_SMOOTHING_WEIGHTS = coverage_steps.smoothing_weights(CORRECTED_LEVELS)
 # A correction lies at most this far below that of the level before, which keeps levels in order.
 _MAX_FALLS = (0.95 * _STEPS_PER_INDEX * np.diff(LEVEL_INDICES, prepend=0.0)).astype(np.int64)
-# A trial's errors are correlated, so all its leads that a node serves share about one trial's
-# weight. A node counts as serving this share of its lead. Far leads so learn slowly, as they must,
-# since their errors last for days. So does a node that serves a single lead, and has few errors.
-_SERVED_SHARE_OF_LEAD = 1 / 3
-_MIN_SERVED_LEADS = 2.0
 _TRIALS_PER_DAY_OF_READINGS = 0.5  # What a plant's day of readings counts for at an anchor.
+# Where errors bunch, the calibration's lowest levels can all have one position. So that a
+# correction can still lower a quantile, each level index below them is so many more positions down.
+_POSITIONS_PER_OUTER_INDEX = 0.15
 _MIN_TAIL = 1e-4  # A corrected level lies at least this far from 0 and from 1.
 MIN_BAND_POSITIONS = 1e-6  # A band from p10 to p90 that spans fewer positions says nothing.
 
@@ -89,14 +85,20 @@ _PLAIN_P90 = 1
 
 
 def _node_labels(position: ModelPosition) -> list[int]:
-    """Label each node with twice its lead. The prior's trials cover only the first day."""
+    """Label each node with its lead, in hundredths. Trials of a band cover only the first day."""
     layout = position.layout
     learns_all_leads = layout.is_plant or layout.expert_count > 0
-    if not (learns_all_leads or layout.has_prior):
+    if not (learns_all_leads or layout.is_calibrated):
         return []
     last_lead = layout.reach if learns_all_leads else layout.per_day
     anchors = [lead for lead in layout.anchors if lead <= last_lead]
-    return sorted([2 * lead for lead in anchors] + [near + far for near, far in pairwise(anchors)])
+    count = layout.preset.nodes_per_anchor
+    leads = [
+        near * (far / near) ** (step / count)
+        for near, far in pairwise(anchors)
+        for step in range(count)
+    ]
+    return [round(100 * lead) for lead in (*leads, anchors[-1])]
 
 
 ARRAYS = (
@@ -106,12 +108,24 @@ ARRAYS = (
 )
 
 
+def node_anchor_positions(layout: Layout) -> Array:
+    """Return each node's fractional position among the anchors, from the first to the last."""
+    count = layout.preset.nodes_per_anchor
+    return np.arange(count * (len(layout.anchors) - 1) + 1) / count
+
+
+@inlined
+def node_count(constants: ModelConstants) -> int:
+    """Return the number of nodes from the first anchor to the last."""
+    return len(constants.node_anchor_positions)
+
+
 @inlined
 def _nodes_around(constants: ModelConstants, lead: int) -> tuple[int, int, float]:
     """Return the nodes at or below a lead and above it, and the share of the way to the second."""
-    coordinate = 2.0 * constants.anchor_positions[lead]
+    coordinate = constants.nodes_per_anchor * constants.anchor_positions[lead]
     near = int(coordinate)
-    return near, min(near + 1, 2 * len(constants.anchors) - 2), float(coordinate - near)
+    return near, min(near + 1, node_count(constants) - 1), float(coordinate - near)
 
 
 @inlined
@@ -121,13 +135,28 @@ def _row_of(state: State, node: int) -> int:
 
 
 @inlined
-def _plain_position(state: State, node: int, level_index: float) -> float:
+def _plain_position(
+    state: State, constants: ModelConstants, node: int, level_index: float
+) -> float:
     """Return the calibration's position of a level at a node, with no correction."""
-    position = position_in_band(state.quantile_positions[node // 2], level_index)
-    if node % 2:
-        next_position = position_in_band(state.quantile_positions[node // 2 + 1], level_index)
-        position = 0.5 * (position + next_position)
+    coordinate = constants.node_anchor_positions[node]
+    anchor = int(coordinate)
+    position = position_in_band(state.quantile_positions[anchor], level_index)
+    if coordinate > anchor:
+        next_position = position_in_band(state.quantile_positions[anchor + 1], level_index)
+        position += (coordinate - anchor) * (next_position - position)
     return position
+
+
+@inlined
+def _corrected_position(
+    state: State, constants: ModelConstants, node: int, level_index: float, steps: float
+) -> float:
+    """Return the position of a level at a node, after a correction of so many stored steps."""
+    corrected_index = level_index + steps / _STEPS_PER_INDEX
+    position = _plain_position(state, constants, node, corrected_index)
+    below_lowest = min(corrected_index - min(level_index, 0.0), 0.0)
+    return position + _POSITIONS_PER_OUTER_INDEX * below_lowest
 
 
 @inlined
@@ -141,13 +170,15 @@ def _level_number(level_index: float) -> tuple[int, float]:
 
 
 @inlined
-def _write_by_node(state: State, level_index: float, first: int, last: int, out: Array) -> None:
+def _write_by_node(
+    state: State, constants: ModelConstants, level_index: float, first: int, last: int, out: Array
+) -> None:
     """Write one level's corrected position at each node from `first` to `last` to `out[node]`."""
     below, share = _level_number(level_index)
     for node in range(first, last + 1):
         corrections = state.level_corrections[_row_of(state, node)]
         steps = (1.0 - share) * corrections[below] + share * corrections[below + 1]
-        out[node] = _plain_position(state, node, level_index + steps / _STEPS_PER_INDEX)
+        out[node] = _corrected_position(state, constants, node, level_index, steps)
 
 
 @inlined
@@ -178,10 +209,10 @@ def correct_curves(
     """
     last_node = _nodes_around(constants, curves.shape[1])[1]
     for node in range(last_node + 1):
-        table[_PLAIN_P10, node] = _plain_position(state, node, LEVEL_INDICES[P10_NUMBER])
-        table[_PLAIN_P90, node] = _plain_position(state, node, LEVEL_INDICES[P90_NUMBER])
+        table[_PLAIN_P10, node] = _plain_position(state, constants, node, LEVEL_INDICES[P10_NUMBER])
+        table[_PLAIN_P90, node] = _plain_position(state, constants, node, LEVEL_INDICES[P90_NUMBER])
     for curve in range(P10, len(curves)):
-        _write_by_node(state, level_indices[curve], 0, last_node, table[curve + 1])
+        _write_by_node(state, constants, level_indices[curve], 0, last_node, table[curve + 1])
 
     # The order's level depends on the prices, and is looked up again only when they change.
     order_index = np.nan
@@ -191,7 +222,7 @@ def correct_curves(
         if order_level_indices[column] != order_index or far > order_last_node:
             order_index = order_level_indices[column]
             order_last_node = far
-            _write_by_node(state, order_index, near, far, table[ORDER + 1])
+            _write_by_node(state, constants, order_index, near, far, table[ORDER + 1])
         plain_p10 = _between(table[_PLAIN_P10], near, far, far_share)
         band_positions = _between(table[_PLAIN_P90], near, far, far_share) - plain_p10
         if band_positions > MIN_BAND_POSITIONS:
@@ -209,8 +240,8 @@ def plain_band_positions(state: State, constants: ModelConstants, lead: int) -> 
     lower = 0.0
     upper = 0.0
     for node, share in ((near, 1.0 - far_share), (far, far_share)):
-        lower += share * _plain_position(state, node, LEVEL_INDICES[P10_NUMBER])
-        upper += share * _plain_position(state, node, LEVEL_INDICES[P90_NUMBER])
+        lower += share * _plain_position(state, constants, node, LEVEL_INDICES[P10_NUMBER])
+        upper += share * _plain_position(state, constants, node, LEVEL_INDICES[P90_NUMBER])
     return lower, upper
 
 
@@ -223,8 +254,8 @@ def write_positions(state: State, constants: ModelConstants, lead: int, out: Arr
     for node, share in ((near, 1.0 - far_share), (far, far_share)):
         corrections = state.level_corrections[_row_of(state, node)]
         for i in range(LEVEL_COUNT):
-            level_index = LEVEL_INDICES[i] + corrections[i] / _STEPS_PER_INDEX
-            out[i] += share * _plain_position(state, node, level_index)
+            steps = np.float64(corrections[i])
+            out[i] += share * _corrected_position(state, constants, node, LEVEL_INDICES[i], steps)
 
 
 @inlined
@@ -233,8 +264,7 @@ def _add_control_variate(
 ) -> None:
     """Add to each level's gradient how far the anchors around a lead over-covered a load."""
     coordinate = constants.anchor_positions[lead]
-    farness = min(coordinate / constants.anchor_positions[constants.per_day], 1.0)
-    weight = _FIRST_CONTROL_SHARE + farness * (_DAY_AHEAD_CONTROL_SHARE - _FIRST_CONTROL_SHARE)
+    weight = constants.trial_rules[lead].control
     for anchor in range(int(coordinate), min(int(coordinate) + 2, len(constants.anchors))):
         load_position = quantile_calibration.issued_position(state, constants, anchor, index, load)
         if np.isnan(load_position):
@@ -257,9 +287,13 @@ def _take_step(state: State, node: int, index: int, evidence: float, gradients: 
     for i in range(LEVEL_COUNT):
         steps = np.floor(corrections[i] + evidence * _RATES[i] * gradients[i] + rounding)
         corrections[i] = np.int32(clip_magnitude(steps, _MAX_STEPS))
-    for i in range(1, LEVEL_COUNT):
+    # Where two levels would cross, the outer one gives way.
+    for i in range(P50_NUMBER + 1, LEVEL_COUNT):
         if corrections[i] < corrections[i - 1] - _MAX_FALLS[i]:
             corrections[i] = corrections[i - 1] - _MAX_FALLS[i]
+    for i in range(P50_NUMBER, 0, -1):
+        if corrections[i - 1] > corrections[i] + _MAX_FALLS[i]:
+            corrections[i - 1] = corrections[i] + _MAX_FALLS[i]
 
 
 @inner
@@ -283,18 +317,28 @@ def learn_trial(
     weight
         What the trial counts for. A negative weight takes an earlier step back.
     """
+    rule = constants.trial_rules[lead]
     gradients = stack_array(LEVEL_COUNT)
+    steps = stack_array(LEVEL_COUNT)
     for i in range(LEVEL_COUNT):
         gradients[i] = CORRECTED_LEVELS[i] - (margins[i] >= 0.0)
     _add_control_variate(state, constants, index, lead, load, gradients)
 
-    evidence = weight / max(_SERVED_SHARE_OF_LEAD * lead, _MIN_SERVED_LEADS)
-    coordinate = min(2.0 * constants.anchor_positions[lead], len(state.level_corrections) - 1)
-    spread_nodes = constants.anchor_positions[constants.per_day]  # Half of the first day's nodes.
+    for i in range(LEVEL_COUNT):
+        steps[i] = (1.0 - rule.smoothing) * gradients[i]
+    for j in range(LEVEL_COUNT):
+        for i in range(LEVEL_COUNT):
+            steps[i] += rule.smoothing * gradients[j] * _SMOOTHING_WEIGHTS[j, i]
+    for i in range(LEVEL_COUNT):
+        steps[i] *= constants.trial_speeds[i]
+
+    coordinate = constants.nodes_per_anchor * constants.anchor_positions[lead]
+    coordinate = min(coordinate, len(state.level_corrections) - 1)
+    evidence = weight * rule.evidence
     for node in range(len(state.level_corrections)):
-        share = (1.0 - abs(node - coordinate) / spread_nodes) / spread_nodes
+        share = (1.0 - abs(node - coordinate) / rule.spread_nodes) / rule.spread_nodes
         if share > 0.0:
-            _take_step(state, node, index, share * evidence, gradients)
+            _take_step(state, node, index, share * evidence, steps)
 
 
 @inlined
@@ -318,18 +362,25 @@ def corrected_level(state: State, constants: ModelConstants, lead: int, level: f
 
 @inner
 def learn_level(
-    state: State, per_day: int, anchor: int, index: int, covering_level: float, sign: float
+    state: State,
+    constants: ModelConstants,
+    anchor: int,
+    index: int,
+    covering_level: float,
+    sign: float,
 ) -> None:
     """Move the corrections at and beside an anchor by a plant's reading. A `sign` of −1 undoes it.
 
     `covering_level` is the lowest level whose uncorrected quantile covered the reading.
     """
+    nodes = constants.nodes_per_anchor
+    own_node = nodes * anchor
     gradients = stack_array(LEVEL_COUNT)
     for i in range(LEVEL_COUNT):
-        steps = state.level_corrections[2 * anchor, i]
+        steps = state.level_corrections[own_node, i]
         level = _level_at(LEVEL_INDICES[i] + steps / _STEPS_PER_INDEX)
         gradients[i] = CORRECTED_LEVELS[i] - (covering_level <= level)
-    for node in range(max(2 * anchor - 1, 0), min(2 * anchor + 2, len(state.level_corrections))):
-        share = 1.0 if node == 2 * anchor else 0.5
-        evidence = sign * share * _TRIALS_PER_DAY_OF_READINGS / per_day
+    for node in range(max(own_node - nodes + 1, 0), min(own_node + nodes, node_count(constants))):
+        share = 1.0 - abs(node - own_node) / nodes
+        evidence = sign * share * _TRIALS_PER_DAY_OF_READINGS / constants.per_day
         _take_step(state, node, index, evidence, gradients)

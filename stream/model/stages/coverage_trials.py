@@ -3,7 +3,7 @@
 A trial is an unpublished forecast that a meter stores about twice a day, so what is learned does
 not depend on which forecasts are published. A load with further experts has their trials, which
 reach as far as its forecasts and also serve late readings: see `expert_trials`. Any other load
-with a prior keeps the band of the prior's trials here.
+keeps a trial's band here, which is that of the prior's trial if it has a prior.
 
 A trial stores only a few quantiles. The others are rebuilt from their positions in the band, which
 is the range from p10 to p90. A lead is a number of intervals ahead, and a ring is a circular buffer
@@ -13,7 +13,7 @@ Arrays
 ------
 trial_bands
     A ring of the coming day: one trial's band for each interval, before the correction. It is
-    empty for a meter that has further experts, or no prior.
+    empty for a plant, and for a meter that has further experts or is not calibrated.
 """
 
 import numpy as np
@@ -45,12 +45,12 @@ from stream.model.stages.regime import to_reported_level
 
 # In the first eighth of a day, each lead has so few errors that the ring keeps every trial's.
 _SHORT_LEAD_DAYS = 0.125
-_AT_FLOOR_WIDTHS = 1e-4  # A stored p10 within so many widths of the floor has been clipped.
 
 
 def _ring_length(layout: Layout) -> int:
     """Return the length of `trial_bands`."""
-    return layout.per_day if layout.has_prior and not layout.expert_count else 0
+    is_needed = layout.is_calibrated and not (layout.is_plant or layout.expert_count)
+    return layout.per_day if is_needed else 0
 
 
 ARRAYS = (
@@ -74,6 +74,13 @@ def _kept_lead(index: int, per_day: int) -> int:
     lead = (index - 1) % spacing + 1
     is_older_kept = index % 2 == 1 and _SHORT_LEAD_DAYS * per_day < lead <= per_day - spacing
     return lead + spacing if is_older_kept else lead
+
+
+@inlined
+def is_due(state: State, per_day: int) -> bool:
+    """Return whether a trial for `trial_bands` starts at the newest interval."""
+    index = state.progress[0].newest_index
+    return bool(len(state.trial_bands) > 0 and index % expert_trials.trial_spacing(per_day) == 0)
 
 
 @inner
@@ -121,15 +128,13 @@ def _write_own_distances(
     Returns False if the trial's band is too narrow to rebuild them from.
     """
     coverage_correction.write_positions(state, constants, int(np.int64(trial.lead)), out)
-    to_floor = forecast_limits(state, constants)[0] - trial.expected
-    is_clipped = trial.to_p10 - to_floor <= _AT_FLOOR_WIDTHS * (trial.to_p90 - trial.to_p10)
-    width = trial.to_p90 - (trial.to_p50 if is_clipped else trial.to_p10)
-    band_positions = out[P90_NUMBER] - out[P50_NUMBER if is_clipped else P10_NUMBER]
+    width = trial.to_p90 - trial.to_p10
+    band_positions = out[P90_NUMBER] - out[P10_NUMBER]
     if not (width > 0.0 and band_positions > MIN_BAND_POSITIONS):
         return False
     median_position = out[P50_NUMBER]
     for i in range(LEVEL_COUNT):
-        out[i] = max(trial.to_p50 + width * (out[i] - median_position) / band_positions, to_floor)
+        out[i] = trial.to_p50 + width * (out[i] - median_position) / band_positions
     return True
 
 
@@ -140,6 +145,7 @@ def _score_mixes(
     """Learn from the experts' mix in each trial of an interval. A `sign` of −1 undoes that."""
     value = to_reported_level(state, slot, known_effects.from_ordinary(state, index, load))
     failing = failing_experts(state)
+    floor = forecast_limits(state, constants)[0]
     position = ring_position(state.own_trials[0], index)
     margins = stack_array(LEVEL_COUNT)
     weights = stack_array(MAX_EXPERTS)
@@ -154,7 +160,8 @@ def _score_mixes(
         rows = state.expert_trials[trial_number, position]
         mix = mixing.mix_at_lead(state, constants, failing, lead, rows, weights, effects)
         for i in range(LEVEL_COUNT):
-            margins[i] = mixing.distance_in_mix(mix, margins[i], normal_score(LEVEL_INDICES[i]))
+            score = normal_score(LEVEL_INDICES[i])
+            margins[i] = mixing.distance_in_mix(mix, margins[i], score, trial.expected - floor)
         lower = margins[P10_NUMBER]
         width = margins[P90_NUMBER] - lower
         error = value - trial.expected - mix.effect

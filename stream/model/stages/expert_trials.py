@@ -16,7 +16,8 @@ Arrays
 Both are empty for a meter whose own forecast is its only expert.
 
 own_trials
-    `[trial, ring]`: the own forecast, at the level at which readings are reported.
+    `[trial, ring]`: the own forecast, at the level at which readings are reported. Its quantiles
+    are not clipped.
 expert_trials
     `[trial, ring, expert, column]`: each further expert's row. See `expert_residuals`.
 """

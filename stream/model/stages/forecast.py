@@ -14,9 +14,9 @@ The meter's own forecast is built in four steps, and a fifth mixes it with other
 3. For generation, the stage `generation` recomputes the curves.
 4. The curves gain the effects of calendars, festivals and clock changes (see `known_effects`). They
    are converted to any new level of the load (see `regime`), moved towards a lasting run of
-   readings that are not believed (see `validation`), and clipped.
+   readings that are not believed (see `validation`), and clipped, unless a mix is to follow.
 5. If the meter has further experts, which are other forecasts of the same intervals, the curves
-   move to the mix of those that are awake (see `mixing`), and are clipped again.
+   move to the mix of those that are awake (see `mixing`), and are clipped.
 
 Step 1 is computed in float32, the type of the curves, of the features and of the weights. The
 processor then takes `_LEADS_AT_ONCE` leads in each instruction. One float64 in that loop, such as a
@@ -113,7 +113,7 @@ def new_workspace(state: State, constants: ModelConstants) -> Workspace:
         np.empty(len(constants.anchors)),
         level_indices,
         np.empty(constants.reach),
-        np.empty((len(level_indices) + 1, 2 * len(constants.anchors))),
+        np.empty((len(level_indices) + 1, coverage_correction.node_count(constants))),
         prior.new_workspace(state, constants),
         np.empty((STANDARD_CURVES, constants.per_day), np.float32),
         mix,
@@ -371,7 +371,7 @@ def _clip_to_limits(state: State, constants: ModelConstants, curves: Array) -> N
 
 @inner
 def _convert_for_publishing(state: State, constants: ModelConstants, curves: Array) -> None:
-    """Bring the curves to the current regime, towards a suspect run, and within the limits.
+    """Bring the curves to the current regime, and towards a suspect run.
 
     `curves` is changed in place. During a long run of equal readings, every curve moves towards
     that value. During any other suspect run, the curves shift by the newest reading minus the load
@@ -395,7 +395,27 @@ def _convert_for_publishing(state: State, constants: ModelConstants, curves: Arr
                 if share > 0.0:
                     value += share * (validation.newest_value - (value if is_flat else imputed))
                 curves[curve, lead - 1] = value
-    _clip_to_limits(state, constants, curves)
+
+
+@inner
+def start_band_trial(
+    state: State,
+    constants: ModelConstants,
+    calendar: CalendarRows,
+    quoted_prices: Array,
+    workspace: Workspace,
+    day_bin: int,
+) -> None:
+    """Store a day's band for `coverage_trials`, if the meter has no prior whose trials do that.
+
+    `day_bin` and `workspace.origin_terms` come from `correction.write_origin_terms`.
+    """
+    curves = workspace.trial_curves
+    _write_curves_without_prior(
+        state, constants, calendar, quoted_prices, workspace, day_bin, curves
+    )
+    whole_share = 1.0
+    coverage_trials.add_to_bands(state, constants.per_day, curves, whole_share)
 
 
 @inner
@@ -448,7 +468,7 @@ def write_own_forecast(
     workspace: Workspace,
     day_bin: int,
     prior_share: float,
-    is_corrected: bool,
+    is_final: bool,
     curves: Array,
 ) -> None:
     """Fill `curves` with the meter's own forecast from the newest interval: steps 1 to 4.
@@ -466,8 +486,9 @@ def write_own_forecast(
         `day_bin`.
     prior_share
         How much of the prior's adjustment to apply, where 0 is none and 1 is all.
-    is_corrected
-        Whether to read a load's quantiles at their corrected levels: see `coverage_correction`.
+    is_final
+        Whether the forecast goes on to be published or to be a trial. A load's quantiles are then
+        read at their corrected levels (see `coverage_correction`), and are left for a mix to clip.
     curves
         `[curve, lead − 1]`: the output. Its shape sets how many leads and quantiles are computed.
     """
@@ -475,7 +496,7 @@ def write_own_forecast(
         state, constants, calendar, quoted_prices, workspace, day_bin, curves
     )
     prior.adjust_curves(state, constants, calendar, prior_share, workspace.prior, curves)
-    if is_corrected and len(state.level_corrections) and not len(state.power_curve):
+    if is_final and len(state.level_corrections) and not len(state.power_curve):
         order_indices = workspace.order_level_indices[: curves.shape[1]]
         table = workspace.node_positions
         coverage_correction.correct_curves(
@@ -492,6 +513,9 @@ def write_own_forecast(
         mixing.gather_long_memory(state, constants.per_day, curves, workspace.mix.rows)
     known_effects.apply_to_forecast(state, constants, calendar, curves)
     _convert_for_publishing(state, constants, curves)
+    # Quantiles that had been clipped would all be equal, and a mix would lift them together.
+    clipped_count = ORDER if is_final and has_experts else len(curves)
+    _clip_to_limits(state, constants, curves[:clipped_count])
     if has_experts:
         mixing.gather_reported(state, constants, curves, workspace.mix.rows)
 
@@ -524,8 +548,8 @@ def start_expert_trial(
     curves = workspace.short_trial_curves if is_short else workspace.expert_trial_curves
     prices = workspace.equal_prices
     prior_share = state.prior_mix[0].share
-    is_corrected = True
+    is_final = True
     write_own_forecast(
-        state, constants, calendar, prices, workspace, day_bin, prior_share, is_corrected, curves
+        state, constants, calendar, prices, workspace, day_bin, prior_share, is_final, curves
     )
     expert_trials.store(state, trial_number, curves, workspace.mix.rows)

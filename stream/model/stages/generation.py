@@ -325,9 +325,7 @@ def _learn_errors(
             _write_error_counts(state, constants, lead, blended / capacity, running_counts)
             if running_counts[_ERROR_BIN_COUNT - 1] >= _MIN_ERROR_COUNT:
                 level = _covering_level(running_counts, error_bin)
-                coverage_correction.learn_level(
-                    state, constants.per_day, anchor, index, level, sign
-                )
+                coverage_correction.learn_level(state, constants, anchor, index, level, sign)
 
         output_row = _output_row(blended / capacity)
         for row_step in range(2):

@@ -10,6 +10,8 @@ A quantile of the mix is built in three steps.
 3. The band's two edges and its middle are each shifted by a share of its width, and the shifts of
    other quantiles are interpolated or extrapolated from those. The three shifts are learned by
    gradient descent on the pinball loss of p10, the median and p90, which corrects their coverage.
+   Only a subset with an outside forecast learns shifts. Any other's band is that of the own
+   forecast, and `coverage_correction` corrects it with less noise.
 
 The band is the range from p10 to p90. A subset is a set of experts that are awake together, and an
 anchor is a lead that has its own weights: see `aggregation`.

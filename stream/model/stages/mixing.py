@@ -22,6 +22,7 @@ from stream.model.stages.aggregation import corrected_gap, failing_experts
 from stream.model.stages.error_scale import reported_deviation
 from stream.model.stages.expert_residuals import COLUMN_COUNT, FIRST_TERM, GAP, SPREAD
 from stream.model.stages.expert_trials import FIRST_OUTSIDE_EXPERT, LONG_MEMORY_EXPERT
+from stream.model.stages.fences import forecast_limits
 from stream.model.stages.interval_features import target_features
 from stream.model.stages.load_level import DEVIATIONS_PER_MEAN_ERROR
 from stream.model.stages.power_curve import is_plant
@@ -209,15 +210,30 @@ def mix_at_lead(
 
 
 @inlined
-def distance_in_mix(mix: LeadMix, own_distance: float, normal_score: float) -> float:
+def distance_in_mix(
+    mix: LeadMix, own_distance: float, normal_score: float, headroom: float
+) -> float:
     """Return a quantile of a mix less its expected load, before the shift of the band.
 
-    `own_distance` is the same difference in the own forecast, and `normal_score` is the same
-    quantile of the standard normal distribution.
+    A load that may fall to its floor may still do so when more is expected. So unless an outside
+    forecast has a say, a low quantile rises only in proportion to its height above that floor.
+
+    Parameters
+    ----------
+    own_distance
+        The same quantile less the expected load, in the own forecast.
+    normal_score
+        The same quantile of the standard normal distribution.
+    headroom
+        The own expected load less the lowest possible forecast. It may be infinite.
     """
-    return mix.error_ratio * mix_calibration.mixed_distance(
+    distance = mix.error_ratio * mix_calibration.mixed_distance(
         own_distance, normal_score, mix.own_share, mix.outside_spread
     )
+    rise = mix.effect + distance - own_distance
+    if rise > 0.0 and own_distance < 0.0 and mix.outside_spread == 0.0:
+        distance -= rise * (-own_distance / max(headroom, -own_distance))
+    return distance
 
 
 @inner
@@ -229,6 +245,7 @@ def mix_curves(
     The workspace's rows and normal scores must have been written.
     """
     failing = failing_experts(state)
+    floor = forecast_limits(state, constants)[0]
     scores = workspace.quantile_scores
     for column in range(curves.shape[1]):
         weights = workspace.contributions[WEIGHT, :, column]
@@ -241,7 +258,8 @@ def mix_curves(
         curves[EXPECTED, column] = expected
         for curve in range(ORDER, len(curves)):
             own_distance = curves[curve, column] - own_expected
-            curves[curve, column] = expected + distance_in_mix(mix, own_distance, scores[curve])
+            distance = distance_in_mix(mix, own_distance, scores[curve], own_expected - floor)
+            curves[curve, column] = expected + distance
         lower = curves[P10, column]
         width = curves[P90, column] - lower
         for curve in range(ORDER, len(curves)):

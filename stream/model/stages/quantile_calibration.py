@@ -42,6 +42,7 @@ from stream.model.arrays.declaration import (
     numbered_axis,
     rings_by_lead_axis,
 )
+from stream.model.arrays.layout import Layout
 from stream.model.arrays.rings import ring_get
 from stream.model.arrays.state import ModelConstants, State
 from stream.model.stages import training_rows
@@ -58,6 +59,12 @@ _MAX_RATE_FACTOR = 3.0
 _RATE_FACTORS = np.minimum(
     np.exp(0.5 * (_NORMAL_SCORES**2 - NormalDist().inv_cdf(0.9) ** 2)), _MAX_RATE_FACTOR
 )
+# In the first day, the levels at which orders seldom lie have at least this step per half-hour.
+# Their noise costs less than their lag. Further ahead, errors last so long that it costs more.
+_FIRST_DAY_RATES = np.where((LEVELS >= 0.8) & (LEVELS <= 0.9), 0.0, 0.003)
+# A short lead has more independent errors in a day, and so can learn faster with the same noise.
+# Its step grows with this power of the number of times that it fits into a day.
+_SHORT_LEAD_POWER = 0.5
 # Where errors have two humps, the central levels lie far from where normal errors would put them.
 # So that they get there within weeks, a new meter's step per half-hour is at least this. That least
 # step has halved at the age of `_EARLY_DAYS`.
@@ -73,6 +80,15 @@ def _normal_positions(position: ModelPosition) -> Array:
     lower = NormalDist().inv_cdf(LOWER_LEVEL)
     upper = NormalDist().inv_cdf(position.layout.upper_level)
     return np.asarray((_NORMAL_SCORES - lower) / (upper - lower))
+
+
+def step_sizes(layout: Layout) -> Array:
+    """Return the step of each position for one interval, as `[anchor, level]`."""
+    leads = np.array(layout.anchors)[:, None]
+    least_rates = np.where(leads <= layout.per_day, _FIRST_DAY_RATES, 0.0)
+    rates = np.maximum(layout.preset.calibration_rate, least_rates) * _RATE_FACTORS
+    rates *= np.maximum(layout.per_day / leads, 1.0) ** _SHORT_LEAD_POWER
+    return np.asarray(rates * HALF_HOURS_PER_DAY / layout.per_day)
 
 
 ARRAYS = (
@@ -153,16 +169,16 @@ def normal_score(fractional_index: float) -> float:
 
 @inlined
 def _step_positions(
-    positions: Array, band: Record, load: float, sign: float, rate: float, early_share: float
+    positions: Array, band: Record, load: float, sign: float, rates: Array, early_share: float
 ) -> None:
     """Take one gradient step on each level's pinball loss, and sort the levels if they cross.
 
-    `rate` is the step of p90, and `early_share` is what `_EARLY_RATES` are multiplied by.
+    `rates` has each level's step, and `early_share` is what `_EARLY_RATES` are multiplied by.
     """
     if band.width > 0.0:
         load_position = (load - band.lower) / band.width
         for i in range(len(LEVELS)):
-            step = max(rate * _RATE_FACTORS[i], early_share * _EARLY_RATES[i])
+            step = max(rates[i], early_share * _EARLY_RATES[i])
             positions[i] += sign * step * (LEVELS[i] - (load_position <= positions[i]))
         for i in range(1, len(LEVELS)):  # An insertion sort, since they are nearly in order.
             j = i
@@ -227,7 +243,9 @@ def _calibrate(
             continue
         band = issued_band(state, constants, anchor, index)
         positions = state.quantile_positions[anchor]
-        _step_positions(positions, band, load, sign, constants.calibration_rate, early_share)
+        _step_positions(
+            positions, band, load, sign, constants.calibration_rates[anchor], early_share
+        )
         is_covered = load <= band.lower + band.width
         gradient = sign * constants.blend_rate * (constants.upper_level - is_covered)
         _step_blend(state.edge_blend[anchor], band, gradient, state.error_scale[anchor].typical)

@@ -99,7 +99,7 @@ def test_every_stage_that_learns_a_reading_can_also_revise_it():
     [
         ("precise", "0e57ed6e0471cffd"),
         ("compact", "c49a7970003a77e3"),
-        ("member", "c0bbfbda91fb83b7"),
+        ("member", "75eb1b97af23e8f4"),
     ],
 )
 def test_the_stored_schema_does_not_change_by_accident(preset, digest):

@@ -1,0 +1,86 @@
+"""How far a trial moves the corrections of coverage, by its lead and its level. It has no arrays.
+
+`coverage_correction` learns from trials, which are a few unpublished forecasts a day. At a short
+lead they forecast only a few of the day's intervals, so their coverage is a noisy sample of that of
+all forecasts. They must then lean on the control variate, and be pooled over leads and levels.
+Towards a day ahead, the trials at nearby leads forecast every interval between them, and can be
+taken as they are.
+
+A lead is a number of intervals ahead, and a level is a quantile's probability. A node is a lead at
+which corrections are kept. The constants here were chosen by trial, with `benchmarks.coverage`.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from stream.core.compiled import Array
+from stream.maths.cost import order_level
+from stream.model.arrays.layout import Layout
+
+_RULE = np.dtype(
+    [
+        ("control", "f8"),  # The weight of the control variate.
+        ("smoothing", "f8"),  # The share of a level's step that is a mean over nearby levels.
+        ("evidence", "f8"),  # What one interval of a trial counts for, in trials.
+        ("spread_nodes", "f8"),  # The distance from its lead at which a step has faded to nothing.
+    ]
+)
+# Each pair has a value at the first lead, and at `_FAR_LEAD_DAYS` and beyond. Between the two, the
+# value changes evenly with the lead.
+_FAR_LEAD_DAYS = 0.75
+_CONTROL = (0.9, 0.35)  # A correction inherits this share of any lag of the calibration.
+_SMOOTHING = (0.7, 0.0)
+_SPREAD = (0.6, 0.45)  # As a share of the first day's nodes.
+
+# A trial's errors are correlated, so all its leads that a node serves share about one trial's
+# weight. A node counts as serving this share of its lead. Far leads so learn slowly, as they must,
+# since their errors last for days. So does a node that serves a single lead, and has few errors.
+_SERVED_SHARE_OF_LEAD = 1 / 3
+_MIN_SERVED_LEADS = 1.25
+_LATER_DAYS_SHARE = 0.6  # What a trial counts for beyond the first day, where more overlap.
+
+# Faster steps hold the coverage closer, and add noise. Noise in the order costs money, so only the
+# levels away from the order's take faster steps. Distances are in standard normal scores.
+_DISTANCES_FROM_ORDER = (0.2, 0.5)
+_SPEEDS = (1.0, 3.0)
+_SMOOTHING_SCORES = 0.8  # The standard deviation of the kernel that smooths over levels.
+_MIN_TAIL = 0.01  # An order's level further out than this counts as this.
+
+
+def _normal_scores(levels: Array) -> Array:
+    """Return the standard normal quantile of each level."""
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def rules_by_lead(layout: Layout, leads: Array) -> Array:
+    """Return a record for each of some leads, which says how a trial is learned there."""
+    ends = (1.0, _FAR_LEAD_DAYS * layout.per_day)
+    first_day_nodes = layout.preset.nodes_per_anchor * layout.anchors.index(layout.per_day)
+    rules = np.empty(len(leads), _RULE)
+    rules["control"] = np.interp(leads, ends, _CONTROL)
+    rules["smoothing"] = np.interp(leads, ends, _SMOOTHING)
+    rules["evidence"] = 1.0 / np.maximum(_SERVED_SHARE_OF_LEAD * leads, _MIN_SERVED_LEADS)
+    rules["evidence"][leads > layout.per_day] *= _LATER_DAYS_SHARE
+    rules["spread_nodes"] = first_day_nodes * np.interp(leads, ends, _SPREAD)
+    return rules
+
+
+def speeds_by_level(layout: Layout, levels: Array) -> Array:
+    """Return what a trial's step is multiplied by at each of some levels."""
+    level = order_level(layout.spec.over_price, layout.spec.under_price)
+    order_score = NormalDist().inv_cdf(min(max(level, _MIN_TAIL), 1.0 - _MIN_TAIL))
+    distances = np.abs(_normal_scores(levels) - order_score)
+    return np.asarray(np.interp(distances, _DISTANCES_FROM_ORDER, _SPEEDS))
+
+
+def smoothing_weights(levels: Array) -> Array:
+    """Return `[j, i]`: the weight of level `j`'s gradient in the smoothed gradient of level `i`.
+
+    Each gradient counts in units of its own standard deviation, which is smaller in the tails.
+    """
+    scores = _normal_scores(levels)
+    kernel = np.exp(-0.5 * ((scores[:, None] - scores) / _SMOOTHING_SCORES) ** 2)
+    kernel *= np.gradient(scores)[:, None]  # The levels are not evenly spaced.
+    deviations = np.sqrt(levels * (1.0 - levels))
+    return np.asarray(kernel / kernel.sum(axis=0) * deviations / deviations[:, None])
