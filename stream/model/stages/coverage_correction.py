@@ -20,6 +20,9 @@ known to be right. That *control variate* cancels much of the noise:
 A plant's quantiles come from histograms of its errors, which lag behind the seasons. They are read
 at corrected levels too, which every reading teaches: see `generation`.
 
+In that formula, `y` is the load, a bracket is 1 if it holds and else 0, and `c` is the weight of
+the control variate. A *plain* position is one that the calibration gives, with no correction.
+
 A level `τ` is a quantile's probability. A level index is its fractional index in
 `quantile_calibration.LEVELS`, and a position is a place in the band. A lead is a number of
 intervals ahead, and an anchor is a lead that has its own weights. Corrections are kept at *nodes*:
@@ -30,7 +33,7 @@ step is spread over those: see `coverage_steps`, which also sets `c`.
 Arrays
 ------
 level_corrections
-    `[node, corrected level]`: what is added to the level index, in `_STEPS_PER_INDEX` steps to 1.
+    `[node, corrected level]`: what is added to the level index, in units of `1 / _STEPS_PER_INDEX`.
     It is empty for a load that publishes nothing under the preset `member`, and has no further
     experts.
 """
@@ -49,7 +52,7 @@ from stream.model.arrays.state import ModelConstants, State
 from stream.model.stages import coverage_steps, quantile_calibration
 from stream.model.stages.quantile_calibration import LEVELS, position_in_band
 
-# The calibration's levels but its outermost, and the quartiles, 40% and 60%, which lie between its.
+# The calibration's levels without 1% and 99%, and with four more that it only interpolates.
 CORRECTED_LEVELS = np.union1d(LEVELS[1:-1], [0.25, 0.4, 0.6, 0.75])
 LEVEL_COUNT = len(CORRECTED_LEVELS)
 LEVEL_INDICES = np.interp(CORRECTED_LEVELS, LEVELS, np.arange(len(LEVELS)))
@@ -62,7 +65,8 @@ _STEPS_PER_INDEX = 4096.0
 _MAX_STEPS = 30000.0
 _GOLDEN_RATIO = 0.6180339887498949  # Its multiples spread evenly, with no random state to keep.
 _MEDIAN_RATE = 0.04  # The median's step in level for a whole trial.
-# The other levels' steps, in stored steps. They are smaller in the tails, where noise costs more.
+# Each level's step, in the unit of `level_corrections`. It is smaller in the tails, where noise
+# costs more.
 _RATES = (
     _MEDIAN_RATE
     * (4.0 * CORRECTED_LEVELS * (1.0 - CORRECTED_LEVELS)) ** 0.8
@@ -85,7 +89,11 @@ _PLAIN_P90 = 1
 
 
 def _node_labels(position: ModelPosition) -> list[int]:
-    """Label each node with its lead, in hundredths. Trials of a band cover only the first day."""
+    """Label each node that has corrections with its lead, in hundredths of an interval.
+
+    A load without further experts has them only for the first day, which is all that its trials
+    cover. If it is not calibrated either, it has none.
+    """
     layout = position.layout
     learns_all_leads = layout.is_plant or layout.expert_count > 0
     if not (learns_all_leads or layout.is_calibrated):
@@ -152,7 +160,11 @@ def _plain_position(
 def _corrected_position(
     state: State, constants: ModelConstants, node: int, level_index: float, steps: float
 ) -> float:
-    """Return the position of a level at a node, after a correction of so many stored steps."""
+    """Return the position of a level at a node, after a correction of `steps`.
+
+    `steps` is in the unit of `level_corrections`. A correction that goes below the calibration's
+    lowest level lowers the position further, by `_POSITIONS_PER_OUTER_INDEX`.
+    """
     corrected_index = level_index + steps / _STEPS_PER_INDEX
     position = _plain_position(state, constants, node, corrected_index)
     below_lowest = min(corrected_index - min(level_index, 0.0), 0.0)
@@ -161,7 +173,11 @@ def _corrected_position(
 
 @inlined
 def _level_number(level_index: float) -> tuple[int, float]:
-    """Return the corrected level at or below a level index, and the share of the way onwards."""
+    """Locate a level index among `CORRECTED_LEVELS`, for interpolating between two corrections.
+
+    Returns the number of the level at or below it, and its share of the way to the next, from 0
+    to 1.
+    """
     below = 0
     while below < LEVEL_COUNT - 2 and LEVEL_INDICES[below + 1] <= level_index:
         below += 1
@@ -262,7 +278,11 @@ def write_positions(state: State, constants: ModelConstants, lead: int, out: Arr
 def _add_control_variate(
     state: State, constants: ModelConstants, index: int, lead: int, load: float, gradients: Array
 ) -> None:
-    """Add to each level's gradient how far the anchors around a lead over-covered a load."""
+    """Add the control variate, `c · ([y ≤ anchors' quantile] − τ)`, to each level's gradient.
+
+    The term is interpolated between the two anchors around `lead`. An anchor whose band for
+    interval `index` is no longer kept adds nothing.
+    """
     coordinate = constants.anchor_positions[lead]
     weight = constants.trial_rules[lead].control
     for anchor in range(int(coordinate), min(int(coordinate) + 2, len(constants.anchors))):
@@ -270,7 +290,7 @@ def _add_control_variate(
         if np.isnan(load_position):
             continue
         share = weight * (1.0 - abs(coordinate - anchor))
-        # Counted in level indices, the quantiles cover the load from this one on.
+        # This is the index in `LEVELS` of the anchor's lowest quantile that covers the load.
         first_covering = 0
         for i in range(len(LEVELS)):
             first_covering += load_position > state.quantile_positions[anchor, i]
@@ -281,7 +301,11 @@ def _add_control_variate(
 
 @inner
 def _take_step(state: State, node: int, index: int, evidence: float, gradients: Array) -> None:
-    """Move a node's corrections along the gradients of an interval, by so many trials' step."""
+    """Move each of a node's corrections along its gradient, and keep the levels in order.
+
+    `evidence` scales the step, and is 1 for a whole trial. The interval `index` only sets the
+    dither with which the result is rounded to an integer.
+    """
     corrections = state.level_corrections[node]
     rounding = index * _GOLDEN_RATIO % 1.0  # Small steps then add up, instead of rounding to 0.
     for i in range(LEVEL_COUNT):

@@ -2,12 +2,13 @@
 
 `coverage_correction` learns from trials, which are a few unpublished forecasts a day. At a short
 lead they forecast only a few of the day's intervals, so their coverage is a noisy sample of that of
-all forecasts. They must then lean on the control variate, and be pooled over leads and levels.
-Towards a day ahead, the trials at nearby leads forecast every interval between them, and can be
-taken as they are.
+all forecasts. The control variate then has a large weight, and each step is spread over nearby
+leads and levels. Towards a day ahead, the trials at nearby leads together forecast every interval,
+so the control variate has less weight, and steps are not spread over levels.
 
-A lead is a number of intervals ahead, and a level is a quantile's probability. A node is a lead at
-which corrections are kept. The constants here were chosen by trial, with `benchmarks.coverage`.
+The control variate is a term of the gradient that cancels noise: see `coverage_correction`. A lead
+is a number of intervals ahead, and a level is a quantile's probability. A node is a lead at which
+corrections are kept. The constants here were tuned with `benchmarks.coverage`.
 """
 
 from statistics import NormalDist
@@ -54,7 +55,7 @@ def _normal_scores(levels: Array) -> Array:
 
 
 def rules_by_lead(layout: Layout, leads: Array) -> Array:
-    """Return a record for each of some leads, which says how a trial is learned there."""
+    """Return the `_RULE` record of each of some leads, which sizes and spreads a trial's step."""
     ends = (1.0, _FAR_LEAD_DAYS * layout.per_day)
     first_day_nodes = layout.preset.nodes_per_anchor * layout.anchors.index(layout.per_day)
     rules = np.empty(len(leads), _RULE)
@@ -67,7 +68,7 @@ def rules_by_lead(layout: Layout, leads: Array) -> Array:
 
 
 def speeds_by_level(layout: Layout, levels: Array) -> Array:
-    """Return what a trial's step is multiplied by at each of some levels."""
+    """Return the factor on a trial's step at each level. It is least near the order's level."""
     level = order_level(layout.spec.over_price, layout.spec.under_price)
     order_score = NormalDist().inv_cdf(min(max(level, _MIN_TAIL), 1.0 - _MIN_TAIL))
     distances = np.abs(_normal_scores(levels) - order_score)

@@ -43,7 +43,7 @@ from stream.model.stages.power_curve import is_plant
 from stream.model.stages.quantile_calibration import normal_score
 from stream.model.stages.regime import to_reported_level
 
-# In the first eighth of a day, each lead has so few errors that the ring keeps every trial's.
+# Leads in the first eighth of a day have so few errors that the ring always keeps their trial.
 _SHORT_LEAD_DAYS = 0.125
 
 
@@ -68,7 +68,8 @@ ARRAYS = (
 def _kept_lead(index: int, per_day: int) -> int:
     """Return the lead of the trial whose band `trial_bands` keeps for an interval.
 
-    Two trials forecast nearly every interval, and the ring has room for one. They take turns.
+    Two trials forecast nearly every interval, and the ring has room for one. The older is kept for
+    an odd index and the newer for an even one, but the newer always is if its lead is short.
     """
     spacing = expert_trials.trial_spacing(per_day)
     lead = (index - 1) % spacing + 1
@@ -87,7 +88,9 @@ def is_due(state: State, per_day: int) -> bool:
 def add_to_bands(state: State, per_day: int, curves: Array, share: float) -> None:
     """Add a share of a day's band, `curves[curve, lead − 1]`, to the trial that starts now.
 
-    The trial's band is the sum of its shares without and with the whole prior.
+    A meter with a prior calls this twice: for its forecast without the prior, and for that with the
+    whole prior. The two shares add up to 1, so the sum is its band at the prior's share in use. Any
+    other meter calls this once, with a `share` of 1.
     """
     origin_index = state.progress[0].newest_index
     for lead in range(1, len(state.trial_bands) + 1):

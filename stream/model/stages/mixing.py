@@ -215,8 +215,9 @@ def distance_in_mix(
 ) -> float:
     """Return a quantile of a mix less its expected load, before the shift of the band.
 
-    A load that may fall to its floor may still do so when more is expected. So unless an outside
-    forecast has a say, a low quantile rises only in proportion to its height above that floor.
+    The floor is the lowest possible forecast. A load that can fall to its floor can still do so
+    when the mix expects more. So unless an outside forecast has weight, a quantile below the
+    expected load rises only in proportion to its height above the floor.
 
     Parameters
     ----------

@@ -231,8 +231,8 @@ def _calibrate(
 ) -> None:
     """Update the positions and the blend of each anchor that issued a band for an interval.
 
-    `sign` is 1 to learn `load`, or −1 to undo that approximately. Nothing happens if the preset has
-    no calibration, or if the interval is so old that its bands are no longer kept.
+    `sign` is 1 to learn `load`, or −1 to undo that approximately. Nothing happens if the meter is
+    not calibrated, or if the interval is so old that its bands are no longer kept.
     """
     if not _has_issued_bands(state, constants, index):
         return
