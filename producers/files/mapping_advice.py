@@ -265,9 +265,8 @@ def _find_label_column(header: TableHeader, about_time: set[int], others: list[i
     for column in others:
         labels = [row[column] for row in header.sample]
         has_few_labels = len(set(labels)) <= len(labels) / len(set(times)) + 1
-        tells_apart = len(set(zip(times, labels, strict=True))) > _MIN_LABELS_PER_TIME * len(
-            set(times)
-        )
+        pair_count = len(set(zip(times, labels, strict=True)))
+        tells_apart = pair_count > _MIN_LABELS_PER_TIME * len(set(times))
         if tells_apart and (has_few_labels or not header.is_numeric(column)):
             return column
     return None
