@@ -22,7 +22,7 @@ class _Cost(NamedTuple):
 
 
 # Measured on half-hourly homes. Only the sizes of shards depend on these, so rough figures serve.
-_COSTS = {"precise": _Cost(100.0, 30.0), "compact": _Cost(4.0, 8.0), "member": _Cost(2.0, 4.0)}
+_COSTS = {"precise": _Cost(100.0, 30.0), "compact": _Cost(4.0, 8.0), "member": _Cost(1.1, 4.0)}
 # A shard takes about this long, so that handing it to a thread costs a small share of its time.
 _SHARD_US = 1300.0
 _MAX_SHARDS = 32  # Of one layout. More would share fewer calls, and keep no more threads busy.
