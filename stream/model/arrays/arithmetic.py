@@ -1,6 +1,7 @@
 """Small calculations that the compiled stages share. `per_day` is the intervals in a day."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,9 @@ DAYS_PER_WEEK = 7
 HALF_HOURS_PER_DAY = 48
 _SMALLEST_FLOAT32 = 1e-45
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+
+# Rounds a number to single precision. Annotations call numbers of either precision `float`.
+float32 = cast(Callable[[float], float], np.float32)
 
 
 @jitable
@@ -36,9 +40,9 @@ def inverse_scale(load_level: Record) -> float:
 
 
 @inlined
-def inverse_scale_float32(load_level: Record) -> Any:
+def inverse_scale_float32(load_level: Record) -> float:
     """Return `inverse_scale` as a float32 that is finite, however small the load is."""
-    return np.float32(min(inverse_scale(load_level), _LARGEST_FLOAT32))
+    return float32(min(inverse_scale(load_level), _LARGEST_FLOAT32))
 
 
 @jitable

@@ -18,7 +18,7 @@ The inputs are computed in float32 throughout: see `stages.forecast`.
 import numpy as np
 
 from stream.core.compiled import Array, inlined
-from stream.model.arrays.arithmetic import clip_magnitude, inverse_scale_float32
+from stream.model.arrays.arithmetic import clip_magnitude, float32, inverse_scale_float32
 from stream.model.arrays.block import Record
 from stream.model.inputs.base import MILD_CELSIUS, STEP_CELSIUS, steps_above_mild
 from stream.model.inputs.day_types import is_atypical_day
@@ -26,10 +26,9 @@ from stream.model.inputs.declaration import Input, InputList, as_record
 
 DIFFICULTY_STEPS = 32.0  # A difficulty of 1 is stored in its byte as this number.
 _MAX_BYTE = 127.0
-_ZERO = np.float32(0.0)
 _WARM_CELSIUS = 20.0  # The difficulty `heat` is measured from here.
-_MAX_SCALED_LOAD = np.float32(5.0)  # In units of the meter's scale.
-_HIGH_SCALED_LOAD = np.float32(0.5)  # A load so far from the mean counts as wholly high or low.
+_MAX_SCALED_LOAD = float32(5.0)  # In units of the meter's scale.
+_HIGH_SCALED_LOAD = float32(0.5)  # A load so far from the mean counts as wholly high or low.
 _NEWEST_READING_HOURS = 6.0  # From this lead on, the day before says more than the newest reading.
 
 # Smoothed absolute errors at one anchor. Default weights are in multiples of the edge's position in
@@ -110,9 +109,10 @@ def recent_load(newest_load: float, day_lag: float, lead: int, per_day: int) -> 
     That is the newest load at lead 1, and turns into the load a day before the target as the lead
     grows.
     """
-    share_per_lead = np.float32(24.0 / (per_day * _NEWEST_READING_HOURS))
-    newest_share = max(np.float32(1.0) - share_per_lead * np.float32(np.int32(lead - 1)), _ZERO)
-    return float(day_lag + newest_share * (newest_load - day_lag))
+    share_per_lead = float32(24.0 / (per_day * _NEWEST_READING_HOURS))
+    lost_share = share_per_lead * float32(np.int32(lead - 1))  # type: ignore[arg-type]
+    newest_share = max(float32(1.0) - lost_share, float32(0.0))
+    return day_lag + newest_share * (newest_load - day_lag)
 
 
 @inlined
@@ -156,16 +156,16 @@ def write_modifiers(
     inputs.disagreement = target.disagreement
 
     to_unit_size = inverse_scale_float32(load_level)
-    mean_load = np.float32(load_level.mean)
+    mean_load = float32(load_level.mean)
     limit = _MAX_SCALED_LOAD
-    inputs.level = clip_magnitude((expected - mean_load) * to_unit_size, limit)  # type: ignore[arg-type]
-    inputs.gap_to_profile = clip_magnitude((target.profile_load - expected) * to_unit_size, limit)  # type: ignore[arg-type]
-    inputs.gap_to_base = clip_magnitude((target.base - expected) * to_unit_size, limit)  # type: ignore[arg-type]
-    inputs.gap_to_recent = clip_magnitude((recent - expected) * to_unit_size, limit)  # type: ignore[arg-type]
+    inputs.level = clip_magnitude((expected - mean_load) * to_unit_size, limit)
+    inputs.gap_to_profile = clip_magnitude((target.profile_load - expected) * to_unit_size, limit)
+    inputs.gap_to_base = clip_magnitude((target.base - expected) * to_unit_size, limit)
+    inputs.gap_to_recent = clip_magnitude((recent - expected) * to_unit_size, limit)
     inputs.distance_to_profile = abs(inputs.gap_to_profile)
     inputs.distance_to_recent = abs(inputs.gap_to_recent)
-    inputs.expected_is_high = clip_magnitude(inputs.level, _HIGH_SCALED_LOAD)  # type: ignore[arg-type]
+    inputs.expected_is_high = clip_magnitude(inputs.level, _HIGH_SCALED_LOAD)
     recent_level = (recent - mean_load) * to_unit_size
-    inputs.recent_is_high = clip_magnitude(recent_level, _HIGH_SCALED_LOAD)  # type: ignore[arg-type]
+    inputs.recent_is_high = clip_magnitude(recent_level, _HIGH_SCALED_LOAD)
     for i in range(MODIFIER_COUNT):
         out[i] *= _MODIFIER_SCALES[i]

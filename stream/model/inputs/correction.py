@@ -11,10 +11,8 @@ day-ahead forecasts of two linear models alone. `stages.interval_features` descr
 an interval's features. The inputs are computed in float32 throughout: see `stages.forecast`.
 """
 
-import numpy as np
-
 from stream.core.compiled import Array, inlined, inner
-from stream.model.arrays.arithmetic import clip_magnitude, inverse_scale_float32
+from stream.model.arrays.arithmetic import clip_magnitude, float32, inverse_scale_float32
 from stream.model.arrays.block import Record
 from stream.model.arrays.rings import ring_get
 from stream.model.arrays.state import ModelConstants, State
@@ -22,7 +20,7 @@ from stream.model.inputs.band import DIFFICULTY_STEPS
 from stream.model.inputs.declaration import Input, InputList, as_record
 
 # Of the base load from origin to target, in units of the meter's scale.
-_MAX_SCALED_STEP = np.float32(2.0)
+_MAX_SCALED_STEP = float32(2.0)
 
 # Inputs about the origin, which all leads share. "Previous" is the interval before the origin.
 ORIGIN = InputList(
@@ -149,8 +147,8 @@ def write_target(state: State, origin_index: int, target: Record, out: Array) ->
     fast_trend = ring_get(state.residual_trend, origin_index).fast
     inputs.base_step = target.base - origin.base
     to_unit_size = inverse_scale_float32(state.load_level[0])
-    step = clip_magnitude(inputs.base_step * to_unit_size, _MAX_SCALED_STEP)  # type: ignore[arg-type]
+    step = clip_magnitude(inputs.base_step * to_unit_size, _MAX_SCALED_STEP)
     inputs.residual_times_step = step * residual_at(state, origin_index)
     inputs.trend_times_step = step * fast_trend
-    sun_step = (np.float32(target.sun) - np.float32(origin.sun)) / np.float32(DIFFICULTY_STEPS)
+    sun_step = (float32(target.sun) - float32(origin.sun)) / float32(DIFFICULTY_STEPS)
     inputs.trend_times_sun_step = fast_trend * sun_step

@@ -28,7 +28,7 @@ import numpy as np
 from stream.core.compiled import Array, allocating, inlined, long_entry
 from stream.maths.asymmetric import filled, minimise_asymmetric_loss
 from stream.meters.calendar import CalendarRows
-from stream.model.arrays.arithmetic import DAYS_PER_WEEK, HALF_HOURS_PER_DAY
+from stream.model.arrays.arithmetic import DAYS_PER_WEEK, HALF_HOURS_PER_DAY, float32
 from stream.model.arrays.declaration import ANCHORS, WHOLE_ARRAY, ArrayDeclaration, numbered_axis
 from stream.model.arrays.presets import Preset
 from stream.model.arrays.rings import ring_get
@@ -90,17 +90,17 @@ def predict_edges(weights: Array, typical_error: float, inputs: Array) -> tuple[
     `weights` is one anchor's part of `band_weights`. `inputs` has the error sizes and then the
     modifiers, as `inputs.band` writes them. The modifiers are multiplied by `typical_error`.
     """
-    lower = np.float32(0.0)
-    upper = np.float32(0.0)
+    lower = float32(0.0)
+    upper = float32(0.0)
     for i in range(ERROR_SIZE_COUNT, band_inputs.COUNT):  # Loops of a known length are unrolled.
         lower += weights[_LOWER_EDGE, i] * inputs[i]
         upper += weights[_UPPER_EDGE, i] * inputs[i]
-    lower *= np.float32(typical_error)
-    upper *= np.float32(typical_error)
+    lower *= float32(typical_error)
+    upper *= float32(typical_error)
     for i in range(ERROR_SIZE_COUNT):
         lower += weights[_LOWER_EDGE, i] * inputs[i]
         upper += weights[_UPPER_EDGE, i] * inputs[i]
-    return float(lower), float(upper)
+    return lower, upper
 
 
 @allocating

@@ -39,7 +39,7 @@ from stream.core.compiled import Array, allocating, inlined, inner, separate
 from stream.core.forecast_codes import EXPECTED, ORDER, P10, STANDARD_CURVES
 from stream.maths.cost import order_level
 from stream.meters.calendar import CalendarRows
-from stream.model.arrays.arithmetic import intervals_in
+from stream.model.arrays.arithmetic import float32, intervals_in
 from stream.model.arrays.block import Record
 from stream.model.arrays.rings import ring_get, ring_position
 from stream.model.arrays.stack import stack_array_float32
@@ -73,11 +73,10 @@ from stream.model.stages.validation import LASTING_HOURS, is_plausible
 _BAND_INPUT_COUNT = band_inputs.COUNT
 _LEADS_AT_ONCE = 8  # The float32 numbers in a register of 256 bits.
 _MAX_SPAN_LEADS = 8 * _LEADS_AT_ONCE  # The most leads that are computed together.
-_MIN_WIDTH_ERRORS = np.float32(0.5)  # The band's least width, in recent mean absolute errors.
+_MIN_WIDTH_ERRORS = float32(0.5)  # The band's least width, in recent mean absolute errors.
 _SUSPECTS_TO_FOLLOW = 3  # A forecast follows suspect readings once this many come in a row.
 # A run of suspect readings is expected to go on for this share of its length so far.
 _EXPECTED_RUN_SHARE = 0.25
-float32 = np.float32
 
 
 class Workspace(NamedTuple):
@@ -182,7 +181,7 @@ def _anchor_band(
     gap_to_recent = max(recent - expected - upper, float32(0.0))
     upper += float32(blend[RECENT_ALTERNATIVE].weight) * gap_to_recent
     width = max(upper - lower, _MIN_WIDTH_ERRORS * min(float32(errors.slow), slot_errors.absolute))
-    return float32(0.5) * (lower + upper - width), width, gap_to_peak, gap_to_recent  # type: ignore[return-value]
+    return float32(0.5) * (lower + upper - width), width, gap_to_peak, gap_to_recent
 
 
 @separate
@@ -198,7 +197,7 @@ def store_anchor_forecasts(
         lead = constants.anchors[anchor]
         target = target_features(state, constants.per_day, origin_index, lead)
         expected = correction.expected_load(state, anchor, day_bin, origin_terms, target)
-        expected = max(expected, float32(state.fences[0].forecast_floor))  # type: ignore[assignment]
+        expected = max(expected, float32(state.fences[0].forecast_floor))
         correction.store_forecast(state, anchor, origin_index + lead, expected)
         if constants.is_calibrated:
             lower_error, width, gap_to_peak, gap_to_recent = _anchor_band(
@@ -262,8 +261,8 @@ def _write_span(
         expected = near_share * correction.expected_load(state, near, day_bin, terms, target)
         expected += far_share * correction.expected_load(state, far, day_bin, terms, target)
         expected = max(expected, floor)
-        near_lower, near_width, _, _ = _anchor_band(state, constants, near, lead, target, expected)  # type: ignore[arg-type]
-        far_lower, far_width, _, _ = _anchor_band(state, constants, far, lead, target, expected)  # type: ignore[arg-type]
+        near_lower, near_width, _, _ = _anchor_band(state, constants, near, lead, target, expected)
+        far_lower, far_width, _, _ = _anchor_band(state, constants, far, lead, target, expected)
         # The lifts add the lasting mean error, so that the published expected load is a mean.
         near_lift = near_bias * state.slot_error_scale[near, np.uintp(target.slot)].shortfall
         far_lift = far_bias * state.slot_error_scale[far, np.uintp(target.slot)].shortfall
