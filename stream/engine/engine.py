@@ -48,7 +48,7 @@ from stream.messages.events import Event, TickSource
 from stream.messages.outbox import OptionalOutputs, Outbox, Refusal, Retraction, Schedule
 from stream.messages.portfolio import PartialAggregate, Settlement
 from stream.messages.recorded_feed import RecordedFeed
-from stream.meter_store.admission import Arrival
+from stream.meter_store.admission import Arrival, is_next_reading
 from stream.meter_store.batching import Batcher, LoneReadings, Round
 from stream.meter_store.forecasting import (
     CurrentForecast,
@@ -299,7 +299,10 @@ class Engine:
         now_epoch_s = self._clock.receipt_epoch_s(series.received, series.start)
         try:
             batch = group if isinstance(group, MeterBatch) else self._batch_of_one(series)
-            yield from self._carry_out(self._admit(batch, now_epoch_s, outbox), lookups, outbox)
+            if is_next_reading(series, batch.meters[0]):  # Nearly all of a live feed's are.
+                yield from self._learn(NewReadings(batch, now_epoch_s), lookups, outbox)
+            else:
+                yield from self._carry_out(self._admit(batch, now_epoch_s, outbox), lookups, outbox)
         except RejectedError as error:
             assert isinstance(group, LoneReadings)  # A batch has only readings that are new.
             outbox.refusals += [Refusal(source, error) for source in group.sources]

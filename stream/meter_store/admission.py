@@ -122,6 +122,14 @@ def is_plainly_new(series: Series, meter: Meter) -> bool:
     return follows_on(series, meter) and not _out_of_range_error(series, meter)
 
 
+def is_next_reading(series: Series, meter: Meter) -> bool:
+    """Return whether a series is just the one reading that its meter expects next.
+
+    Admission then has nothing to decide or to record: the reading is new, whenever it came.
+    """
+    return len(series.values) == 1 and is_plainly_new(series, meter)
+
+
 def holds_overrun(meter: Meter) -> bool:
     """Return whether a meter's held readings are an overrun.
 
@@ -150,7 +158,7 @@ def admit(series: Series, meter: Meter, arrival: Arrival, max_gap_days: int) -> 
     count = len(series.values)
     if error := _out_of_range_error(series, meter):
         return Ruling(Verdict.REFUSED, count, error)
-    if count == 1 and follows_on(series, meter):
+    if is_next_reading(series, meter):
         return Ruling(Verdict.NEW, 1)
     now_epoch_s, is_clock_current, live_clock_epoch_s = arrival
     if 0 <= live_clock_epoch_s - series.start <= WRONG_CLOCK_DAYS * zones.SECONDS_PER_DAY:

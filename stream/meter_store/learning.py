@@ -359,6 +359,8 @@ def _look_up_weather(
     reference = lookups.reference
     meters = batch.meters
     leader = meters[0]
+    if not (reference.stations or leader.model.spec.blend):
+        return NO_WEATHER, NO_WEATHER_UPDATES
     station = leader.source
     if not reference.timelines_serving(station):
         return NO_WEATHER, NO_WEATHER_UPDATES

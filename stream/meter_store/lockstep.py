@@ -9,7 +9,7 @@ the calling thread, and always in the same order.
 A *run* is consecutive readings with everything that is needed to learn them.
 """
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Sequence
 from typing import TypeVar
 
 from stream.meter_store.meter import RunToLearn, learn_runs
@@ -19,11 +19,14 @@ Result = TypeVar("Result")
 LearningTask = Generator[RunToLearn, BatchForecasts, Result]
 
 
-def learn_together(tasks: Iterable[LearningTask[None]]) -> None:
+def learn_together(tasks: Sequence[LearningTask[None]]) -> None:
     """Run the tasks of a round until all have ended. No two of them may be for the same meter.
 
     If an error is raised, the meters of all the tasks may be partly changed.
     """
+    if len(tasks) == 1:
+        learn_alone(tasks[0])
+        return
     waiting = [(task, run) for task in tasks if (run := next(task, None))]
     while waiting:
         forecasts = learn_runs([run for _, run in waiting])

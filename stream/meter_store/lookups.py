@@ -11,6 +11,7 @@ import numpy as np
 from stream.core.compiled import Array
 from stream.meters.spec import MeterSpec
 from stream.reference.data import BlendedStation, ReferenceData, Source, WeatherColumns
+from stream.reference.market import NO_PRICES
 from stream.reference.timeline import ForecastOrigins
 
 
@@ -90,5 +91,7 @@ class RunLookups:
 
     def prices_for_run(self, spec: MeterSpec, origins: ForecastOrigins, count: int) -> Array:
         """Return the prices to score a run of readings at, and to order at after each."""
+        if not self.reference.market.groups:
+            return NO_PRICES
         query = spec, origins.start_epoch_s, count, origins.earliest, origins.delay_s
         return self._remember(("prices", query), self.reference.market.prices_for_run, *query)
