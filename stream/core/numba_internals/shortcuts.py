@@ -4,15 +4,18 @@ Each function here takes one of numba's methods, and returns a quicker one. They
 while one of Wattcast's functions is being compiled: see `pipeline`.
 """
 
+import operator
 from collections.abc import Callable
 from types import CodeType
 from typing import Any
 
+from numba import extending, types
 from numba.core.base import BaseContext
 from numba.core.compiler import Flags
 from numba.core.lowering import Lower
 from numba.core.types.functions import BaseFunction
 from numba.core.untyped_passes import InlineClosureLikes
+from numba.cpython.builtins import do_minmax
 
 Method = Callable[..., Any]
 
@@ -38,6 +41,36 @@ def _remember_call_types(get_call_type: Method) -> Method:
         return signature
 
     return remembering
+
+
+def _register_choice(comparison: Callable[..., Any]) -> Method:
+    """Return a key under which numba emits `min` or `max` of numbers in place, by a comparison."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        """Emit the comparisons and the choices, as numba's own function has them."""
+        return do_minmax(context, builder, signature.args, arguments, comparison)
+
+    extending.lower_builtin(emit, types.VarArg(types.Number))(emit)
+    return emit
+
+
+_CHOICE_KEYS = {min: _register_choice(operator.lt), max: _register_choice(operator.gt)}
+
+
+def _emit_choices_in_place(get_call_type: Method) -> Method:
+    """Spare `min` and `max` of numbers the function that numba compiles for each set of types."""
+
+    def choosing(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        """Return a call's signature."""
+        key = _CHOICE_KEYS.get(function.typing_key)
+        are_numbers = key and all(isinstance(argument, types.Number) for argument in arguments)
+        if not are_numbers or len(arguments) < 2 or keywords:
+            return get_call_type(function, context, arguments, keywords)
+        plain_types = tuple(map(types.unliteral, arguments))
+        function._impl_keys[plain_types] = key
+        return context.unify_types(*plain_types)(*plain_types)
+
+    return choosing
 
 
 def _remember_sizes(get_abi_sizeof: Method) -> Method:
@@ -99,6 +132,7 @@ def _list_flags_at_once(values: Method) -> Method:
 # Each class, the name of its method, and what makes the replacement of that method.
 SHORTCUTS: tuple[tuple[type, str, Callable[[Method], Method]], ...] = (
     (BaseFunction, "get_call_type", _remember_call_types),
+    (BaseFunction, "get_call_type", _emit_choices_in_place),
     (BaseContext, "get_abi_sizeof", _remember_sizes),
     (BaseContext, "get_function", _skip_array_conversions),
     (InlineClosureLikes, "run_pass", _skip_search_for_closures),

@@ -211,10 +211,10 @@ def _refit_anchors(
         columns, errors = _build_refit_rows(state, constants, calendar, anchor)
         if len(errors) < _MIN_REFIT_DAYS * per_day:
             continue
-        lead = constants.anchors[anchor]
+        is_key_lead = anchor == 0 or constants.anchors[anchor] == per_day
         for edge in range(_EDGE_COUNT):
             level = constants.upper_level if edge == _UPPER_EDGE else LOWER_LEVEL
-            is_key_edge = edge == _UPPER_EDGE and lead in (1, per_day)
+            is_key_edge = edge == _UPPER_EDGE and is_key_lead
             stride = settings.key_stride if is_key_edge else settings.other_stride
             row_cost = settings.cost * stride * HALF_HOURS_PER_DAY / per_day
             weights = state.band_weights[anchor, edge]
