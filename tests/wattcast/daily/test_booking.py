@@ -8,7 +8,7 @@ from datetime import datetime
 
 import pytest
 
-from tests.support.commands import run
+from tests.support.commands import read_csv, run
 from tests.support.inbox import HISTORY_DAYS, export_of, morning_after, problem_codes
 from tests.support.record import running_desk
 from tests.support.synthetic import DAY, START, STEP, iso
@@ -159,3 +159,15 @@ def test_a_file_of_trades_is_reported_and_not_learned_as_a_meter(desk):
     outcome = desk.morning(NEXT, hour=10)
     assert problem_codes(outcome) == ["left_out"]
     assert "wattcast submit --traded" in outcome["problems"][0]["message"]
+
+
+def test_a_new_gate_whose_day_starts_earlier_does_not_buy_the_shared_hour_again(desk):
+    old_bids = desk.sheet("bids", BOUGHT)
+    bought_mw = sum(float(row["mw"]) for row in old_bids[-2:]) / 2  # From 23:00 to 24:00.
+    assert bought_mw > 0
+    desk.config.write_text(desk.config.read_text().replace('gate = "12:00"', 'gates = ["n2ex"]'))
+    desk.drop_day(NEXT + 1)
+    desk.morning(NEXT + 1)
+    [new_file] = (desk.folder / "bids").glob(f"{iso((BOUGHT + 1) * DAY)[:10]}*.csv")
+    held_mw = [float(row["submitted_mw"]) for row in read_csv(new_file)]
+    assert held_mw == pytest.approx([bought_mw] + [0] * 23)
