@@ -36,6 +36,8 @@ PRICE_ROWS = 5
 _MAX_PRICE_LENGTH_S = SECONDS_PER_DAY
 # The expected prices of a local day go back from the start of the UTC day before it.
 _HISTORY_S = (REMEMBERED_DAYS + 2) * SECONDS_PER_DAY
+# A settlement price has no effect on a day that starts more than this long after it.
+SETTLEMENT_REACH_S = _MAX_PRICE_LENGTH_S + _HISTORY_S
 
 
 class DayPrices(NamedTuple):
@@ -73,7 +75,8 @@ class RecordedPrices:
     def for_day(self, settings: DaySettings) -> DayPrices:
         """Return the prices of a day within the period.
 
-        A day before the first settlement price is costed at quoted prices or at the tariff.
+        A day with no settlement price, either of its own or in the `SETTLEMENT_REACH_S` before it,
+        is costed at quoted prices or at the tariff.
         """
         _, spec, grid = settings
         span = spec, grid.start_epoch_s, grid.interval_count
@@ -104,11 +107,12 @@ class RecordedPrices:
                 self._market = _build_market(self._rows)
 
     def _has_earlier_settlement_price(self, settings: DaySettings) -> bool:
-        """Return whether a book has a settlement price from before the end of a day."""
+        """Return whether a book has a settlement price for a day, or within reach before it."""
         if not self._market.settles_at_imbalance(settings.spec):
             return False
+        earliest_epoch_s = settings.grid.start_epoch_s - SETTLEMENT_REACH_S
         return any(
-            row.time < settings.grid.end_epoch_s
+            earliest_epoch_s <= row.time < settings.grid.end_epoch_s
             and row.name not in QUOTED_NAMES
             and row.meter_group in ("", settings.spec.group)
             for row in self._rows

@@ -2,8 +2,7 @@
 
 To *restate* a day is to compute and store its costs again. A *book* is a meter or a portfolio that
 has a gate. These costs are provisional until a settlement run gives final volumes. The order in
-which readings, prices, members and positions arrive does not change what a day costs once it has
-all of its own.
+which readings, prices, members and positions arrive does not change what a day costs.
 """
 
 from collections import defaultdict
@@ -16,7 +15,7 @@ import sqlalchemy as sa
 from consumers.record.settlement import costing, ranking, tables
 from consumers.record.settlement.book_days import BookDayReader
 from consumers.record.settlement.day_members import add_member_volumes
-from consumers.record.settlement.day_prices import find_changed_prices
+from consumers.record.settlement.day_prices import SETTLEMENT_REACH_S, find_changed_prices
 from consumers.record.settlement.day_settings import (
     build_settings_row,
     local_days,
@@ -28,6 +27,7 @@ from stream.core.tallies import SCHEDULE
 from stream.core.zones import SECONDS_PER_DAY
 from stream.messages.details import MemberShares, TakenReadings
 from stream.meters.calendar import to_date
+from stream.reference.market import QUOTED_NAMES
 
 _WEEK = timedelta(days=7)
 
@@ -123,8 +123,9 @@ class CostIntake:
     def _note_repriced_days(self) -> None:
         """Mark for restating the days of the changed prices, and later days that lack prices.
 
-        An interval with no imbalance price is costed at one that is estimated from earlier prices.
-        A later day that was costed at the tariff, before any imbalance price came, is not marked.
+        An interval with no imbalance price is costed at one that is expected from earlier
+        settlement prices. So such a price also changes the later days that lack their own, and a
+        book's first one takes those days off its tariff.
         """
         if not self._changed_prices:
             return
@@ -132,10 +133,26 @@ class CostIntake:
         # A price lasts up to a day, and a local date is within a day of the UTC date.
         priced_days = {to_date(day + shift) for day in utc_days for shift in (-1, 0, 1, 2)}
         days = tables.costed_days
-        query = sa.select(days.c.meter, days.c.day, days.c.unpriced).where(
+        # A day at the tariff has no imbalance charge. Estimates count in neither that nor
+        # `unpriced`, although they have a cost.
+        may_lack_prices = sa.or_(
+            days.c.estimated > 0, days.c.unpriced > 0, days.c.imbalance_charge.is_(None)
+        )
+        query = sa.select(days.c.meter, days.c.day, may_lack_prices).where(
             days.c.meter.in_(sa.select(meters.c.meter).where(meters.c.has_gate)),
             days.c.day >= min(priced_days),
         )
-        for meter, day, unpriced_count in self._connection.execute(query):
-            if unpriced_count or day in priced_days:
+        reached_days = _find_days_reached(self._changed_prices)
+        for meter, day, lacks_prices in self._connection.execute(query):
+            if day in priced_days or (lacks_prices and day in reached_days):
                 self._stale_days[meter].add(day)
+
+
+def _find_days_reached(price_rows: Sequence[Row]) -> set[date]:
+    """Return the local days, in any zone, whose expected prices some price rows may change."""
+    starts_epoch_s = [row["time"] for row in price_rows if row["name"] not in QUOTED_NAMES]
+    if not starts_epoch_s:
+        return set()
+    first_day = min(starts_epoch_s) // SECONDS_PER_DAY
+    last_day = (max(starts_epoch_s) + SETTLEMENT_REACH_S) // SECONDS_PER_DAY + 1
+    return {to_date(day) for day in range(first_day, last_day + 1)}

@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 import wattcast
+from consumers.record.settlement.costing import restate_costs
 from consumers.record.store import RecordStore
 from consumers.record.writer import RecordWriter
 from stream.messages.incoming import Prices
 from tests.support import settled_book as book
+from tests.support.gated_book import GatedBook
 from tests.support.record import query, read_all_rows
 from tests.support.settled_book import ESTIMATED_DAY, LONG_DAY, on_days, query_by_key
 
@@ -34,6 +36,13 @@ def add_prices(store, prices):
             message = Prices(time=time.to_pydatetime(), interval_minutes=60, **row.to_dict())
             writer.add_message("prices", "", message.model_dump_json(exclude_none=True).encode())
         writer.flush()
+
+
+def restate_whole_book(store):
+    """Compute the costs of every day of the book `all` afresh."""
+    start_epoch_s, end_epoch_s = (int(time.timestamp()) for time in book.HOURS[[0, -1]])
+    with closing(RecordStore(store)) as record, record.write_transaction() as connection:
+        restate_costs(connection, "all", start_epoch_s, end_epoch_s)
 
 
 @pytest.mark.parametrize("name", ["all", "north"])
@@ -139,6 +148,51 @@ def test_a_day_that_awaits_its_imbalance_prices_is_marked(book_store):
     add_prices(book_store, on_days(prices, "2024-10-26")[["imbalance"]])
     assert query_day(book_store, "unpriced, imbalance_charge", LONG_DAY) == (25, None)
     assert query_day(book_store, "unpriced", "2024-10-26") == (0,)
+
+
+def cost_far_day(store, steps):
+    """Return the row of `daily_costs` of a day with 1 MW too little, after some steps in order.
+
+    A step is "readings", or the age in days of an hour whose shortfall cost 30 per MWh.
+    """
+    gated = GatedBook(store, gates=["sdac"])
+    gated.issue("sdac", 10)
+    for step in steps:
+        if step == "readings":
+            gated.deliver(11)
+        else:
+            time = pd.Timestamp(gated.day, tz="UTC") - pd.Timedelta(days=step)
+            add_prices(store, pd.DataFrame({"day_ahead": 100.0, "imbalance": 130.0}, [time]))
+    return query_day(store, "unpriced, cost", gated.day)
+
+
+@pytest.mark.parametrize("age_days", [5, 200])
+def test_a_books_first_imbalance_price_marks_the_later_days_in_either_order(
+    store, tmp_path, age_days
+):
+    unpriced, cost = cost_far_day(store, ["readings", age_days])
+    assert unpriced == 24
+    in_time = cost_far_day(str(tmp_path / "in_time.db"), [age_days, "readings"])
+    assert (unpriced, cost) == pytest.approx(in_time)
+
+
+def test_an_estimated_day_follows_the_expected_prices(book_store):
+    prices = book.make_imbalance_prices()
+    add_prices(book_store, on_days(prices, "2024-10-20"))
+    add_prices(book_store, on_days(prices, "2024-10-21"))
+    costs_sql = "SELECT day, cost_with_estimates FROM daily_costs WHERE meter = 'all'"
+    as_they_came = query_by_key(book_store, costs_sql)
+    restate_whole_book(book_store)
+    assert as_they_came == pytest.approx(query_by_key(book_store, costs_sql))
+
+
+def test_an_imbalance_price_counts_for_243_days_whichever_days_are_restated_together(book_store):
+    time = pd.Timestamp("2024-10-15 12:00", tz=book.ZONE) - pd.Timedelta(days=243)
+    add_prices(book_store, pd.DataFrame({"day_ahead": 100.0, "imbalance": 130.0}, [time]))
+    sql = "SELECT max(day) FROM daily_costs WHERE meter = 'all' AND unpriced > 0"
+    assert str(query(book_store, sql)[0][0]) == "2024-10-15"
+    restate_whole_book(book_store)
+    assert str(query(book_store, sql)[0][0]) == "2024-10-15"
 
 
 @pytest.fixture
