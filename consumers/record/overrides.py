@@ -4,6 +4,11 @@ An override comes from a file, from Kafka's book topic, or from the *desk*, whic
 web page and API. Only the desk's have an author, and the id of one is the number of the log entry
 that entered it. The id of any other is a hash of its content, so recording it twice gives one row.
 An override is never deleted: a withdrawal marks its row.
+
+A *key* is a meter and a start. The workers keep the book topic's last message with each key, and so
+does the record. A write at the desk counts at once, and again as its *echo*, which is the message
+that comes back from the topic after the write was relayed. The echo replaces whatever other
+producers have sent with that key in between, as it does for the workers.
 """
 
 import time
@@ -96,6 +101,13 @@ class StoredOverride(NamedTuple):
         return was_issued and not was_withdrawn
 
 
+class _Key(NamedTuple):
+    """The columns of `overrides` that make up an override's key on the book topic."""
+
+    meter: str
+    since: int
+
+
 class DeskOrigin(NamedTuple):
     """Which of the desk's overrides a message or a log entry is about, and who entered it."""
 
@@ -122,10 +134,11 @@ class LogEntry(NamedTuple):
     override: Override
 
 
-def add_override(connection: sa.Connection, override: Override, origin: DeskOrigin | None) -> None:
+def add_override(connection: sa.Connection, override: Override, origin: DeskOrigin | None) -> bool:
     """Store an override, and withdraw the meter's others that start at the same time.
 
-    Storing one again puts it back in force, unless it was withdrawn at the desk.
+    Storing one again puts it back in force, unless it was withdrawn at the desk. An echo is ignored
+    if the desk has written to its key again since.
 
     Parameters
     ----------
@@ -135,16 +148,19 @@ def add_override(connection: sa.Connection, override: Override, origin: DeskOrig
         The override, as a message of the book topic.
     origin
         The override's id and author if it was entered at the desk, and otherwise None.
+
+    Returns
+    -------
+    bool
+        Whether the overrides in force have changed.
     """
     content = _build_content_row(override)
-    override_id = origin.override_id if origin else _hash_content(content)
-    # A desk's override comes back from the book topic after it was relayed. By then the desk may
-    # have entered a newer one with the same start, which must stay in force.
-    is_echo_of_desk = origin is not None and find_override(connection, override_id) is not None
-    if not is_echo_of_desk:
-        same_start = overrides.update().filter_by(meter=content["meter"], since=content["since"])
-        connection.execute(same_start.values(is_withdrawn=True))
+    key = _Key(content["meter"], content["since"])
+    if origin and _is_superseded_at_desk(connection, key, origin, ENTER):
+        return False
+    replaced_ids = _withdraw_key(connection, key)
 
+    override_id = origin.override_id if origin else _hash_content(content)
     author = origin.author if origin else None
     row = content | {"id": override_id, "author": author, "is_withdrawn": False}
     was_withdrawn_at_desk = overrides.c.withdrawn.is_not(None)
@@ -152,6 +168,36 @@ def add_override(connection: sa.Connection, override: Override, origin: DeskOrig
         index_elements=["id"], set_={"is_withdrawn": was_withdrawn_at_desk}
     )
     write_rows(connection, statement, [row])
+    return replaced_ids != [override_id]
+
+
+def _is_superseded_at_desk(
+    connection: sa.Connection, key: _Key, origin: DeskOrigin, action: str
+) -> bool:
+    """Return whether the log has a later write to a key than the one that a message echoes.
+
+    That write follows on the topic, so applying the echo would only undo it for a moment. A message
+    whose own write is not in the log, as in a rebuilt record, is never superseded.
+    """
+    own_entry = sa.select(desk_log.c.entry).filter_by(override=origin.override_id, action=action)
+    entry_number = connection.scalar(own_entry)
+    if entry_number is None:
+        return False
+    later_entries = (
+        sa.select(desk_log.c.entry)
+        .join(overrides, overrides.c.id == desk_log.c.override)
+        .filter_by(**key._asdict())
+        .where(desk_log.c.entry > entry_number)
+    )
+    return connection.scalar(later_entries.limit(1)) is not None
+
+
+def _withdraw_key(connection: sa.Connection, key: _Key) -> list[str]:
+    """Withdraw the overrides that have a key, and return the ids of those that were in force."""
+    in_force = key._asdict() | {"is_withdrawn": False}
+    override_ids = list(connection.scalars(sa.select(overrides.c.id).filter_by(**in_force)))
+    connection.execute(overrides.update().filter_by(**in_force).values(is_withdrawn=True))
+    return override_ids
 
 
 def _build_content_row(override: Override) -> Row:
@@ -176,26 +222,24 @@ def _hash_content(content: Row) -> str:
 def apply_tombstone(connection: sa.Connection, key: str, origin: DeskOrigin | None) -> str | None:
     """Withdraw the override that a tombstone of the book topic deletes.
 
-    Returns the meter that the key names, or None if the key is ignored.
+    Returns the meter that the key names, or None if nothing was withdrawn.
 
     Parameters
     ----------
     key
         The message's key. Any that is not `override/METER/SINCE_EPOCH_S` is ignored.
     origin
-        Given if the desk sent the message. Only that one override is then withdrawn, and not a
-        newer one with the same key.
+        Given if the desk sent the message. It is then ignored if the desk has written to the same
+        key again since.
     """
     kind, _, meter_and_since = key.partition("/")
     meter, _, since = meter_and_since.rpartition("/")
     if kind != "override" or not since.isdecimal() or len(since) > _MAX_EPOCH_S_DIGITS:
         return None
-    if origin:
-        update = overrides.update().filter_by(id=origin.override_id)
-    else:
-        update = overrides.update().filter_by(meter=meter, since=int(since))
-    connection.execute(update.values(is_withdrawn=True))
-    return meter
+    override_key = _Key(meter, int(since))
+    if origin and _is_superseded_at_desk(connection, override_key, origin, WITHDRAW):
+        return None
+    return meter if _withdraw_key(connection, override_key) else None
 
 
 def enter_at_desk(connection: sa.Connection, override: Override, write: DeskWrite) -> int:

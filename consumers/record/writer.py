@@ -342,18 +342,18 @@ class RecordWriter:
 
     def _add_book_entry(self, key: str, value: bytes | None, origin: DeskOrigin | None) -> None:
         """Store or withdraw an override. The book topic's other entries are not recorded."""
-        meter = None
+        changed_meter = None
         if value is None:
-            meter = overrides.apply_tombstone(self._connection, key, origin)
+            changed_meter = overrides.apply_tombstone(self._connection, key, origin)
         elif value:
             entry = parse_book_entry(value)
             # Workers refuse an entry that comes under another key than its own.
             if isinstance(entry, Override) and key == entry.key:
-                overrides.add_override(self._connection, entry, origin)
-                meter = entry.meter
-        # The desk has made its own revisions, and a run's schedules come after its overrides.
-        if meter is not None and origin is None and not self._run_time:
-            self._meters_to_revise.add(meter)
+                has_changed = overrides.add_override(self._connection, entry, origin)
+                changed_meter = entry.meter if has_changed else None
+        # A run's schedules come after its overrides.
+        if changed_meter is not None and not self._run_time:
+            self._meters_to_revise.add(changed_meter)
 
     def _write_meters(self) -> None:
         """Write the buffered rows of `meters`, with one statement for each set of columns."""
