@@ -15,7 +15,7 @@ energy.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +29,15 @@ from stream.core.wording import list_first_few
 from stream.messages.findings import Finding
 from stream.meters.check_settings import FindingCode
 from stream.reference.data import ReferenceData
-from stream.reference.timeline import ALWAYS_KNOWN
+from stream.reference.timeline import ALWAYS_KNOWN, MAX_INTERPOLATION_GAP_S
 
 # A weather forecast this old says no more about a day than the season does. Before that, the
 # variance of its error is taken to grow in proportion to its age.
 _AGE_WITHOUT_SKILL_S = 10 * zones.SECONDS_PER_DAY
 _BAND_LEVEL = 0.8  # The share of loads that lie between the 10% and the 90% quantile.
 _MAX_WIDENING = 50.0  # A band of next to no width has no shape that is worth enlarging further.
+# Values that cover less than this in four weeks are stray ones. Any one forecast covers more.
+_MIN_FEED_COVER_S = zones.SECONDS_PER_DAY // 2
 _WINDOW_S = WINDOW_DAYS * zones.SECONDS_PER_DAY
 
 
@@ -51,6 +53,7 @@ class _Supply(NamedTuple):
 
     last_epoch_s: int | None  # The last time with a value, from four weeks ago to the day's end.
     issued_epoch_s: int | None  # The newest issue for the delivery day, if it states its time.
+    has_feed: bool  # Whether its values since four weeks ago are more than a few stray ones.
 
 
 def check_weather(subject: Subject, reference: ReferenceData) -> WeatherCheck:
@@ -59,8 +62,8 @@ def check_weather(subject: Subject, reference: ReferenceData) -> WeatherCheck:
     Each finding comes with an *ignorance* for every interval, from 0 with current weather to 1 with
     none. The band is widened by the greatest of those.
     """
-    is_missing = _missing_inputs(subject)
-    supplies = {name: _supply_of(name, subject, reference) for name in is_missing}
+    supplies = _supplies_to_check(subject, reference)
+    is_missing = _missing_inputs(subject, supplies)
     findings = []
     ignorance = np.zeros(len(subject.delivery))
     for finding, share in (
@@ -73,18 +76,31 @@ def check_weather(subject: Subject, reference: ReferenceData) -> WeatherCheck:
     return WeatherCheck(findings, rows)
 
 
-def _missing_inputs(subject: Subject) -> dict[str, Array]:
-    """Return, for each input that the meter should have, a mask of the intervals that lack it."""
+def _supplies_to_check(subject: Subject, reference: ReferenceData) -> dict[str, _Supply]:
+    """Return the supply of each input that the meter should have.
+
+    A single stray value gives the model an input, but nothing to learn. That input is left out.
+    """
     meter = subject.meter
-    expected_names = [name for name in meter.columns.observed if name in meter.model.covariates]
+    model_names = [name for name in meter.columns.observed if name in meter.model.covariates]
     if meter.model.has_learned_temperature:
-        expected_names.insert(0, "temperature")
-    if not (expected_names or meter.spec.inputs):
+        model_names.insert(0, "temperature")
+    names = dict.fromkeys((*model_names, *meter.spec.inputs))
+    supplies = {name: _supply_of(name, subject, reference) for name in names if name}
+    return {
+        name: supply
+        for name, supply in supplies.items()
+        if name in meter.spec.inputs or supply.has_feed or meter.model.has_seen_vary(name)
+    }
+
+
+def _missing_inputs(subject: Subject, names: Collection[str]) -> dict[str, Array]:
+    """Return, for each of some inputs, a mask of the intervals that lack it."""
+    if not names:
         return {}
     is_known = subject.model.known_inputs(subject.delivery)
     never_known = np.zeros(len(subject.delivery), bool)
-    names = (*expected_names, *meter.spec.inputs)
-    return {name: ~is_known.get(name, never_known) for name in names if name}
+    return {name: ~is_known.get(name, never_known) for name in names}
 
 
 def _supply_of(name: str, subject: Subject, reference: ReferenceData) -> _Supply:
@@ -94,6 +110,7 @@ def _supply_of(name: str, subject: Subject, reference: ReferenceData) -> _Supply
     end_epoch_s = calendar.start_of(subject.delivery.stop)
     last_epoch_s = None
     issued_epoch_s = None
+    has_feed = False
     for source in reference.timelines_serving(subject.meter.station):
         if name not in source:
             continue
@@ -103,10 +120,13 @@ def _supply_of(name: str, subject: Subject, reference: ReferenceData) -> _Supply
         entries = entries[entries["issued"] <= subject.as_of_epoch_s]
         if len(entries):
             last_epoch_s = max(last_epoch_s or 0, int(entries["time"][-1]))
+        gaps_s = np.diff(entries["time"])
+        has_feed |= bool(gaps_s[gaps_s <= MAX_INTERPOLATION_GAP_S].sum() >= _MIN_FEED_COVER_S)
         issues = entries["issued"][entries["time"] >= start_epoch_s]
         if len(issues) and issued_epoch_s is None:  # The first source that has the day serves it.
             issued_epoch_s = int(issues.max())
-    return _Supply(last_epoch_s, None if issued_epoch_s == ALWAYS_KNOWN else issued_epoch_s)
+    stated_issue_epoch_s = None if issued_epoch_s == ALWAYS_KNOWN else issued_epoch_s
+    return _Supply(last_epoch_s, stated_issue_epoch_s, has_feed)
 
 
 def _check_missing(
@@ -114,9 +134,9 @@ def _check_missing(
 ) -> Iterator[tuple[Finding, Array]]:
     """Yield the finding about missing inputs, if any, with the intervals whose band is to widen.
 
-    It is a warning if a material part of the day lacks an input that is still being supplied, or
-    that the settings name. An input that has long been absent is a warning only while a material
-    volume is at stake, because the band has been learning from the errors made without it.
+    It is a warning if a material part of the day lacks an input that has a feed, or that the
+    settings name. An input that has long been absent, but for stray values, is a warning only while
+    a material volume is at stake, because the band has been learning from errors made without it.
     """
     names = [name for name, mask in is_missing.items() if mask.any()]
     if not names:
@@ -124,8 +144,7 @@ def _check_missing(
     lacks_any = np.any([is_missing[name] for name in names], axis=0)
     volume = _volume_at_stake(subject, lacks_any)
     is_expected = any(
-        supplies[name].last_epoch_s is not None or name in subject.meter.spec.inputs
-        for name in names
+        supplies[name].has_feed or name in subject.meter.spec.inputs for name in names
     )
     uncovered = subject.energy_of(np.abs(subject.rows[EXPECTED, lacks_any]))
     is_much_of_the_day = lacks_any.all() or subject.is_material(uncovered)
@@ -152,7 +171,7 @@ def _check_age(subject: Subject, supplies: dict[str, _Supply]) -> Iterator[tuple
     ages_s = {
         name: subject.as_of_epoch_s - supply.issued_epoch_s
         for name, supply in supplies.items()
-        if supply.issued_epoch_s is not None
+        if supply.has_feed and supply.issued_epoch_s is not None
     }
     names = [
         name for name, age_s in ages_s.items() if age_s > 3600 * subject.settings.weather_age_hours

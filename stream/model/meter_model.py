@@ -1120,6 +1120,19 @@ class MeterModel:
         masks["temperature"] = self._state.temperatures[cells]["celsius"] == given
         return masks
 
+    def has_seen_vary(self, name: str) -> bool:
+        """Return whether "temperature" or a covariate has had more than one value.
+
+        If it has not, the model cannot have learned its effect.
+        """
+        if name == "temperature":
+            recent_celsius = self._state.temperatures[0]["celsius"]
+            values = np.concatenate([self._state.temperature_profile, recent_celsius])
+        else:
+            profile = self._state.covariate_profiles[self.covariates.index(name)]
+            values = profile["value"][profile["count"] > 0]
+        return len(np.unique(values[~np.isnan(values)])) > 1
+
     def is_holiday(self, index: int) -> bool:
         """Return whether the calendar or the feed makes an interval within `max_lead` a holiday."""
         return bool(self._state.features[self._cells_of(np.array([index]))]["holiday"][0])

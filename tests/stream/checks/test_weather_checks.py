@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stream.core.forecast_codes import EXPECTED, ORDER, P10, P90
+from stream.reference.data import EVERY_STATION
 from tests.support.mornings import (
     GATED,
     Mornings,
@@ -106,6 +107,37 @@ def test_weather_that_is_issued_after_the_gate_does_not_count(without_weather):
 
 def test_a_meter_that_has_never_had_weather_does_not_miss_it():
     assert Mornings(**GATED).play({"shop": load(20)}, 15).checks == ()
+
+
+@pytest.mark.parametrize("name", ["temperature", "irradiance"])
+def test_stray_weather_values_do_not_make_a_meter_wait_for_more(name):
+    meters = {"shop": load(30)}
+    mornings = Mornings(**GATED)
+    mornings.play(meters, 20)
+    times_epoch_s = np.array([epoch_s(21, 12), epoch_s(21, 13), epoch_s(24, 12)])
+    values = {name: np.array([10.0, 11.0, 8.0])}
+    mornings.reference.add_weather(EVERY_STATION, times_epoch_s, values, epoch_s(21))
+    assert [mornings.play(meters, day).status for day in range(21, 30)] == ["ok"] * 9
+
+
+@pytest.mark.parametrize("name", ["temperature", "irradiance"])
+def test_a_single_stray_weather_value_gives_no_finding(name):
+    meters = {"shop": load(30)}
+    mornings = Mornings(**GATED)
+    mornings.play(meters, 20)
+    times_epoch_s = np.array([epoch_s(21, 12)])
+    mornings.reference.add_weather(
+        EVERY_STATION, times_epoch_s, {name: np.array([10.3])}, epoch_s(21)
+    )
+    assert [mornings.play(meters, day).checks for day in range(21, 30)] == [()] * 9
+
+
+def test_a_feed_that_stops_is_a_warning_even_if_its_weather_has_explained_little():
+    meters = {"shop": load(30)}
+    mornings = Mornings(**GATED)
+    mornings.play(meters, 20)
+    assert mornings.play(meters, 23, temperature=load(30, seed=1)).status == "ok"
+    assert codes(mornings.play(meters, 24)) == ["weather_missing"]
 
 
 def test_an_input_that_the_settings_name_is_missed_even_if_it_never_came():
