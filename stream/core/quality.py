@@ -4,6 +4,8 @@ Files, data frames and messages may give a status with each reading, such as "es
 letter "E". All of them are parsed here, so a word means the same in each.
 """
 
+import re
+
 from stream.core.text_matching import Keywords, matching_key
 
 ACTUAL = 0  # A measured value.
@@ -38,8 +40,12 @@ _ACTUAL_KEYWORDS = Keywords(
     "a r ok w real actual valid good measured malt matt wahrer gemessen reel reelle",
     substrings="valid",
 )
-# These contain a keyword of the opposite meaning.
-_NEGATED_STATUSES = {"notvalid": MISSING, "nonvalid": MISSING, "notestimated": ACTUAL}
+# These contain a keyword of an actual reading, and mean its opposite.
+_NOT_VALID_STATUSES = ("notvalid", "nonvalid")
+# A phrase such as "not estimated" or "no error", whose keyword must not count.
+_DENIED_DEFECT = re.compile(
+    r"\b(?:not|non|no)[\s_-]?(?:estimat|interpol|substitut|error|missing)[a-z]*", re.IGNORECASE
+)
 
 
 def parse_quality(cell: str, header: str = "quality") -> int:
@@ -58,16 +64,16 @@ def parse_quality(cell: str, header: str = "quality") -> int:
     int
         `ACTUAL`, `ESTIMATED`, `MISSING`, or `UNKNOWN` for a word that is not recognised.
     """
-    status = matching_key(cell)
+    cell = _DENIED_DEFECT.sub("", cell)
+    # pandas writes a column of 0 and 1 as "0.0" and "1.0" if any of its cells is empty.
+    status = matching_key(cell.strip().removesuffix(".0"))
     column = matching_key(header)
     if column in YES_OR_NO_HEADERS and len(status) <= _MAX_ANSWER_LENGTH:
         is_estimated = status in _YES_ANSWERS or _ESTIMATED_KEYWORDS.found_in(cell)
         return ESTIMATED if is_estimated else ACTUAL
     if column == "notes":
         return ESTIMATED if "estimat" in status else ACTUAL
-    if status in _NEGATED_STATUSES:
-        return _NEGATED_STATUSES[status]
-    if _MISSING_KEYWORDS.found_in(cell):
+    if status in _NOT_VALID_STATUSES or _MISSING_KEYWORDS.found_in(cell):
         return MISSING
     if _ESTIMATED_KEYWORDS.found_in(cell):
         return ESTIMATED

@@ -242,7 +242,11 @@ class MeterSettings(FrozenSettings):
         " sold.",
     )
     capacity: Capacity | None = Field(
-        default=None, description="The most that a plant can generate, in the meter's unit."
+        default=None,
+        description=(
+            "The most that a plant can generate, in the meter's unit. No forecast exceeds it, even"
+            " a load's, so set it in the plants' group and not for all meters."
+        ),
     )
     curtail_below: Price | None = Field(
         default=None,

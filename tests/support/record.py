@@ -58,9 +58,10 @@ class DeskClient:
         if token:
             headers["Authorization"] = f"Bearer {token}"
         url = self.url + path
+        options = {"headers": headers, "retries": False, "timeout": 60}
         if body is None:
-            return urllib3.request("GET", url, fields=parameters, headers=headers, retries=False)
-        return urllib3.request("POST", url, json=body, headers=headers, retries=False)
+            return urllib3.request("GET", url, fields=parameters, **options)
+        return urllib3.request("POST", url, json=body, **options)
 
     def get(self, route, **parameters):
         """Return the JSON of a route under `/api`, which must answer 200."""

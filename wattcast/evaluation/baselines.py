@@ -8,10 +8,9 @@ on three plain forecasts:
 - `against`: the user's own forecast, if there is one.
 
 Each is ordered as it is, and also with a *margin*: the quantile of its own recent errors that costs
-least at the prices. Without the margin, much of the saving would come from the prices alone. Where
-readings came late, a baseline knows only those that had been received when Wattcast's order was
-issued. A schedule's margin and prices are taken as of `_SCHEDULE_LEAD_DAYS` ahead, whatever its
-gate.
+least at the prices. Without the margin, much of the saving would come from the prices alone. A
+baseline knows only the readings that had been received when Wattcast's order was issued. For a
+schedule, it takes the prices as they were known `_SCHEDULE_LEAD_DAYS` ahead, whatever the gate.
 """
 
 import math
@@ -181,19 +180,22 @@ class Baselines:
         """Return the costs of each plain forecast by name, for orders that are made at a lead.
 
         The *lag* is the lead in days, rounded up. Without quoted prices and late readings, all
-        leads with the same lag have the same result, which is cached.
+        rolling leads with the same lag have the same result, which is cached.
         """
         intervals_per_day = self._spec.intervals_per_day
+        # A gate can close days ahead, before the last readings of a margin window have come.
+        depends_on_receipt = lead == SCHEDULE or self._readings.has_late_readings
+        is_shared_by_lag = not (depends_on_receipt or self._market)
         if lead == SCHEDULE:
             lead = int(_SCHEDULE_LEAD_DAYS * intervals_per_day)
         lag_days = math.ceil(lead / intervals_per_day)
-        if lag_days in self._costs_cache:
+        if is_shared_by_lag and lag_days in self._costs_cache:
             return self._costs_cache[lag_days]
         levels = self._order_levels(lead)
 
         forecasts = self._final_forecasts
         was_received = None
-        if self._readings.has_late_readings:
+        if depends_on_receipt:
             forecasts = forecasts | self._forecasts_known_at(issued_epoch_s)
             was_received = self._find_received_errors(issued_epoch_s, lag_days)
 
@@ -204,7 +206,7 @@ class Baselines:
             costs[name] = _PlainCosts(
                 ~np.isnan(forecast), self._costs_of(forecast), self._costs_of(forecast + margins)
             )
-        if not (self._market or self._readings.has_late_readings):
+        if is_shared_by_lag:
             self._costs_cache[lag_days] = costs
         return costs
 

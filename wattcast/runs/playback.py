@@ -25,6 +25,7 @@ from stream.engine.engine import Engine
 from stream.messages.events import ClockTick, Event, FeedPaused, FinalTick, TickSource
 from stream.messages.outbox import Outbox
 from stream.messages.recorded_feed import FeedTick, RecordedFeed
+from stream.meters.spec import STATION_SEPARATOR
 from stream.reference.timeline import NEVER
 from wattcast.runs.reading_events import feed_ticks, meter_events
 
@@ -139,7 +140,7 @@ class Playback:
         names: set[str] = set()
         for load in self._loads:
             if station := self._engine.fleet.explicit_settings_for(load.meter).get("station"):
-                names |= {load.meter, station}
+                names |= {load.meter, *station.split(STATION_SEPARATOR)}
         return names
 
     def _play_interleaved(self, loads: list[Load]) -> Iterator[PlaybackStep]:

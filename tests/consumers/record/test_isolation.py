@@ -94,7 +94,7 @@ class RunningRecorder:
 
     def metric(self, name):
         """Scrape the recorder, and return the value of `wattcast_recorder_NAME`."""
-        text = urllib3.request("GET", self._metrics_url).data.decode()
+        text = urllib3.request("GET", self._metrics_url, timeout=60).data.decode()
         families = text_string_to_metric_families(text)
         values = {sample.name: sample.value for family in families for sample in family.samples}
         return values[f"wattcast_recorder_{name}"]

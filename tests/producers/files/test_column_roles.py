@@ -602,10 +602,27 @@ def test_a_status_column_marks_estimates(read_load):
 
 
 @pytest.mark.parametrize(
-    ("status", "code"), [("Not valid", quality.MISSING), ("not estimated", quality.ACTUAL)]
+    ("status", "code"),
+    [
+        ("Not valid", quality.MISSING),
+        ("not estimated", quality.ACTUAL),
+        ("No error", quality.ACTUAL),
+        ("non-interpolated", quality.ACTUAL),
+        ("Actual (not estimated)", quality.ACTUAL),
+        ("No error, estimated", quality.ESTIMATED),
+    ],
 )
 def test_a_negated_status_means_the_opposite_of_its_keyword(status, code):
     assert quality.parse_quality(status) == code
+
+
+def test_a_note_that_denies_an_estimate_marks_none():
+    assert quality.parse_quality("Read on site, not estimated", "notes") == quality.ACTUAL
+
+
+@pytest.mark.parametrize(("cell", "code"), [("1.0", quality.ESTIMATED), ("0.0", quality.ACTUAL)])
+def test_a_flag_for_estimates_may_be_written_as_a_float(cell, code):
+    assert quality.parse_quality(cell, "estimated") == code
 
 
 @pytest.mark.parametrize(

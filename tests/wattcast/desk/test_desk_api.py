@@ -185,7 +185,7 @@ def test_a_body_that_no_json_library_would_write_is_refused(tmp_path):
             b"\xff",
         ):
             url = f"{desk.url}api/overrides"
-            response = urllib3.request("POST", url, body=body, headers=headers)
+            response = urllib3.request("POST", url, body=body, headers=headers, timeout=60)
             assert response.status in (400, 422), body[-60:]
             assert response.json()["error"]
 

@@ -110,3 +110,15 @@ def test_a_file_that_forecasts_sub_portfolios_is_summed_for_their_parent(tmp_pat
     mdc_by_meter = {row["meter"]: row.get("against_mdc") for row in result.json["scores"]}
     assert mdc_by_meter["north"] == mdc_of_constant_error(1.0)
     assert mdc_by_meter["all"] == mdc_of_constant_error(3.0)
+
+
+@pytest.mark.long
+def test_a_margin_at_a_gate_days_ahead_knows_no_error_from_after_the_gate():
+    loads = np.tile(load(7), 7)[: DAYS * DAY]
+    loads[-5 * DAY :] += 5  # Last week was a perfect forecast until the last day's gate had closed.
+    gates = [{"name": "early", "closes": "12:00", "days_before": 5}]
+    frame = frame_with_forecast({"a": loads}).drop(columns="mine")
+    savings = wattcast.backtest(frame, preset="compact", gates=gates, over_price=1).savings
+    mdc = savings.query("lead == 0").set_index("baseline")["baseline_mdc"]
+    assert mdc["last_week"] > 0
+    assert mdc["last_week_with_margin"] == pytest.approx(mdc["last_week"])
