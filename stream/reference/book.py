@@ -248,12 +248,18 @@ class Book:
         check_depth(nesting)
 
     def withdraw(self, key: str) -> None:
-        """Remove the dated row that has a key on the book topic, if there is one."""
-        for portfolio, members in self.rows.items():
+        """Remove the dated row that has a key on the book topic, if there is one.
+
+        A portfolio that loses its last row is as one that never had any, since that is all that a
+        worker finds when it reads the compacted topic.
+        """
+        for portfolio, members in list(self.rows.items()):
             prefix = f"membership/{portfolio}/"
             member = key.removeprefix(prefix)
             if key.startswith(prefix) and member in members:
                 del members[member]
+                if not members:
+                    del self.rows[portfolio]
                 self._note_change()
 
     def clear(self) -> None:

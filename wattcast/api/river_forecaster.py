@@ -12,7 +12,7 @@ from stream.meters.spec import WEATHER_INPUTS
 from wattcast.api.arguments import merge_config
 from wattcast.api.forecaster import Forecaster
 
-_METER = "meter"  # The id of the one series, which is also that of its weather station.
+_METER = "meter"  # The id of the one series, and by default that of its weather station.
 _DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)  # A Monday.
 _DEFAULT_INTERVAL_MINUTES = 30
 
@@ -51,6 +51,7 @@ class RiverForecaster(time_series.base.Forecaster):
     """
 
     _input_names: tuple[str, ...] = ()  # An earlier release's pickle has them only in `settings`.
+    _station = _METER  # An earlier release's pickle has none.
 
     def __init__(
         self,
@@ -70,6 +71,7 @@ class RiverForecaster(time_series.base.Forecaster):
         self._zone = zones.parse_zone(merged.get("timezone") or "UTC")
         self._step = timedelta(minutes=int(merged.get("interval") or _DEFAULT_INTERVAL_MINUTES))
         self._input_names = tuple(merged.get("inputs") or ())
+        self._station = merged.get("station") or _METER
         self._next = self._to_utc(start)  # The start of the interval after the newest reading.
         self._has_learned = False
 
@@ -141,7 +143,7 @@ class RiverForecaster(time_series.base.Forecaster):
         ]
         for start, x in zip(starts, features, strict=True):
             if covariates := self._extract_covariates(x):
-                self._forecaster.weather(_METER, start, **covariates)
+                self._forecaster.weather(self._station, start, **covariates)
         if not self._has_learned:
             return [0.0] * horizon
 

@@ -97,7 +97,7 @@ class Head(BaseModel):
     expert_weights: dict[str, float] | None = Field(
         description="The mean weight of each forecast that it mixes, by name. Null if it has one."
     )
-    energy: float = Field(description="The order for the whole day, in `energy_unit`.")
+    energy: float = Field(description="The order for all of the schedule, in `energy_unit`.")
     energy_unit: str
     by_desk: bool = Field(
         description="Whether a write at the desk made it, which no worker or run has confirmed yet."

@@ -5,7 +5,8 @@ from typing import get_args
 
 import pytest
 
-from stream.messages.book import BookEntry, LossPeriod, Period, parse_book_entry
+from stream.messages.book import BookEntry, LossPeriod, Membership, Period, parse_book_entry
+from stream.meters.fleet import Fleet
 from stream.reference.data import ReferenceData
 from stream.reference.entries import list_book_entries
 
@@ -44,3 +45,15 @@ def test_the_examples_have_every_kind_of_entry_and_every_field_of_a_period():
     for model, period in ((Period, FULL_PERIOD), (LossPeriod, FULL_LOSS_PERIOD)):
         parsed = model.model_validate_json(json.dumps(period))
         assert parsed.model_fields_set == model.model_fields.keys()
+
+
+def test_a_portfolio_whose_last_row_is_withdrawn_is_as_one_read_from_the_compacted_topic():
+    fleet = Fleet(portfolios={"book": {}})
+    row = Membership(portfolio="book", meter="shop", periods=[])
+    live = ReferenceData()
+    live.add(row, fleet)
+    assert live.book.terms(fleet, "book", "home") == []
+    live.withdraw(row.key)
+    assert live.book.terms(fleet, "book", "home") == ReferenceData().book.terms(
+        fleet, "book", "home"
+    )

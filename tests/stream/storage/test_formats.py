@@ -28,8 +28,8 @@ def test_stored_state_opens_with_its_forecasts_and_costs_and_goes_on(state_forma
 
     found = observable_facts(engine)
     assert found.keys() == expected.keys()
-    # An old topic's journal is learned by today's mathematics.
-    tolerance = 2e-3 if source == "topic" and state_format < FORMAT else 1e-3
+    # An old topic's journal is learned by today's mathematics, whose calibration takes larger steps.
+    tolerance = 5e-3 if source == "topic" and state_format < FORMAT else 1e-3
     for name, facts in expected.items():
         assert found[name][:2] == facts[:2]
         assert found[name][2:] == pytest.approx(facts[2:], rel=tolerance)

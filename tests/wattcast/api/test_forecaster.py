@@ -100,6 +100,16 @@ def test_river_takes_the_interval_from_a_settings_file(tmp_path):
     assert forecasts[0] == pytest.approx(forecasts[1])
 
 
+def test_river_uses_the_weather_in_its_features_whatever_the_station():
+    forecasts = []
+    for settings in ({}, {"station": "airport"}):
+        model = wattcast.RiverForecaster(settings={"preset": "compact", "interval": 60, **settings})
+        for celsius in np.random.default_rng(0).uniform(0, 15, 14).repeat(24):
+            model.learn_one(20 - celsius, {"temperature": celsius})
+        forecasts.append(model.forecast(12, [{"temperature": 14.0}] * 12))
+    assert forecasts[1] == pytest.approx(forecasts[0])
+
+
 def test_river_evaluates_the_forecaster_as_more_accurate_than_snarimax():
     loads = load(40, per_day=24)
     timed_rows = [
