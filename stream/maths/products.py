@@ -1,9 +1,12 @@
 """Dot products between the rows of two matrices, computed a tile at a time.
 
-A *tile* is the sixteen dot products of four rows with four other rows. Computing them in one pass
-reads each value once for four multiplications, and keeps the sums in registers. For the matrices of
-a meter's models, which have up to a few hundred rows, that is several times as fast as one product
-at a time. It is also faster than BLAS, which would compute both halves of a symmetric result.
+A *tile* is the sixteen dot products of four rows with four other rows. Computing several in one
+pass reads each value once for all of them, and keeps the sums in registers. For the matrices of a
+meter's models, which have up to a few hundred rows, that is several times as fast as one product at
+a time. It is also faster than BLAS, which would compute both halves of a symmetric result.
+
+A pass takes half a tile. Sixteen sums would not fit beside their factors in the sixteen vector
+registers of an x86 processor, and those that are kept in memory hold up all the others.
 """
 
 from stream.core.compiled import Array, inlined, inner
@@ -37,6 +40,21 @@ def _add_multiples(sums: FourSums, factor: float, values: FourSums) -> FourSums:
 
 
 @inlined
+def _half_tile(
+    first_row: Array, second_row: Array, right: Array, first: int, length: int
+) -> tuple[FourSums, FourSums]:
+    """Return the products of two rows with four rows of `right`, as `tile_products` has them."""
+    right_0, right_1, right_2, right_3 = _four_rows(right, first)
+    first_sums = (0.0, 0.0, 0.0, 0.0)
+    second_sums = (0.0, 0.0, 0.0, 0.0)
+    for k in range(length):
+        values = (right_0[k], right_1[k], right_2[k], right_3[k])
+        first_sums = _add_multiples(first_sums, first_row[k], values)
+        second_sums = _add_multiples(second_sums, second_row[k], values)
+    return first_sums, second_sums
+
+
+@inlined
 def tile_products(
     left: Array, top: int, right: Array, first: int, length: int
 ) -> tuple[FourSums, FourSums, FourSums, FourSums]:
@@ -46,17 +64,8 @@ def tile_products(
     those of the last row.
     """
     left_0, left_1, left_2, left_3 = _four_rows(left, top)
-    right_0, right_1, right_2, right_3 = _four_rows(right, first)
-    sums_0 = (0.0, 0.0, 0.0, 0.0)
-    sums_1 = (0.0, 0.0, 0.0, 0.0)
-    sums_2 = (0.0, 0.0, 0.0, 0.0)
-    sums_3 = (0.0, 0.0, 0.0, 0.0)
-    for k in range(length):
-        values = (right_0[k], right_1[k], right_2[k], right_3[k])
-        sums_0 = _add_multiples(sums_0, left_0[k], values)
-        sums_1 = _add_multiples(sums_1, left_1[k], values)
-        sums_2 = _add_multiples(sums_2, left_2[k], values)
-        sums_3 = _add_multiples(sums_3, left_3[k], values)
+    sums_0, sums_1 = _half_tile(left_0, left_1, right, first, length)
+    sums_2, sums_3 = _half_tile(left_2, left_3, right, first, length)
     return sums_0, sums_1, sums_2, sums_3
 
 
