@@ -76,6 +76,7 @@ def _build_constants(layout: Layout) -> ModelConstants:
         node_anchor_positions=coverage_correction.node_anchor_positions(layout),
         trial_rules=coverage_steps.rules_by_lead(layout, leads),
         trial_speeds=coverage_steps.speeds_by_level(layout, coverage_correction.CORRECTED_LEVELS),
+        node_speeds=coverage_steps.speeds_by_node(layout),
         hidden_layers=_hidden_layers(preset),
         covariate_layers=_covariate_layers(preset),
         day_harmonics=_day_harmonics(per_day),

@@ -77,6 +77,7 @@ class Preset:
     blend_rate: float
     # Corrections of coverage are kept at so many leads from each anchor up to the next.
     nodes_per_anchor: int
+    day_ahead_node_speed: float  # The factor on a trial's step for the correction a day ahead.
 
     # The prior.
     # How many days back each past day is that the prior takes as an input of its own. The prior
@@ -135,6 +136,7 @@ PRESETS = {
         calibration_rate=0.0007,
         blend_rate=0.0005,
         nodes_per_anchor=2,
+        day_ahead_node_speed=1.0,
         prior_lag_days=(1, 2, 3, 4, 5, 6, 7, 14, 21),
         prior_hidden_widths=(64, 48),
         long_memory_bins=24,
@@ -171,6 +173,7 @@ PRESETS = {
         calibration_rate=0.002,
         blend_rate=0.01,
         nodes_per_anchor=2,
+        day_ahead_node_speed=1.0,
         prior_lag_days=(1, 7),
         prior_hidden_widths=(16,),
         long_memory_bins=0,
@@ -183,6 +186,7 @@ PRESETS["member"] = replace(
     anchor_hours=(),
     is_refitted=False,
     nodes_per_anchor=6,  # It has only two anchors in a day.
+    day_ahead_node_speed=0.5,  # See `stages.coverage_steps.speeds_by_node`.
     prior_lag_days=(),
     prior_hidden_widths=(),
 )

@@ -60,6 +60,7 @@ class ModelConstants(Block):
     node_anchor_positions: Array  # [node]: the same for the nodes of `stages.coverage_correction`.
     trial_rules: Array  # [lead]: how that stage learns from a trial. See `stages.coverage_steps`.
     trial_speeds: Array  # [corrected level]: what that stage multiplies a trial's step by.
+    node_speeds: Array  # [node]: a further factor on a trial's step.
     hidden_layers: Array  # [learner, input or bias, node]: the ensemble's fixed random weights.
     covariate_layers: Array  # [learner, covariate, hidden input, node]
     day_harmonics: Array  # [slot]: sine and cosine of the time of day, and of twice it.

@@ -362,7 +362,8 @@ def learn_trial(
     for node in range(len(state.level_corrections)):
         share = (1.0 - abs(node - coordinate) / rule.spread_nodes) / rule.spread_nodes
         if share > 0.0:
-            _take_step(state, node, index, share * evidence, steps)
+            node_evidence = share * evidence * constants.node_speeds[node]
+            _take_step(state, node, index, node_evidence, steps)
 
 
 @inlined

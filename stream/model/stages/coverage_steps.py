@@ -54,16 +54,20 @@ def _normal_scores(levels: Array) -> Array:
     return np.array([NormalDist().inv_cdf(level) for level in levels])
 
 
+def _day_ahead_node(layout: Layout) -> int:
+    """Return the number of the node a day ahead, which is also the number of nodes before it."""
+    return layout.preset.nodes_per_anchor * layout.anchors.index(layout.per_day)
+
+
 def rules_by_lead(layout: Layout, leads: Array) -> Array:
     """Return the `_RULE` record of each of some leads, which sizes and spreads a trial's step."""
     ends = (1.0, _FAR_LEAD_DAYS * layout.per_day)
-    first_day_nodes = layout.preset.nodes_per_anchor * layout.anchors.index(layout.per_day)
     rules = np.empty(len(leads), _RULE)
     rules["control"] = np.interp(leads, ends, _CONTROL)
     rules["smoothing"] = np.interp(leads, ends, _SMOOTHING)
     rules["evidence"] = 1.0 / np.maximum(_SERVED_SHARE_OF_LEAD * leads, _MIN_SERVED_LEADS)
     rules["evidence"][leads > layout.per_day] *= _LATER_DAYS_SHARE
-    rules["spread_nodes"] = first_day_nodes * np.interp(leads, ends, _SPREAD)
+    rules["spread_nodes"] = _day_ahead_node(layout) * np.interp(leads, ends, _SPREAD)
     return rules
 
 
@@ -73,6 +77,19 @@ def speeds_by_level(layout: Layout, levels: Array) -> Array:
     order_score = NormalDist().inv_cdf(min(max(level, _MIN_TAIL), 1.0 - _MIN_TAIL))
     distances = np.abs(_normal_scores(levels) - order_score)
     return np.asarray(np.interp(distances, _DISTANCES_FROM_ORDER, _SPEEDS))
+
+
+def speeds_by_node(layout: Layout) -> Array:
+    """Return the factor on a trial's step at each node. It is 1 except at the node a day ahead.
+
+    That node is an anchor, so it is already calibrated, and nearly all its steps are spread from
+    the leads before it. Where anchors are far apart, those leads need far larger corrections, and
+    whole steps would pull the anchor off its levels. It still needs some correction, for the levels
+    that the calibration only interpolates.
+    """
+    speeds = np.ones(layout.preset.nodes_per_anchor * (len(layout.anchors) - 1) + 1)
+    speeds[_day_ahead_node(layout)] = layout.preset.day_ahead_node_speed
+    return speeds
 
 
 def smoothing_weights(levels: Array) -> Array:

@@ -70,7 +70,6 @@ def test_a_corrected_quantile_does_not_depend_on_what_else_is_published():
     np.testing.assert_allclose(few[is_published, -1], among_many, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.xfail(strict=True, reason="p5 and p10 miss by 2.2: the leads before it pull them up.")
 def test_a_member_that_is_told_to_publish_calibrates_its_quantiles():
     values = 1 + np.random.default_rng(1).exponential(size=len(HOURS.hour)) ** 2
     rows, levels = published(values, preset="member", publish="all")
@@ -88,11 +87,10 @@ def test_a_compact_meter_with_no_prior_covers_a_bursty_load_within_2_points_at_e
     assert worst_miss(bursty_home(), preset="compact", prior=False) <= 0.02
 
 
-def test_a_member_covers_bursts_that_fade_within_2_5_points_between_its_anchors():
-    """The aim is 2 points, which it misses here by a hundredth."""
+def test_a_member_covers_bursts_that_fade_within_2_points_between_its_anchors():
     bursts = bursty_home()
     values = np.convolve(bursts, 0.5 ** np.arange(HOURS_PER_DAY))[: len(bursts)]
-    assert worst_miss(values, preset="member", publish="all") <= 0.025
+    assert worst_miss(values, preset="member", publish="all") <= 0.02
 
 
 def test_the_mix_does_not_lift_a_low_quantile_off_the_zeros_of_a_home():
