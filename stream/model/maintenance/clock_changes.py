@@ -16,7 +16,6 @@ from stream.model.inputs.day_types import DAY_TYPE_COUNT
 from stream.model.stages import clock_change, expert_trials, known_effects, window
 
 _ADOPTED_AFTER_DAYS = 6  # Clocks change on a day off, so this is a whole working week.
-_PLAIN_RESIDUAL_SCALES = 4.0  # An effect is significant from this many standard errors.
 
 
 def adopt_if_due(state: State, layout: Layout, calendar: CalendarRows) -> None:
@@ -32,13 +31,8 @@ def adopt_if_due(state: State, layout: Layout, calendar: CalendarRows) -> None:
     by_slot = np.zeros((DAY_TYPE_COUNT, layout.per_day))
     if not clock_change.write_pending_effects(state, calendar, by_slot):
         return
-    # Without a common share, a slight effect is mostly chance, and would stay in the arrays for
-    # weeks. The stages learn any true one by themselves.
     if not state.clock_change[0]["common_share"]:
-        least_effect = _PLAIN_RESIDUAL_SCALES * state.load_level[0]["residual_scale"]
-        is_slight = np.abs(by_slot).max(axis=0) < least_effect
-        by_slot[:, is_slight] = 0.0
-        clock_change.forget_slots(state, is_slight)
+        clock_change.forget_slots(state, ~by_slot.any(axis=0))  # Their evidence was only chance.
 
     past_count = max(len(state.window), layout.past_intervals)
     indices = np.arange(newest_index + 1 - past_count, newest_index + 1 + layout.reach)

@@ -36,14 +36,19 @@ _SLOT_SPREAD = 0.08  # The standard deviation of a slot's share around the commo
 # Where a timer's step meets a ramp that follows the clock, a share can lie outside 0 to 1.
 _MIN_SHARE = -0.5
 _MAX_SHARE = 2.0
-# The common share is restricted to 0, a half or 1. Daylight gives most loads a small share, which
-# is ignored here because the other stages follow it better through the seasons.
-_COMMON_SHARE_STEPS = 2
-# The penalty for a common share that is 1 away from the declared one. The loss that it is added to
-# is a sum of squared standard errors, with one term for each hour of the day.
-_COMMON_SHARE_PENALTY = 16.0
+# What the common share can be. Daylight gives most loads a small share, which is ignored here
+# because the other stages follow it better through the seasons.
+_COMMON_SHARES = (0.0, 0.5, 1.0)
+# The penalty for any other common share than the declared one. The loss that it is added to
+# is a sum of squared standard errors, with one term for each hour of the day. At least eight hours
+# must plainly disagree, since the night alone often does, where water is heated by timers.
+_COMMON_SHARE_PENALTY = 32.0
 # The cap on one hour's term in that loss, so that a timer's two steps cannot set the common share.
 _MAX_HOURLY_GAIN = 4.0
+# Without a common share, a smaller effect than this many standard errors is ignored. It is mostly
+# chance, and its jumps from slot to slot would spoil the forecasts of the next intervals. The other
+# stages learn any true one by themselves.
+_PLAIN_RESIDUAL_SCALES = 4.0
 _KEPT_EVIDENCE = 0.25  # From one change to the next.
 
 
@@ -110,13 +115,16 @@ def _displacement(state: State, shift: int, day_type: int, slot: int) -> float:
 @inner
 def effect(state: State, shift: int, day_type: int, slot: int) -> float:
     """Return what a pending shift of the clock adds to the load at a time of day."""
-    share = state.clock_change[0].common_share
+    common_share = state.clock_change[0].common_share
+    share = common_share
     sums = state.clock_shares[slot]
     if sums.precision > 0.0:
         variance = 1.0 / float(sums.precision)
         share = shrink_robustly(sums.moment * variance, variance, share, _SLOT_SPREAD)
     share = min(max(share, _MIN_SHARE), _MAX_SHARE)
-    return float(share * _displacement(state, shift, day_type, slot))
+    change = float(share * _displacement(state, shift, day_type, slot))
+    is_plain = abs(change) >= _PLAIN_RESIDUAL_SCALES * state.load_level[0].residual_scale
+    return change if is_plain or common_share != 0.0 else 0.0
 
 
 @entry
@@ -137,9 +145,8 @@ def _fit_common_share(state: State) -> None:
     record = state.clock_change[0]
     intervals_per_hour = intervals_in(1.0, len(state.clock_shares))
     least_loss = np.inf
-    for step in range(_COMMON_SHARE_STEPS + 1):
-        candidate = step / _COMMON_SHARE_STEPS
-        loss = _COMMON_SHARE_PENALTY * abs(candidate - record.declared_share)
+    for candidate in _COMMON_SHARES:
+        loss = 0.0 if candidate == record.declared_share else _COMMON_SHARE_PENALTY
         for slot in range(len(state.clock_shares)):
             sums = state.clock_shares[slot]
             if sums.precision > 0.0:

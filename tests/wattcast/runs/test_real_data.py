@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import wattcast
+from stream.core.forecast_codes import EXPECTED
 from tests.support.commands import read_csv, run
 from tests.support.synthetic import DAY
 from wattcast.research.offline.datasets import read_named_histories
@@ -93,3 +94,13 @@ def test_all_77_homes_replay_with_finite_scores(data, preset):
     scores = run("replay", path, "--preset", preset, "--json").json["scores"]
     assert len(scores) == 77 * DAY
     assert np.isfinite([[score["mdc"], score["mae"], score["rmse"]] for score in scores]).all()
+
+
+def test_victorias_night_timers_do_not_move_its_morning_ramp_after_a_clock_change(data):
+    errors = {}
+    for load_clock in ("local", "learned"):
+        [history] = read_named_histories(data, "vic_elec", load_clock=load_clock)
+        history = history.between("2012-03-01", "2012-10-15")  # The clocks change on 7 October.
+        expected = select_lead(compute_engine_forecasts(history), 1)[EXPECTED]
+        errors[load_clock] = np.abs(history.loads - expected)[-8 * DAY :].mean()
+    assert errors["learned"] < 1.1 * errors["local"]
