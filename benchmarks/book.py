@@ -98,8 +98,9 @@ def measure_changing_book(data: Path, seed: int) -> list[object]:
         total = loads[month.members].ffill().sum(axis=1)[:end].rename("value")
         fixed = _backtest_book(total.reset_index().assign(meter="book"), **_BOOK_SETTINGS)[span]
         changing = changing_schedules[span]
-        changing_cost += price_errors(total[span] - changing["order"]).sum()
-        fixed_cost += price_errors(total[span] - fixed["order"]).sum()
+        actual = total[span]  # The last schedule reaches beyond the last reading.
+        changing_cost += price_errors(actual - changing["order"].reindex(actual.index)).sum()
+        fixed_cost += price_errors(actual - fixed["order"].reindex(actual.index)).sum()
         energy_gaps.append(_sum_expected_by_day(changing) / _sum_expected_by_day(fixed) - 1)
 
     first_day_gaps = np.array(energy_gaps)[:, 0]
