@@ -54,7 +54,8 @@ class DeskClient:
 
     def request(self, path, *, body=None, token=None, headers=None, **parameters):
         """Return the response to a GET with query parameters, or to a POST if there is a body."""
-        headers = dict(headers or {})
+        # The server closes an idle connection, which could fail a request that was reusing it.
+        headers = {"Connection": "close", **(headers or {})}
         if token:
             headers["Authorization"] = f"Bearer {token}"
         url = self.url + path

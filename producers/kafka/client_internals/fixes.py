@@ -2,7 +2,7 @@
 
 No setting turns these off, because each prevents a hang, a crash or a misleading error. The largest
 measured benefit is that of `retry_unreachable_coordinator`. When one of three brokers is killed,
-the bare client's commit hangs for ever. With the workaround it pauses for about 13 seconds, as
+the bare client's commit hangs for ever. With the workaround it only pauses, for as long as
 `docs/benchmarks.md` reports.
 
 `tests/producers/kafka/client_internals/test_fixes.py` shows each fault on the bare client. When one
