@@ -32,7 +32,8 @@ def adopt_if_due(state: State, layout: Layout, calendar: CalendarRows) -> None:
     if not clock_change.write_pending_effects(state, calendar, by_slot):
         return
     if not state.clock_change[0]["common_share"]:
-        clock_change.forget_slots(state, ~by_slot.any(axis=0))  # Their evidence was only chance.
+        is_slight = np.abs(by_slot).max(axis=0) == 0.0  # Their evidence was only chance.
+        clock_change.forget_slots(state, is_slight)
 
     past_count = max(len(state.window), layout.past_intervals)
     indices = np.arange(newest_index + 1 - past_count, newest_index + 1 + layout.reach)
