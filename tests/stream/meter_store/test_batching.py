@@ -165,8 +165,9 @@ def learn_with_own_weather(*, is_batched, reissued=(), windy=()):
 
     for day in range(3):
         span = slice(day * DAY, (day + 1) * DAY)
-        for name in windy if day == 2 else ():
-            engine.reference.add_weather(name, times, {"wind": celsius[0]})
+        if day == 2:
+            for name in windy:
+                engine.reference.add_weather(name, times, {"wind": celsius[0]})
         shared = series(values[0, span], span.start)
         batch = ReadingBatch(names, shared, values[:, span], {"temperature": celsius[:, span]})
         separate = [

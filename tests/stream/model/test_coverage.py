@@ -94,7 +94,7 @@ def test_a_member_covers_bursts_that_fade_within_2_points_between_its_anchors():
 
 
 def test_the_mix_does_not_lift_a_low_quantile_off_the_zeros_of_a_home():
-    """With over 5% of zeros, p5 may equal many readings, but must exceed only 5% of them."""
+    """Check that p5 exceeds at most 2 points more than 5% of readings. It may equal many zeros."""
     values = (bursty_home() - 1.1).clip(0)
     rows, levels = published(values, preset="precise", prior=False)
     p5 = rows[THIRD_MONTH - 24 : -24, P10 + levels.tolist().index(0.05), -1]
